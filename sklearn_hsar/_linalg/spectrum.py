@@ -1,0 +1,114 @@
+"""The interval around zero on which I - rho W is invertible."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import ArpackError, eigs
+
+from .._typing import Sparse
+from .filter import Filter
+
+_PRECISION = 1e-7
+# With no real eigenvalue on one side, that side ends at this multiple of the other's length.
+_WIDEST = 20.0
+
+
+class RhoRange:
+    """The ends of the interval, each found on first use.
+
+    ``safe_lower`` costs nothing beyond ``upper`` and is never below ``lower``.
+    """
+
+    def __init__(self, W: Sparse, get_filter: Callable[[], Filter]) -> None:
+        self._W = W
+        self._get_filter = get_filter
+        self._nonnegative = bool(W.data.min() >= 0)
+        self._row_sums = (W if self._nonnegative else abs(W)) @ np.ones(W.shape[0])
+        self._safe = 1 / float(self._row_sums.max())
+
+    @cached_property
+    def _filter(self) -> Filter:
+        return self._get_filter()
+
+    @cached_property
+    def upper(self) -> float:
+        # Equal row sums, as far as float32 can tell, are the largest eigenvalue.
+        sums = self._row_sums[self._W.indices]
+        if self._nonnegative and sums.min() * self._safe > 1 - 1e-6:
+            return self._safe
+        if self._acyclic:
+            return self._safe
+        if self._nonnegative or self._filter.is_symmetric:
+            return self._bisect(self._safe)
+        return self._from_eigenvalues(1, self._safe)
+
+    @property
+    def safe_lower(self) -> float:
+        return -self.upper if self._nonnegative else self.lower
+
+    @cached_property
+    def lower(self) -> float:
+        safe = self.upper if self._nonnegative else self._safe
+        if self._acyclic:
+            return -safe
+        if self._filter.is_symmetric:
+            return self._bisect(-safe)
+        return self._from_eigenvalues(-1, safe)
+
+    @cached_property
+    def _acyclic(self) -> bool:
+        """Then every eigenvalue is zero, and only a row sum below 1 keeps the field stable."""
+        return bool(connected_components(self._W, connection="strong")[0] == self._W.shape[0])
+
+    def _is_inside(self, rho: float) -> bool:
+        try:
+            if self._filter.is_symmetric:
+                self._filter.log_det(rho)
+                return True
+            # For W >= 0, the row sums of the inverse are positive exactly up to the Perron root.
+            return bool(self._filter.solve(rho, np.ones(self._W.shape[0])).min() > 0)
+        except np.linalg.LinAlgError:
+            return False
+
+    def _bisect(self, inside: float) -> float:
+        if not self._is_inside(inside * (1 + _PRECISION)):
+            return inside
+        outside = 2 * inside
+        while self._is_inside(outside):
+            inside, outside = outside, 2 * outside
+        while outside / inside > 1 + _PRECISION:
+            middle = (inside + outside) / 2
+            if self._is_inside(middle):
+                inside = middle
+            else:
+                outside = middle
+        return inside
+
+    def _from_eigenvalues(self, side: int, safe: float) -> float:
+        """Complex eigenvalues never make A singular, so look past them for the first real one."""
+        n = self._W.shape[0]
+        start = np.random.default_rng(0).standard_normal(n)
+        reach = 1 / safe
+        for k in sorted({min(count, n - 2) for count in (2, 8, 24)}):
+            try:
+                values = eigs(
+                    side * self._W,
+                    k,
+                    which="LR",
+                    v0=start,
+                    ncv=min(n, max(3 * k, 30)),
+                    tol=1e-10,
+                    maxiter=100,
+                    return_eigenvectors=False,
+                )
+            except (ArpackError, ValueError):
+                break
+            # A repeated real eigenvalue can come back as a slightly complex pair.
+            real = values.real[np.abs(values.imag) * safe < 1e-4]
+            reach = min(1 / safe, float(real.max() if real.size else values.real.min()))
+            if real.size:
+                break
+        # Rounded, so that ARPACK's random restarts cannot change a fit.
+        return side * safe / max(float(f"{reach * safe:.7g}"), 1 / _WIDEST)

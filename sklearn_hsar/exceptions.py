@@ -1,0 +1,29 @@
+"""Errors and warnings that the package raises."""
+
+__all__ = [
+    "DegenerateFitWarning",
+    "InsufficientMemoryError",
+    "RedundantColumnsWarning",
+    "SlowBackendWarning",
+    "UnitMatchWarning",
+]
+
+
+class InsufficientMemoryError(MemoryError, ValueError):
+    """A job was refused because it would not fit in the memory limit."""
+
+
+class DegenerateFitWarning(UserWarning):
+    """The fit is finite but should not be used as is: an exact fit, or rho at its bound."""
+
+
+class RedundantColumnsWarning(UserWarning):
+    """Some covariates are constant or collinear over the rows with an observed response."""
+
+
+class SlowBackendWarning(UserWarning):
+    """A large fit runs on SciPy because scikit-sparse is not installed."""
+
+
+class UnitMatchWarning(UserWarning):
+    """Rows were matched to units by the documented rules, but the match looks unintended."""
