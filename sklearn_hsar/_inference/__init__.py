@@ -1,0 +1,1 @@
+"""Standard errors, intervals, impacts and the summary of a fitted model."""

@@ -1,0 +1,143 @@
+"""Likelihood-ratio tests, and what a user should know about a fit, in plain words."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from .._linalg.spectrum import RhoRange
+from .._model.model import Model
+from .._model.newton import Settings
+from .._model.search import maximise
+from .information import covariance, rho_is_idle
+
+
+class LikelihoodRatio(NamedTuple):
+    """``p_value`` is NaN where the test does not apply; ``reference`` says why."""
+
+    statistic: float
+    p_value: float
+    reference: str
+
+
+def _untestable(model: Model) -> LikelihoodRatio | None:
+    if model.estimate.exact or not model.estimate.converged:
+        return LikelihoodRatio(np.nan, np.nan, "not tested: see the flags")
+    return None
+
+
+def no_spatial_dependence(model: Model) -> LikelihoodRatio:
+    """Against least squares. At rho = 0 the variances merge, so two parameters are lost."""
+    estimate, df = model.estimate, 1 + model.problem.measurement_error
+    statistic = max(2 * (estimate.log_likelihood - estimate.ols_log_likelihood), 0.0)
+    reference = "chi2(1)" if df == 1 else "chi2(2), approximate: at rho = 0 the variances merge"
+    test = LikelihoodRatio(float(statistic), float(stats.chi2.sf(statistic, df)), reference)
+    return _untestable(model) or test
+
+
+def is_flat(model: Model) -> bool:
+    return no_spatial_dependence(model).p_value > 0.05
+
+
+def no_measurement_error(model: Model) -> LikelihoodRatio:
+    """Zero is the edge of the variance's range, so half of the null distribution sits at 0."""
+    if not model.problem.measurement_error:
+        return LikelihoodRatio(np.nan, np.nan, "not tested: sigma2_eps is fixed")
+    if untestable := _untestable(model):
+        return untestable
+    statistic = 0.0
+    if model.estimate.noise > 0:
+        classic = model.remember("classic maximum", lambda: _classic_maximum(model))
+        statistic = max(2 * (model.estimate.log_likelihood - classic), 0.0)
+    if np.isnan(statistic):
+        return LikelihoodRatio(np.nan, np.nan, "not tested: the fit without it did not converge")
+    if is_flat(model):
+        return LikelihoodRatio(statistic, np.nan, "no p-value: the test needs rho away from 0")
+    p_value = float(stats.chi2.sf(statistic, 1)) / 2 if statistic > 0 else 1.0
+    return LikelihoodRatio(statistic, p_value, "equal mixture of 0 and chi2(1)")
+
+
+def _classic_maximum(model: Model) -> float:
+    problem = model.problem
+    rho_range = RhoRange(problem.W, model.workspace.whole_filter)
+    best = maximise(model.likelihood, rho_range, False, Settings(problem.tol, problem.max_iter))[0]
+    return best.point.value if best.converged else np.nan
+
+
+def unconverged_message(model: Model) -> str | None:
+    if model.estimate.converged:
+        return None
+    if model.estimate.n_iter >= model.problem.max_iter:
+        return (
+            f"The search did not converge in max_iter={model.problem.max_iter} iterations, so the "
+            "estimates are not the maximum and have no standard errors. Raise max_iter."
+        )
+    return (
+        "The search did not converge: it stalled before it could confirm a maximum, so there are "
+        "no standard errors. Raise tol, or try measurement_error=False."
+    )
+
+
+def degenerate_message(model: Model) -> str | None:
+    if model.estimate.exact:
+        return (
+            "The fit is exact: the covariates reproduce the observed y to rounding, so the "
+            "variances and the log-likelihood mean nothing and there are no standard errors. "
+            "Check whether y is constant or has leaked into X."
+        )
+    if model.on_boundary[0] and model.estimate.converged and not rho_is_idle(model):
+        return (
+            f"rho is at its bound ({model.estimate.rho:.6g}), so it has no standard error and the "
+            "others take it as known. The field acts as one broad pattern, or a level for each "
+            "component of W: add that to X, or try another W."
+        )
+    return None
+
+
+def redundant_message(model: Model, names: list[str]) -> str | None:
+    redundant = [repr(names[j]) for j in np.flatnonzero(model.basis.redundant)]
+    if not redundant:
+        return None
+    return (
+        f"Redundant columns get coefficient 0 and no standard error: {', '.join(redundant)}. Over "
+        "the rows where y is observed, they are constant or collinear with earlier columns. Drop "
+        'them, for example with OneHotEncoder(drop="first").'
+    )
+
+
+def flags(model: Model, names: list[str]) -> list[str]:
+    estimate = model.estimate
+    found = [unconverged_message(model), degenerate_message(model), redundant_message(model, names)]
+    if estimate.exact or not estimate.converged:
+        return [flag for flag in found if flag]
+    if estimate.noise == 0 and model.problem.measurement_error:
+        found.append(
+            "sigma2_eps is at its boundary, zero: the data show no measurement error. It has no "
+            "standard error, and the others take it as known. Profile intervals still hold."
+        )
+    if estimate.signal == 0:
+        idle = ", and rho has no effect on the fit" if rho_is_idle(model) else ""
+        found.append(
+            f"sigma2_e is at its boundary, zero: the residuals show no spatial field{idle}. It has "
+            "no standard error, and the others take it as known. Profile intervals still hold."
+        )
+    if covariance(model).singular:
+        found.append(
+            "The information matrix is singular: the data cannot separate rho and the two "
+            "variances, so standard errors that depend on them are left out."
+        )
+    if is_flat(model):
+        found.append(
+            "The likelihood is flat: least squares fits about as well, so rho and the split "
+            "between the variances are poorly determined. Trust the profile intervals, not the "
+            "standard errors."
+        )
+    rivals = estimate.other_maxima
+    apart = np.abs(rivals[:, :2] - estimate.x).max(axis=1, initial=0) > 0.3
+    if (close := rivals[apart & (rivals[:, 2] > estimate.log_likelihood - 2)]).size:
+        found.append(
+            f"The likelihood has another maximum, at rho = {model.chart.shape(close[0]).rho:.3g}, "
+            f"only {max(estimate.log_likelihood - close[0, 2], 0):.2g} lower. The profile "
+            "intervals take it into account."
+        )
+    return [flag for flag in found if flag]

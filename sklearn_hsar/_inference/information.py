@@ -1,0 +1,75 @@
+"""The inverse of the full observed information.
+
+The coefficients and the overall variance have closed forms at each (a, v), so the inverse is
+their covariance at fixed (a, v) plus what the uncertainty of (a, v) passes on to them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._model.model import Model
+from .._model.stencil import Stencil
+from .._typing import Array
+
+RHO, SIGMA2_EPS, SIGMA2_E = -3, -2, -1
+
+
+@dataclass
+class ParameterCovariance:
+    matrix: Array  # NaN in the rows and columns of parameters that have no standard error.
+    singular: bool
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(np.diag(self.matrix))
+
+
+def covariance(model: Model) -> ParameterCovariance:
+    return model.remember("parameter covariance", lambda: _covariance(model))
+
+
+def rho_is_idle(model: Model) -> bool:
+    """With no spatial variance, H-SEM's likelihood does not depend on rho."""
+    return model.estimate.signal == 0 and not model.workspace.mean.spills_over
+
+
+def _covariance(model: Model) -> ParameterCovariance:
+    estimate, values = model.estimate, model.parameters()
+    matrix = np.zeros((values.size, values.size))
+    if estimate.exact or not estimate.converged:
+        return ParameterCovariance(matrix * np.nan, singular=False)
+    root = model.basis.to_original() @ model.beta_root()
+    matrix[:RHO, :RHO] = root @ root.T
+    variances = values[SIGMA2_EPS:]
+    matrix[SIGMA2_EPS:, SIGMA2_EPS:] = np.outer(variances, variances) * 2 / model.n_observed
+
+    # A parameter on its boundary is held there.
+    free = ~model.on_boundary & [not rho_is_idle(model), True]
+    passed_on = _passed_on(model, free) if free.any() else np.zeros_like(matrix)
+    unknown = np.r_[not model.problem.intercept, model.basis.redundant, ~free[0], variances == 0]
+    # At rho's bound, sigma2_e is only what makes up for the distance that rho keeps from it.
+    unknown[SIGMA2_E] |= model.on_boundary[0] and model.problem.measurement_error
+    if passed_on is None:
+        # H-SEM's coefficients are asymptotically independent of the rest; H-SAM's are not.
+        unknown[0 if model.workspace.mean.spills_over else RHO :] = True
+    else:
+        matrix += passed_on
+    matrix[unknown] = matrix[:, unknown] = np.nan
+    return ParameterCovariance(matrix, singular=passed_on is None)
+
+
+def _passed_on(model: Model, free: Array) -> Array | None:
+    """None when the likelihood is not measurably curved in every free direction."""
+    (aa, av), (_, vv) = model.estimate.information
+    # A level ridge is no less level for having been followed to where a variance is zero.
+    if free[0] and model.problem.measurement_error and av**2 > (1 - 1e-9) * aa * vv:
+        return None
+    stencil = Stencil(model.likelihood, model.point, model.estimate.information, free)
+    if not stencil.is_finite:
+        return None
+    curvature, axes = np.linalg.eigh(stencil.curvature())
+    if curvature[0] <= max(10 * model.estimate.rounding, 1e-5 * stencil.step**2):
+        return None
+    root = stencil.slopes(model.parameters) @ axes / np.sqrt(curvature)
+    return root @ root.T

@@ -1,0 +1,21 @@
+"""Confidence intervals for all parameters."""
+
+import numpy as np
+from scipy import stats
+
+from .._model.model import Model
+from .._typing import Array
+from .information import RHO, covariance
+from .profile import profile_intervals
+
+
+def normal_interval(center: Array, error: Array, level: float) -> Array:
+    half = stats.norm.isf((1 - level) / 2) * error
+    return np.column_stack([center - half, center + half])
+
+
+def confidence_intervals(model: Model, level: float, method: str) -> Array:
+    intervals = normal_interval(model.parameters(), covariance(model).errors, level)
+    if method == "profile":
+        intervals[RHO:] = profile_intervals(model, level)
+    return intervals

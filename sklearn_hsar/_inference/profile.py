@@ -1,0 +1,180 @@
+"""Profile-likelihood intervals for rho and the two variances.
+
+Each end is the extreme of one parameter over the region where the log-likelihood is within
+chi2(1) / 2 of its maximum. The region lives in (a, v, log k), where k scales both variances.
+"""
+
+import math
+import warnings
+
+import numpy as np
+from scipy import optimize, special, stats
+from sklearn.exceptions import ConvergenceWarning
+
+from .._model.likelihood import Point
+from .._model.model import Model
+from .._model.search import FEW_OBSERVED, survey_grid
+from .._model.stencil import conjugate_axes
+from .._typing import Array
+
+# How far below the cut-off a point may be and still count as on it.
+_SLACK = 1e-4
+
+
+def profile_intervals(model: Model, level: float) -> Array:
+    """Rows for rho, sigma2_eps and sigma2_e. NaN for a variance that is fixed."""
+    return model.remember(("profile", level), lambda: _intervals(model, level))
+
+
+def _intervals(model: Model, level: float) -> Array:
+    intervals = np.full((3, 2), np.nan)
+    if model.estimate.converged and not model.estimate.exact:
+        region = _Region(model, level)
+        for which in (0, 1, 2) if model.problem.measurement_error else (0, 2):
+            intervals[which] = [region.end(which, side) for side in (-1, 1)]
+    return intervals
+
+
+class _Region:
+    def __init__(self, model: Model, level: float) -> None:
+        estimate = model.estimate
+        self.likelihood, self.chart, self.top = model.likelihood, model.chart, model.point
+        self.n = model.n_observed
+        self.radius = float(stats.norm.isf((1 - level) / 2))
+        self.cutoff = estimate.log_likelihood - self.radius**2 / 2
+        self.slack = _SLACK + 10 * estimate.rounding
+        self.axes = conjugate_axes(estimate.information, self.chart.free)
+        self._points: dict[bytes, Point] = {self.top.x.tobytes(): self.top}
+        self._slopes: dict[bytes, tuple[Array, Array]] = {}
+        others = estimate.other_maxima
+        self.other_tops = [self.at(row[:2]) for row in others[others[:, 2] > self.cutoff]]
+        # Such regions can have several arms, which a local search alone would miss.
+        if self.n < FEW_OBSERVED or estimate.ols_log_likelihood > self.cutoff - 1:
+            a, v = survey_grid(self.chart, fine=self.n < FEW_OBSERVED)
+            for i in np.union1d(a, [self.chart.lower[0], 0.0, self.chart.upper[0]]):
+                for j in v:
+                    self.at(np.array([i, j]))
+
+    def at(self, x: Array) -> Point:
+        x = self.chart.clip(x)
+        # SLSQP meets a bound only up to rounding.
+        for bound in (self.chart.lower, self.chart.upper):
+            x = np.where(np.abs(x - bound) < 1e-9, bound, x)
+        if x.tobytes() not in self._points:
+            self._points[x.tobytes()] = self.likelihood.at(x)
+        return self._points[x.tobytes()]
+
+    def slopes(self, point: Point) -> tuple[Array, Array]:
+        """The gradients of the log-likelihood and of log sigma2."""
+        if (key := point.x.tobytes()) not in self._slopes:
+            partial = self.likelihood.scores(point)[0]
+            whole = partial - self.likelihood.log_det_gradient(point) / 2
+            self._slopes[key] = whole, -2 * partial / self.n
+        return self._slopes[key]
+
+    def log_scale(self, point: Point, side: int) -> float:
+        """How far both variances can be scaled at this point before it leaves the region."""
+        room = 2 * (point.value - self.cutoff) / self.n
+        if room < 1e-12:
+            return side * math.sqrt(2 * max(room, 0))
+        return -math.log(-special.lambertw(-math.exp(-1 - room), 0 if side > 0 else -1).real)
+
+    def reach(self, point: Point, which: int, side: int) -> float:
+        if which == 0:
+            return point.shape.rho
+        return point.shape[which] * point.sigma2 * math.exp(self.log_scale(point, side))
+
+    def furthest(self, which: int, side: int) -> Point:
+        """Among all points evaluated so far that are in the region."""
+        inside = (p for p in self._points.values() if p.value >= self.cutoff - self.slack)
+        return max(inside, key=lambda point: side * self.reach(point, which, side))
+
+    def end(self, which: int, side: int) -> float:
+        if not self._is_limit(self.furthest(which, side), which, side):
+            seen = self.furthest(which, side)
+            solved = [self._push(top, which, side) for top in (self.top, *self.other_tops)]
+            if seen is not self.top and self.n < FEW_OBSERVED:
+                solved.append(self._push(seen, which, side))
+            for _ in range(6):
+                best = self.furthest(which, side)
+                if self._is_limit(best, which, side) or self._confirmed(best, solved, which, side):
+                    break
+                solved.append(self._push(best, which, side, cautious=len(solved)))
+            else:
+                warnings.warn(
+                    "The search for an end of a profile interval did not converge, so the "
+                    "interval may be too short. Check it with LikelihoodSurfaceDisplay.",
+                    ConvergenceWarning,
+                    stacklevel=2,
+                )
+        return self.reach(self.furthest(which, side), which, side)
+
+    def _is_limit(self, point: Point, which: int, side: int) -> bool:
+        """Whether the parameter can go no further, whatever the likelihood."""
+        if which == 0:
+            return bool(point.x[0] == (self.chart.upper if side > 0 else self.chart.lower)[0])
+        return side < 0 and point.shape[which] == 0
+
+    def _confirmed(self, best: Point, solved: list[Point | None], which: int, side: int) -> bool:
+        end = self.reach(best, which, side)
+        close = 1e-3 * abs(end - self.top.shape[which] * (self.top.sigma2 if which else 1))
+        return any(abs(self.reach(p, which, side) - end) <= close for p in solved if p)
+
+    def _push(self, start: Point, which: int, side: int, cautious: int = 0) -> Point | None:
+        """Maximise side * parameter from ``start``, in coordinates of about a standard error."""
+        axes = self.axes
+        if start is not self.top:
+            axes = conjugate_axes(self.likelihood.scores(start)[1], self.chart.free)
+        k_unit = math.sqrt(2 / self.n)
+        # The log of a variance is nearer to linear. The offset keeps it finite at zero.
+        offset = (start.shape[which] or 0.1) * start.sigma2
+
+        def point_of(u: Array) -> Point:
+            return self.at(start.x + axes @ u[:-1])
+
+        def goal(u: Array, gradient: bool = False) -> Array:
+            point = point_of(u)
+            if which == 0:
+                return np.append(axes[0], 0.0) if gradient else axes[0] @ u[:-1]
+            total = point.sigma2 * math.exp(k_unit * u[-1])
+            variance = point.shape[which] * total
+            if not gradient:
+                return np.log1p(variance / offset)
+            d_share = self.chart.jacobian(point.x)[1] * (1 if which == 2 else -1)
+            by_x = total * d_share + variance * self.slopes(point)[1]
+            return np.append(by_x @ axes, variance * k_unit) / (variance + offset)
+
+        def room(u: Array) -> float:
+            log_k = k_unit * u[-1]
+            return point_of(u).value - self.n / 2 * (log_k + math.expm1(-log_k)) - self.cutoff
+
+        def room_gradient(u: Array) -> Array:
+            by_k = self.n / 2 * math.expm1(-k_unit * u[-1]) * k_unit
+            return np.append(self.slopes(point_of(u))[0] @ axes, by_k)
+
+        free, origin = self.chart.free, np.zeros(axes.shape[1] + 1)
+        walls = np.column_stack([axes[free], np.zeros(free.sum())])
+        box = optimize.LinearConstraint(
+            walls, (self.chart.lower - start.x)[free], (self.chart.upper - start.x)[free]
+        )
+        try:
+            direction = side * goal(origin, gradient=True)
+            length = float(np.linalg.norm(direction))
+            # At this weight the multiplier is near 1, so SLSQP's first Hessian is about right.
+            weight = -side * self.radius / length / 3**cautious
+            first = direction / length * math.sqrt(2 * max(start.value - self.cutoff, 0))
+            first[:-1] = np.linalg.lstsq(axes, point_of(first).x - start.x, rcond=None)[0]
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Values in x were outside bounds")
+                result = optimize.minimize(
+                    lambda u: weight * goal(u),
+                    first,
+                    jac=lambda u: weight * goal(u, gradient=True),
+                    method="SLSQP",
+                    bounds=[(None, None)] * (origin.size - 1) + [(-5 / k_unit, 10 / k_unit)],
+                    constraints=[{"type": "ineq", "fun": room, "jac": room_gradient}, box],
+                    options={"ftol": self.slack / 4, "maxiter": 40},
+                )
+        except (np.linalg.LinAlgError, ZeroDivisionError):
+            return None
+        return point_of(result.x) if result.success else None

@@ -1,0 +1,158 @@
+"""The report on a fit, as text, HTML or a data frame."""
+
+import textwrap
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._model.model import Model
+from .._typing import Array
+from . import diagnosis
+from .information import RHO, covariance
+from .intervals import confidence_intervals
+
+Table = list[list[str]]
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """What ``summary()`` returns. Print it, show it in a notebook, or read its attributes.
+
+    Attributes
+    ----------
+    counts : dict
+        Units, observed responses, islands, components, and components with no observation.
+    statistics : dict
+        The log-likelihood, AIC, BIC and the number of iterations.
+    tests : dict
+        Likelihood-ratio tests, each with ``statistic``, ``p_value`` and ``reference``.
+    flags : list of str
+        Anything that qualifies the figures.
+    """
+
+    title: str
+    level: float
+    method: str
+    names: list[str]
+    columns: dict[str, Array]
+    counts: dict[str, int]
+    statistics: dict[str, float]
+    tests: dict[str, diagnosis.LikelihoodRatio]
+    flags: list[str]
+
+    def to_frame(self) -> Any:
+        """Return the estimates, standard errors, intervals and p-values as a pandas DataFrame."""
+        import pandas as pd
+
+        return pd.DataFrame(self.columns, index=pd.Index(self.names, name="parameter"), copy=True)
+
+    def _tables(self) -> list[Table]:
+        percent = f"{100 * self.level:g}%"
+        header = ["Parameter", "Estimate", "Std. error", f"{percent} lower", "upper", "p-value"]
+        estimates = [
+            [name, *map(figure, row[:-1]), _p_value(row[-1])]
+            for name, *row in zip(self.names, *self.columns.values(), strict=True)
+        ]
+        facts = [[name, f"{count:,}"] for name, count in self.counts.items()]
+        facts += [[name, f"{round(value, 3):.10g}"] for name, value in self.statistics.items()]
+        tests = [
+            [name, figure(test.statistic), _p_value(test.p_value), test.reference]
+            for name, test in self.tests.items()
+        ]
+        return [
+            [["Data and fit", ""], *facts],
+            [header, *estimates],
+            [["Likelihood-ratio test", "Statistic", "p-value", "Reference"], *tests],
+        ]
+
+    def _notes(self) -> list[str]:
+        kind = "profile likelihood for rho and the variances, else Wald"
+        return [f"Intervals: {kind if self.method == 'profile' else 'Wald'}.", *self.flags]
+
+    def __repr__(self) -> str:
+        notes = [textwrap.fill(note, 96, subsequent_indent="  ") for note in self._notes()]
+        return "\n\n".join([self.title, *map(as_text, self._tables()), "\n".join(notes)])
+
+    def _repr_html_(self) -> str:
+        tables = "".join(map(_as_html, self._tables()))
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self._notes())
+        # The classes stop MathJax from reading a column name such as "$ per m$" as a formula.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<h4>{escape(self.title)}</h4>{tables}<ul>{notes}</ul></div>"
+        )
+
+
+def figure(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:.5g}"
+
+
+def _p_value(value: float) -> str:
+    return "-" if np.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"
+
+
+def as_text(table: Table) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    aligns = ["<"] + ["<" if name == "Reference" else ">" for name in table[0][1:]]
+    lines = [
+        "  ".join(f"{cell:{a}{w}}" for cell, a, w in zip(row, aligns, widths, strict=True)).rstrip()
+        for row in table
+    ]
+    return "\n".join([lines[0], "-" * max(map(len, lines)), *lines[1:]])
+
+
+def _as_html(table: Table) -> str:
+    rows = [
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        for tag, row in zip(["th"] + ["td"] * (len(table) - 1), table, strict=True)
+    ]
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def summarise(model: Model, names: list[str], level: float, method: str) -> Summary:
+    workspace, problem = model.workspace, model.problem
+    values, errors = model.parameters(), covariance(model).errors
+    intervals = confidence_intervals(model, level, method)
+    p_values = np.full(values.size, np.nan)
+    p_values[:RHO] = 2 * stats.norm.sf(np.abs(values / errors)[:RHO])
+    flags = diagnosis.flags(model, names)
+    if not problem.measurement_error:
+        flags.append("sigma2_eps is fixed at 0 by measurement_error=False.")
+    if not problem.intercept:
+        flags.append("The intercept is fixed at 0 by fit_intercept=False.")
+    observed = np.bincount(workspace.components, workspace.is_observed)
+    solver = problem.solver if problem.solver == "direct" else f"mml-p on {workspace.backend}"
+    return Summary(
+        title=f"{workspace.mean.name} by marginal maximum likelihood ({solver})",
+        level=level,
+        method=method,
+        names=["intercept", *names, "rho", "sigma2_eps", "sigma2_e"],
+        columns={
+            "estimate": values,
+            "std_error": errors,
+            "lower": intervals[:, 0],
+            "upper": intervals[:, 1],
+            "p_value": p_values,
+        },
+        counts={
+            "units": problem.y.size,
+            "observed": model.n_observed,
+            "islands": int((np.diff(problem.W.indptr) == 0).sum()),
+            "components": observed.size,
+            "components with no observation": int((observed == 0).sum()),
+        },
+        statistics={
+            "log-likelihood": model.estimate.log_likelihood,
+            "AIC": model.aic,
+            "BIC": model.bic,
+            "iterations": model.estimate.n_iter,
+        },
+        tests={
+            "no spatial dependence": diagnosis.no_spatial_dependence(model),
+            "no measurement error": diagnosis.no_measurement_error(model),
+        },
+        flags=flags,
+    )

@@ -1,0 +1,69 @@
+"""Search coordinates: a box on which the likelihood is smooth and ridges are nearly straight.
+
+The first, a, stretches the range of rho over the real line, with rho = 0 at a = 0. The second,
+v, runs from 0 (no spatial variance) to 1 (no measurement error). It follows log theta in
+between, but is linear in each variance near that variance's zero, so that a maximum on the
+boundary is reached in one step and recognised by its gradient.
+"""
+
+import math
+
+import numpy as np
+
+from .._typing import Array
+from .covariance import Shape
+
+# rho stays this fraction inside its range. Any closer, A'A loses more than ten digits.
+MARGIN = 1e-5
+# v turns linear once one variance is about this fraction of the other's least effect.
+_KNEE = 0.25
+
+
+class Chart:
+    def __init__(self, rho_min: float, rho_max: float, measurement_error: bool) -> None:
+        self.rho_min, self.rho_max = rho_min, rho_max
+        ends = [self.stretch(end * (1 - MARGIN)) for end in (rho_min, rho_max)]
+        self.lower = np.array([ends[0], 0.0 if measurement_error else 1.0])
+        self.upper = np.array([ends[1], 1.0])
+        self.free = self.lower < self.upper
+
+    def stretch(self, rho: float) -> float:
+        return math.log1p(-rho / self.rho_min) - math.log1p(-rho / self.rho_max)
+
+    def span(self, a: float) -> float:
+        """The length of v's interval in units of log theta."""
+        return 4 * math.log(math.cosh(a / 2)) - 2 * math.log(_KNEE)
+
+    def shape(self, x: Array) -> Shape:
+        a, v = float(x[0]), float(x[1])
+        rho = math.expm1(a) / (math.exp(a) / self.rho_max - 1 / self.rho_min)
+        span = self.span(a)
+        signal = math.exp(-span) * math.expm1(v * span) / _KNEE
+        noise = 0.0 - math.expm1((v - 1) * span)
+        return Shape(rho, noise / (noise + signal), signal / (noise + signal))
+
+    def locate(self, shape: Shape) -> Array:
+        """The inverse of ``shape``, clipped to the box."""
+        rho = min(max(shape.rho, self.rho_min * (1 - MARGIN)), self.rho_max * (1 - MARGIN))
+        a = self.stretch(rho)
+        span = self.span(a)
+        signal = _KNEE * shape.signal
+        ratio = (signal + math.exp(-span) * shape.noise) / (signal + shape.noise)
+        return self.clip(np.array([a, 1 + math.log(ratio) / span]))
+
+    def clip(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def jacobian(self, x: Array) -> Array:
+        """The derivatives of rho and the signal's share (rows) by a and v (columns)."""
+        a, v = float(x[0]), float(x[1])
+        rho, noise, signal = self.shape(x)
+        span = self.span(a)
+        # The two shares before they are scaled to sum to one, and their derivatives.
+        grow, floor = math.exp((v - 1) * span), math.exp(-span)
+        total = (grow - floor) / _KNEE + 1 - grow
+        d_span = 2 * math.tanh(a / 2)
+        d_grow = np.array([(v - 1) * d_span, span]) * grow
+        d_signal = (d_grow + np.array([floor * d_span, 0.0])) / _KNEE
+        d_rho = 1 / (1 / (rho - self.rho_min) + 1 / (self.rho_max - rho))
+        return np.array([[d_rho, 0.0], (noise * d_signal + signal * d_grow) / total])

@@ -1,0 +1,64 @@
+"""The covariance of the observed responses, as the operations that the model needs.
+
+With A = I - rho W and K = inv(A'A), it is sigma2 * V, where V = noise * I + signal * K_oo and
+the shares ``noise`` and ``signal`` sum to 1. Either share can be exactly zero.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array, Sparse
+
+
+class Shape(NamedTuple):
+    """The parameters of V."""
+
+    rho: float
+    noise: float
+    signal: float
+
+
+class Covariance(ABC):
+    """A solver may reorder the units: its unit i is ``units[i]`` of the W it was given."""
+
+    W: Sparse
+    units: Array
+    observed: Array
+
+    @abstractmethod
+    def log_det(self, shape: Shape) -> float:
+        """log det V."""
+
+    @abstractmethod
+    def solve(self, shape: Shape, r: Array) -> tuple[Array, Array]:
+        """Return w = inv(V) r on the observed units, and K w on all units."""
+
+    @abstractmethod
+    def filter_log_det(self, rho: float) -> float:
+        """log det A."""
+
+    @abstractmethod
+    def spread(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
+        """inv(A) b, or inv(A') b."""
+
+    @abstractmethod
+    def conditional_variance(self, shape: Shape) -> Array:
+        """The variance of the field at each unit given the observations, over sigma2_e."""
+
+    @abstractmethod
+    def precision_diagonal(self, shape: Shape) -> Array:
+        """The diagonal of inv(V)."""
+
+    def pad(self, r: Array) -> Array:
+        """Extend values on the observed units with zeros on the others."""
+        if self.observed.size == self.units.size:
+            return r
+        padded = np.zeros((self.units.size, *r.shape[1:]), order="F")
+        padded[self.observed] = r
+        return padded
+
+    def take(self, values: Array) -> Array:
+        """Restrict values on all units to the observed ones."""
+        return values if self.observed.size == self.units.size else values[self.observed]

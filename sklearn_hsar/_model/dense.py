@@ -1,0 +1,75 @@
+"""The paper's direct solver, MML-D: V is formed and factorised as a dense matrix."""
+
+import numpy as np
+from scipy import linalg
+
+from .._linalg.memory import require_memory
+from .._typing import Array, Sparse
+from .covariance import Covariance, Shape
+
+
+def check_dense_memory(n: int, n_observed: int) -> None:
+    require_memory(
+        8.0 * (3 * n * n + 2 * n * n_observed + 2 * n_observed**2),
+        f'solver="direct" on {n:,} units',
+        'Use solver="mml-p", which gives the same answer with sparse matrices',
+    )
+
+
+class DenseCovariance(Covariance):
+    def __init__(self, W: Sparse, is_observed: Array) -> None:
+        self.W = W
+        self.units = np.arange(W.shape[0])
+        self.observed = np.flatnonzero(is_observed)
+        check_dense_memory(self.units.size, self.observed.size)
+        self._rho: float | None = None
+        self._shape: Shape | None = None
+
+    def _set_rho(self, rho: float) -> None:
+        if rho != self._rho:
+            self._rho = None
+            A = (-rho * self.W).toarray(order="F")
+            np.fill_diagonal(A, 1.0)
+            self._lu = linalg.lu_factor(A, overwrite_a=True, check_finite=False)
+            root = linalg.lu_solve(self._lu, self.pad(np.eye(self.observed.size)), trans=1)
+            self._K_oo = root.T @ root
+            self._rho = rho
+
+    def _set_shape(self, shape: Shape) -> None:
+        if shape != self._shape:
+            self._shape = None
+            self._set_rho(shape.rho)
+            V = shape.signal * self._K_oo
+            V[np.diag_indices_from(V)] += shape.noise
+            self._cholesky = linalg.cho_factor(V, lower=True, overwrite_a=True)
+            self._shape = shape
+
+    def log_det(self, shape: Shape) -> float:
+        self._set_shape(shape)
+        return 2 * float(np.log(self._cholesky[0].diagonal()).sum())
+
+    def solve(self, shape: Shape, r: Array) -> tuple[Array, Array]:
+        self._set_shape(shape)
+        w = linalg.cho_solve(self._cholesky, r)
+        return w, self.spread(shape.rho, self.spread(shape.rho, self.pad(w), transposed=True))
+
+    def filter_log_det(self, rho: float) -> float:
+        self._set_rho(rho)
+        return float(np.log(np.abs(self._lu[0].diagonal())).sum())
+
+    def spread(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
+        self._set_rho(rho)
+        return linalg.lu_solve(self._lu, b, trans=int(transposed), check_finite=False)
+
+    def conditional_variance(self, shape: Shape) -> Array:
+        self._set_shape(shape)
+        inverse = self.spread(shape.rho, np.eye(self.units.size))
+        explained = linalg.solve_triangular(
+            self._cholesky[0], inverse[self.observed] @ inverse.T, lower=True
+        )
+        prior = np.einsum("ij,ij->i", inverse, inverse)
+        return np.maximum(prior - shape.signal * np.einsum("ij,ij->j", explained, explained), 0)
+
+    def precision_diagonal(self, shape: Shape) -> Array:
+        self._set_shape(shape)
+        return linalg.cho_solve(self._cholesky, np.eye(self.observed.size)).diagonal().copy()

@@ -1,0 +1,62 @@
+"""A well-conditioned basis for the covariates, free of their units, offsets and redundancy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._typing import Array
+
+# A column is redundant once this fraction of it, or less, is its own.
+_OWN_SHARE = 1e-7
+# The rounding that centring leaves in a column, relative to its uncentred length.
+_ROUNDING = 1e-14
+
+
+@dataclass
+class Basis:
+    """Maps covariates X to Z = [1, (X - center) @ rotation], orthonormal on the observed rows."""
+
+    intercept: bool
+    center: Array
+    rotation: Array
+    redundant: Array
+
+    @classmethod
+    def from_observed(cls, X: Array, intercept: bool) -> "Basis":
+        """Of several collinear columns, the first ones are kept."""
+        n, p = X.shape
+        center = X.mean(axis=0) if intercept else np.zeros(p)
+        centered = np.subtract(X, center, order="F")
+        R = linalg.qr(centered, mode="raw", overwrite_a=True, check_finite=False)[1] if p else X[:0]
+        length = np.linalg.norm(R, axis=0)
+        negligible = _OWN_SHARE * length + _ROUNDING * np.sqrt(n) * np.abs(center)
+        span = np.empty((R.shape[0], 0))
+        redundant = np.ones(p, dtype=bool)
+        for j in range(p):
+            own = R[:, j] - span @ (span.T @ R[:, j])
+            own -= span @ (span.T @ own)
+            if (size := np.linalg.norm(own)) > negligible[j]:
+                span = np.column_stack([span, own / size])
+                redundant[j] = False
+        rotation = np.zeros((p, span.shape[1]))
+        rotation[~redundant] = np.sqrt(n) * np.linalg.inv(np.triu(span.T @ R[:, ~redundant]))
+        return cls(intercept, center, rotation, redundant)
+
+    @property
+    def rank(self) -> int:
+        return self.intercept + self.rotation.shape[1]
+
+    def apply(self, X: Array) -> Array:
+        Z = np.ones((X.shape[0], self.rank), order="F")
+        np.matmul(X - self.center, self.rotation, out=Z[:, int(self.intercept) :])
+        return Z
+
+    def part_from(self, X: Array, column: int) -> Array:
+        """The part of Z that comes from one column of X."""
+        return np.outer(X[:, column], self.to_original()[1 + column])
+
+    def to_original(self) -> Array:
+        """The matrix from coefficients of Z to the intercept and the coefficients of X."""
+        slopes = np.vstack([-self.center @ self.rotation, self.rotation])
+        return np.column_stack([np.eye(slopes.shape[0], int(self.intercept)), slopes])

@@ -1,0 +1,131 @@
+"""A fitted model: fitting it, and reading its parameters."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._linalg.spectrum import RhoRange
+from .._typing import Array
+from .chart import MARGIN, Chart
+from .design import Basis
+from .likelihood import Likelihood, Point
+from .newton import Settings
+from .problem import Estimate, Problem, Workspace
+from .search import maximise
+
+
+class Model:
+    def __init__(self, workspace: Workspace, estimate: Estimate) -> None:
+        self.workspace, self.estimate = workspace, estimate
+        self.problem, self.basis = workspace.problem, workspace.basis
+        self.chart = Chart(estimate.rho_min, estimate.rho_max, self.problem.measurement_error)
+        self._results: dict[Any, Any] = {}
+
+    @classmethod
+    def fit(cls, problem: Problem, backend: str, report: Callable[[str], None]) -> "Model":
+        is_observed = ~np.isnan(problem.y)
+        basis = Basis.from_observed(problem.X[is_observed], problem.intercept)
+        _check_count(int(is_observed.sum()), basis, problem.measurement_error)
+        workspace = Workspace(problem, basis, backend)
+        report(f"ordering {is_observed.size:,} units, {is_observed.sum():,} of them observed")
+        likelihood = workspace.likelihood
+        best, *others = maximise(
+            likelihood,
+            RhoRange(problem.W, workspace.whole_filter),
+            problem.measurement_error,
+            Settings(problem.tol, problem.max_iter, report),
+        )
+        point = best.point
+        field = np.zeros(is_observed.size)
+        field[likelihood.covariance.units] = likelihood.field(point)
+        estimate = Estimate(
+            rho_min=likelihood.chart.rho_min,
+            rho_max=likelihood.chart.rho_max,
+            x=point.x,
+            rho=point.shape.rho,
+            noise=point.shape.noise,
+            signal=point.shape.signal,
+            sigma2=point.sigma2,
+            beta=point.beta,
+            gram=point.gram,
+            log_det=point.log_det,
+            rounding=point.rounding,
+            information=best.information,
+            log_likelihood=point.value,
+            ols_log_likelihood=likelihood.ols_value,
+            other_maxima=np.reshape([[*c.point.x, c.point.value] for c in others], (-1, 3)),
+            trend=workspace.trend(point.shape.rho, problem.X, point.beta),
+            field=field,
+            n_iter=best.n_iter,
+            converged=bool(best.converged),
+            exact=bool(point.exact or likelihood.ols_is_exact),
+        )
+        return cls(workspace, estimate)
+
+    def remember(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """Compute a result once, with sole use of the factors."""
+        with self.workspace.lock:
+            if key not in self._results:
+                self._results[key] = compute()
+            return self._results[key]
+
+    @property
+    def likelihood(self) -> Likelihood:
+        likelihood = self.workspace.likelihood
+        likelihood.chart = self.chart
+        return likelihood
+
+    @property
+    def point(self) -> Point:
+        e = self.estimate
+        return Point(
+            e.x, e.shape, e.log_likelihood, e.sigma2, e.beta, e.gram, e.log_det, e.exact, e.rounding
+        )
+
+    @property
+    def n_observed(self) -> int:
+        return int(self.workspace.is_observed.sum())
+
+    @property
+    def n_parameters(self) -> int:
+        return self.basis.rank + 2 + self.problem.measurement_error
+
+    @property
+    def aic(self) -> float:
+        return float(2 * self.n_parameters - 2 * self.estimate.log_likelihood)
+
+    @property
+    def bic(self) -> float:
+        return self.aic + self.n_parameters * float(np.log(self.n_observed) - 2)
+
+    @property
+    def on_boundary(self) -> Array:
+        """Whether rho is at its bound, and whether a variance is zero."""
+        e = self.estimate
+        # A ridge that leads to the bound is level, within rounding, a little before it.
+        at_bound = max(e.rho / e.rho_min, e.rho / e.rho_max) > 1 - 5 * MARGIN
+        return np.array([at_bound, e.noise == 0 or e.signal == 0])
+
+    def parameters(self, point: Point | None = None) -> Array:
+        """The intercept, the coefficients, rho, sigma2_eps and sigma2_e."""
+        point = point or self.point
+        rho, noise, signal = point.shape
+        coefficients = self.basis.to_original() @ point.beta
+        return np.append(coefficients, [rho, noise * point.sigma2, signal * point.sigma2])
+
+    def beta_root(self) -> Array:
+        """R with R R' = Cov(beta) at the fitted rho and variances."""
+        values, vectors = np.linalg.eigh(self.estimate.gram)
+        least = 1e-15 * values.max(initial=0)
+        return vectors * np.sqrt(self.estimate.sigma2 / np.maximum(values, least))
+
+
+def _check_count(n_observed: int, basis: Basis, measurement_error: bool) -> None:
+    needed = basis.rank + 2 + measurement_error
+    if n_observed < needed:
+        raise ValueError(
+            f"y has too few observed values: {n_observed} sample{'s' * (n_observed != 1)}, for a "
+            f"model with at least {needed} parameters. Observe more units or use fewer columns "
+            "of X."
+        )

@@ -1,0 +1,139 @@
+"""What is fitted and what was found, as plain data; and the solvers built from them on demand."""
+
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._linalg.filter import Filter
+from .._linalg.patterns import submatrix
+from .._typing import Array, Sparse
+from .covariance import Covariance, Shape
+from .dense import DenseCovariance
+from .design import Basis
+from .likelihood import Likelihood
+from .mean import MEANS
+from .sparse import SparseCovariance
+
+
+@dataclass
+class Problem:
+    """All n units, in the order of W. Rows of X are NaN for units that were never described."""
+
+    kind: str
+    W: Sparse
+    X: Array
+    y: Array
+    intercept: bool
+    measurement_error: bool
+    solver: str
+    tol: float
+    max_iter: int
+    # A covariate that, even in H-SAM, acts on its own unit alone.
+    local_column: int | None = None
+
+
+@dataclass
+class Estimate:
+    """The maximum. ``beta`` and ``gram`` refer to the basis, and ``x`` to the chart."""
+
+    rho_min: float
+    rho_max: float
+    x: Array
+    rho: float
+    noise: float
+    signal: float
+    sigma2: float
+    beta: Array
+    gram: Array
+    log_det: float
+    rounding: float
+    information: Array
+    log_likelihood: float
+    ols_log_likelihood: float
+    other_maxima: Array  # rows of a, v and the log-likelihood
+    trend: Array
+    field: Array
+    n_iter: int
+    converged: bool
+    exact: bool
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.rho, self.noise, self.signal)
+
+
+class Workspace:
+    """Factors are rebuilt on demand and never saved. Hold ``lock`` while using them."""
+
+    def __init__(self, problem: Problem, basis: Basis, backend: str) -> None:
+        self.problem, self.basis, self.backend = problem, basis, backend
+        self.mean = MEANS[problem.kind]
+        self.is_observed = ~np.isnan(problem.y)
+        self.lock = threading.RLock()
+
+    def new_covariance(self, W: Sparse, is_observed: Array) -> Covariance:
+        if self.problem.solver == "direct":
+            return DenseCovariance(W, is_observed)
+        return SparseCovariance(W, is_observed, self.backend)
+
+    @cached_property
+    def components(self) -> Array:
+        return connected_components(self.problem.W, directed=False)[1]
+
+    @cached_property
+    def is_informed(self) -> Array:
+        """Whether a unit is connected to any observation. The rest don't enter the likelihood."""
+        if self.is_observed.all():
+            return self.is_observed
+        return np.bincount(self.components, self.is_observed)[self.components] > 0
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """The solver on all units."""
+        return self.new_covariance(self.problem.W, self.is_observed)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        problem = self.problem
+        if self.is_informed.all():
+            covariance = self.covariance
+        else:
+            kept = np.flatnonzero(self.is_informed)
+            covariance = self.new_covariance(submatrix(problem.W, kept), self.is_observed[kept])
+            covariance.units = kept[covariance.units]
+        X = problem.X.take(covariance.units, axis=0)
+        column = problem.local_column
+        local = None if column is None else self.basis.part_from(X, column)
+        y = problem.y[covariance.units[covariance.observed]]
+        return Likelihood(covariance, self.mean, self.basis.apply(X), local, y, problem.intercept)
+
+    def whole_filter(self) -> Filter:
+        """A filter with the eigenvalues of the whole W."""
+        if self.is_informed.all() and isinstance(self.covariance, SparseCovariance):
+            return self.covariance.filter
+        return Filter(self.problem.W, self.backend)
+
+    def local_effects(self, X: Array, beta: Array) -> Array | float:
+        column = self.problem.local_column
+        return 0.0 if column is None else self.basis.part_from(X, column) @ beta
+
+    def trend(self, rho: float, X: Array, beta: Array) -> Array:
+        """The mean of all units, for a vector or columns of coefficients, in the order of W."""
+        trend = self.basis.apply(X) @ beta
+        if not self.mean.spills_over:
+            return trend
+        units, local = self.covariance.units, self.local_effects(X, beta)
+        trend[units] = self.mean.trend(self.covariance, rho, (trend - local)[units])
+        return trend + local
+
+    def smooth(self, shape: Shape, values: Array) -> Array:
+        """The field that the observed rows of ``values`` imply, in the order of W."""
+        covariance = self.likelihood.covariance
+        field = np.zeros_like(values)
+        if values.size:
+            observed = values[covariance.units[covariance.observed]]
+            field[covariance.units] = shape.signal * covariance.solve(shape, observed)[1]
+        return field

@@ -1,0 +1,151 @@
+"""The search for the global maximum: one climb where the data are decisive, else a survey."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+
+from .._linalg.spectrum import RhoRange
+from .._typing import Array
+from .chart import Chart
+from .likelihood import Likelihood, Point
+from .newton import Climb, Settings
+
+# With fewer observations than this, second optima are common and a fine survey is cheap.
+FEW_OBSERVED = 200
+# Standard deviations by which neighbouring residuals must correlate to settle the sign of rho.
+_CLEAR_SIGN = 4.0
+# Standard errors of a and of log theta beyond which the likelihood counts as flat.
+_FLAT = np.array([0.4, 0.8])
+
+
+def maximise(
+    likelihood: Likelihood, rho_range: RhoRange, measurement_error: bool, settings: Settings
+) -> list[Climb]:
+    """Set the likelihood's chart, and return the local maxima found, best first."""
+    sign = _clear_sign(likelihood) if likelihood.n >= FEW_OBSERVED else 0
+    # The exact lower end of rho can be costly, and a clearly positive rho does not need it.
+    lower = rho_range.safe_lower if sign > 0 or likelihood.ols_is_exact else rho_range.lower
+    likelihood.chart = Chart(lower, rho_range.upper, measurement_error)
+    if likelihood.ols_is_exact:
+        point = likelihood.at(likelihood.chart.clip(np.zeros(2)))
+        return [Climb(likelihood, settings, point, n_iter=1, converged=True)]
+    summits = []
+    if sign:
+        start = likelihood.at(likelihood.chart.clip(np.array([1.8 * sign, 0.6])))
+        first = Climb(likelihood, settings, start).run()
+        out_of_time = not first.converged and first.n_iter == settings.max_iter
+        if out_of_time or first.point.exact or _is_decisive(first, sign):
+            return [first]
+        if rho_range.lower != lower:
+            likelihood.chart = Chart(rho_range.lower, rho_range.upper, measurement_error)
+            first.point = likelihood.at(likelihood.chart.locate(first.point.shape))
+        summits.append(first.polish())
+    settings.report("surveying the likelihood for other maxima")
+    return _survey(likelihood, settings, summits)
+
+
+def _clear_sign(likelihood: Likelihood) -> int:
+    """The sign of Moran's statistic of the least-squares residuals, or 0 if it is in doubt."""
+    covariance, residual = likelihood.covariance, likelihood.ols_residual
+    if likelihood.ols_is_exact:
+        return 0
+    padded = covariance.pad(residual / np.abs(residual).max())
+    # Scaled by its own terms, so that outliers cannot fake it.
+    spread = np.sqrt(2 * padded**2 @ (covariance.W.power(2) @ padded**2))
+    statistic = padded @ (covariance.W @ padded)
+    return int(np.sign(statistic)) if abs(statistic) > _CLEAR_SIGN * spread else 0
+
+
+def _is_decisive(climb: Climb, sign: int) -> bool:
+    chart, a = climb.likelihood.chart, climb.point.x[0]
+    if not climb.converged or a * sign <= 0 or not chart.lower[0] < a < chart.upper[0]:
+        return False
+    information = climb.information[np.ix_(chart.free, chart.free)]
+    if np.linalg.eigvalsh(information)[0] <= 0:
+        return False
+    errors = np.sqrt(np.diag(np.linalg.inv(information)))
+    return bool(np.all(errors < (_FLAT / [1, chart.span(a)])[chart.free]))
+
+
+def survey_grid(chart: Chart, fine: bool) -> tuple[Array, Array]:
+    steps = np.array([0.3, 0.8, 1.4, 2.1, 3.0, 4.2, 6.0, 8.5] if fine else [0.6, 1.6, 2.8, 4.6])
+    a = np.concatenate([-steps[::-1], steps])
+    if fine:
+        a = np.concatenate([chart.lower[:1], a, chart.upper[:1]])
+    return a, np.linspace(0, 1, 8 if fine else 4) if chart.free[1] else np.ones(1)
+
+
+def _survey(likelihood: Likelihood, settings: Settings, summits: list[Climb]) -> list[Climb]:
+    chart, fine = likelihood.chart, likelihood.n < FEW_OBSERVED
+    a, v = survey_grid(chart, fine)
+
+    def best() -> Point:
+        return max((summit.point for summit in summits), key=lambda point: point.value)
+
+    def climb_from(starts: list[Point]) -> None:
+        for start in starts[: 8 if fine else 3]:
+            if summits and not fine:
+                # From so far down, a start would have to climb nearly as much as the best did.
+                height = best().value - likelihood.ols_value
+                if best().value - start.value > 10 + 0.75 * height:
+                    continue
+            if not any(summit.covers(start) for summit in summits):
+                climb = Climb(likelihood, settings, start, measured=fine).run(summits)
+                if not any(climb is summit for summit in summits):
+                    summits.append(climb.polish())
+
+    climb_from(_peaks([[_at(likelihood, i, j) for j in _levels(likelihood, v)] for i in a]))
+    if not summits:
+        raise ValueError(
+            "The likelihood is not finite at any rho. Check W for extreme weights, and rescale "
+            "y if its values are near the limits of floating point."
+        )
+    if v.size > 1 and not best().exact:
+        top = best()
+        if fine or likelihood.mean.spills_over:
+            # A likelihood that is sharp in rho can hide two peaks in v between the grid's rows.
+            climb_from(_peaks([[_crest(likelihood, top.x[0], j) for j in v]]))
+        if fine and likelihood.mean.spills_over:
+            # With no field to smooth it, H-SAM's trend can peak narrowly in rho.
+            climb_from(_peaks([[_at(likelihood, i, 0.0) for i in np.linspace(-5, 5, 41)]]))
+        if abs(top.x[0]) > 7:
+            # Near rho's bound a ridge levels off, and its slope drowns in rounding.
+            inner = np.sign(top.x[0]) * 5
+            climb_from(
+                [_at(likelihood, inner, top.x[1] * chart.span(top.x[0]) / chart.span(inner))]
+            )
+        if best().value < likelihood.ols_value + 0.01:
+            # Least squares is a level edge in v, but at rho = 0 there is a slope to follow.
+            climb_from([_at(likelihood, 0.0, 1.0)])
+    # Between summits that are as high, prefer one that is confirmed, then one that is precise.
+    tie = settings.tol * likelihood.n + 10 * best().rounding
+    return sorted(summits, key=lambda s: s.point.rounding - s.point.value - s.converged * tie)
+
+
+def _at(likelihood: Likelihood, a: float, v: float) -> Point:
+    return likelihood.at(likelihood.chart.clip(np.array([a, v])))
+
+
+def _levels(likelihood: Likelihood, v: Array) -> Array:
+    """Without a spatial variance H-SEM is least squares at every rho, so look just inside."""
+    return v if v.size == 1 or likelihood.mean.spills_over else np.maximum(v, v[1] / 5)
+
+
+def _crest(likelihood: Likelihood, a: float, v: float) -> Point:
+    """The better of (a, v) and one Newton step from it in a alone."""
+    point = _at(likelihood, a, v)
+    try:
+        gradient, information = likelihood.scores(point)
+        slope = gradient[0] - likelihood.log_det_gradient(point)[0] / 2
+    except np.linalg.LinAlgError:
+        return point
+    moved = _at(likelihood, a + np.clip(slope / (information[0, 0] + 0.1), -1, 1), v)
+    return moved if moved.value > point.value else point
+
+
+def _peaks(grid: list[list[Point]]) -> list[Point]:
+    """The points of a grid that no neighbour beats, best first."""
+    values = np.array([[point.value for point in row] for row in grid])
+    # Diagonal neighbours don't count, so that each stretch of a slanting ridge gets a start.
+    cross = np.array([[0, 1, 0], [1, 1, 1], [0, 1, 0]])
+    is_peak = np.isfinite(values) & (values == maximum_filter(values, footprint=cross))
+    return sorted((grid[i][j] for i, j in np.argwhere(is_peak)), key=lambda point: -point.value)

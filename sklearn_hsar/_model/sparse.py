@@ -1,0 +1,131 @@
+"""The sparse solver, MML-P: everything comes from factors of A and of Q = A'A + theta D.
+
+D marks the observed units and theta = signal / noise. With no noise, theta is infinite and the
+observed rows and columns of Q give way to those of the identity.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg.cholesky import analyze
+from .._linalg.filter import Filter
+from .._linalg.memory import check_fill, check_product
+from .._linalg.patterns import lower_triangle, major_indices, permute_lower, submatrix
+from .._linalg.selected_inversion import inverse_diagonal
+from .._typing import Array, Sparse
+from .covariance import Covariance, Shape
+
+# Below this share of noise, r minus the field is too small to be divided by it.
+_LITTLE_NOISE = 1e-2
+# The same for 1 - theta diag inv(Q). Rounding and the error of using this share both are 1e-8.
+_LEAST_NOISE = 1e-8
+
+
+class SparseCovariance(Covariance):
+    def __init__(self, W: Sparse, is_observed: Array, backend: str) -> None:
+        check_product(W)
+        self._backend = backend
+        # A'A = I - rho (W + W') + rho^2 W'W. As one complex matrix, the terms share a pattern.
+        Wt = W.T.tocsr()
+        terms = lower_triangle(W + Wt + sparse.eye_array(W.shape[0], format="csr"))
+        terms = terms + 1j * lower_triangle(Wt @ W)
+        # Relabelling the units once spares a permutation in every factorisation.
+        self.units = analyze(terms, backend).order
+        terms = permute_lower(terms, self.units)
+        check_fill(terms)
+        self._cholesky = analyze(terms, backend, ordered=True)
+        self._indices, self._indptr = terms.indices, terms.indptr
+        self._linear, self._quadratic = terms.data.real.copy(), terms.data.imag.copy()
+        self._linear[self._indptr[:-1]] = 0.0
+        self.W = submatrix(W, self.units)
+        self._is_observed = is_observed[self.units]
+        self.observed = np.flatnonzero(self._is_observed)
+        self._observed_diagonal = self._indptr[self.observed]
+        self._shape: Shape | None = None
+
+    @cached_property
+    def filter(self) -> Filter:
+        return Filter(self.W, self._backend)
+
+    @cached_property
+    def _observed_entries(self) -> Array:
+        pattern = sparse.csc_array((self._linear, self._indices, self._indptr), self.W.shape)
+        return self._is_observed[self._indices] | self._is_observed[major_indices(pattern)]
+
+    def _factorize(self, shape: Shape) -> float:
+        """Return log det Q + n_o log(noise), which stays finite as the noise vanishes."""
+        if shape != self._shape:
+            self._shape = None
+            values = shape.rho * self._quadratic
+            values -= self._linear
+            values *= shape.rho
+            values[self._indptr[:-1]] += 1.0
+            if shape.noise > 0:
+                values[self._observed_diagonal] += shape.signal / shape.noise
+                rescale = self.observed.size * np.log(shape.noise)
+            else:
+                values[self._observed_entries] = 0.0
+                values[self._observed_diagonal] = 1.0
+                rescale = 0.0
+            self._log_det = self._cholesky.factorize(values) + rescale
+            self._shape = shape
+        return self._log_det
+
+    def _is_trivial(self, shape: Shape) -> bool:
+        """With no noise and nothing missing, Q is the identity."""
+        return shape.noise == 0 and self.observed.size == self.units.size
+
+    def _precision(self, rho: float, values: Array) -> Array:
+        filtered = values - rho * (self.W @ values)
+        return filtered - rho * (self.W.T @ filtered)
+
+    def log_det(self, shape: Shape) -> float:
+        if shape.signal == 0:
+            return 0.0
+        log_det_Q = 0.0 if self._is_trivial(shape) else self._factorize(shape)
+        return log_det_Q - 2 * self.filter.log_det(shape.rho)
+
+    def solve(self, shape: Shape, r: Array) -> tuple[Array, Array]:
+        rho, padded = shape.rho, self.pad(r)
+        if shape.signal == 0:
+            return r, self.spread(rho, self.spread(rho, padded, transposed=True))
+        if self._is_trivial(shape):
+            return self._precision(rho, r), r
+        self._factorize(shape)
+        if shape.noise == 0:
+            pull = self._precision(rho, padded)
+            pull[self.observed] = 0.0
+            field = padded - self._cholesky.solve(pull)
+        else:
+            field = self._cholesky.solve(padded)
+            field /= shape.noise
+        if shape.noise < _LITTLE_NOISE:
+            return self.take(self._precision(rho, field)), field
+        w = self.take(field) * -shape.signal
+        w += r
+        w /= shape.noise
+        return w, field
+
+    def filter_log_det(self, rho: float) -> float:
+        return self.filter.log_det(rho)
+
+    def spread(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
+        return self.filter.solve(rho, b, transposed=transposed)
+
+    def conditional_variance(self, shape: Shape) -> Array:
+        self._factorize(shape)
+        # Copying L is the peak of memory use, so the factor of A makes way.
+        vars(self).pop("filter", None)
+        L, order = self._cholesky.lower()
+        variance = np.empty(order.size)
+        variance[order] = inverse_diagonal(L)
+        if shape.noise == 0:
+            variance[self.observed] = 0.0
+        return variance
+
+    def precision_diagonal(self, shape: Shape) -> Array:
+        noise = max(shape.noise, _LEAST_NOISE)
+        variance = self.conditional_variance(Shape(shape.rho, noise, 1 - noise))
+        return (1 - (1 - noise) / noise * self.take(variance)) / noise
