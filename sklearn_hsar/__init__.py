@@ -1,0 +1,22 @@
+"""Hierarchical spatial autoregressive regression with measurement error and missing responses."""
+
+from . import datasets, exceptions, model_selection, plotting, simulation, weights
+from ._estimators import HSAMRegressor, HSEMRegressor
+from ._inference.impacts import Impacts
+from ._inference.summary import Summary
+from ._stacking import StackedTrendRegressor
+
+__version__ = "0.1.0"
+__all__ = [
+    "HSAMRegressor",
+    "HSEMRegressor",
+    "Impacts",
+    "StackedTrendRegressor",
+    "Summary",
+    "datasets",
+    "exceptions",
+    "model_selection",
+    "plotting",
+    "simulation",
+    "weights",
+]

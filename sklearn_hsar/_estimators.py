@@ -1,0 +1,286 @@
+"""The two regressors: they validate, delegate and store."""
+
+import time
+import warnings
+from collections.abc import Callable
+from functools import cache
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from ._base import ConditionalRegressor, all_or_nothing
+from ._inference import diagnosis, information
+from ._inference.impacts import Impacts, impacts
+from ._inference.intervals import confidence_intervals
+from ._inference.summary import Summary, summarise
+from ._input.layout import Layout, Placement
+from ._input.options import check_choice, check_count, check_level, check_positive
+from ._input.tables import Container, as_response
+from ._linalg.cholesky import FAST_PATH, resolve_backend
+from ._model import conditional
+from ._model.mean import MEANS
+from ._model.model import Model
+from ._model.problem import Problem
+from ._typing import Array
+from .exceptions import DegenerateFitWarning, RedundantColumnsWarning, SlowBackendWarning
+
+# From this many units, CHOLMOD saves enough time to be worth a mention.
+_LARGE = 20_000
+
+_SHARED_DOC = """
+    Here e ~ N(0, sigma2_e I) and eps ~ N(0, sigma2_eps I). Responses that are NaN are missing at
+    random, and their units stay in the graph. The fit maximises the exact marginal likelihood of
+    the observed responses.
+
+    Parameters
+    ----------
+    W : sparse matrix, array, DataFrame, libpysal W or Graph, or builder
+        The weights among all n units, used as given.
+    X_all : array-like of shape (n, n_features), optional
+        The covariates of all units, for when ``fit`` sees only some of them.
+    solver : {"mml-p", "direct"}, default="mml-p"
+        Sparse factorisations, or dense matrices. Both give the same answer.
+    measurement_error : bool, default=True
+        ``False`` fixes sigma2_eps at 0, which is the classic model.
+    durbin : bool or list of str or int, default=False
+        Add the spatial lags of all covariates, or of these columns of X.
+    fit_intercept : bool, default=True
+        Whether to estimate an intercept.
+    backend : {"auto", "cholmod", "scipy"}, default="auto"
+        ``"auto"`` is CHOLMOD when scikit-sparse is installed.
+    tol : float, default=1e-8
+        The last Newton step is one that promises to raise the log-likelihood by less than this
+        for each observed response, and whose outcome bears that out.
+    max_iter : int, default=100
+        The most Newton steps from any one start.
+    verbose : int, default=0
+        If positive, print the progress of the fit.
+
+    Attributes
+    ----------
+    rho_, sigma2_eps_, sigma2_e_ : float
+        The spatial dependence, the measurement error's variance and the field's.
+    intercept_ : float
+    coef_ : ndarray
+        One for each column of X, less a builder's coordinates.
+    lag_coef_ : ndarray
+        One for each Durbin term.
+    log_likelihood_, aic_, bic_ : float
+        BIC counts the observed responses.
+    n_observed_, n_iter_ : int
+    converged_ : bool
+    backend_ : str
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only when X has column names.
+"""
+
+
+@cache
+def _mention_fast_path() -> None:
+    warnings.warn(
+        f"This large fit runs on SciPy's SuperLU. For the faster CHOLMOD, {FAST_PATH}. Pass "
+        'backend="scipy" to do without this notice.',
+        SlowBackendWarning,
+        stacklevel=2,
+    )
+
+
+def _reporter(name: str, verbose: int) -> Callable[[str], None]:
+    start = time.perf_counter()
+
+    def report(line: str) -> None:
+        if verbose:
+            print(f"[{name} {time.perf_counter() - start:6.1f} s] {line}", flush=True)
+
+    return report
+
+
+class HSARRegressor(ConditionalRegressor):
+    """All that the two models share, which is everything but the name of their mean."""
+
+    _kind: ClassVar[str]
+
+    def __init__(
+        self,
+        W: Any = None,
+        *,
+        X_all: Any = None,
+        solver: str = "mml-p",
+        measurement_error: bool = True,
+        durbin: Any = False,
+        fit_intercept: bool = True,
+        backend: str = "auto",
+        tol: float = 1e-8,
+        max_iter: int = 100,
+        verbose: int = 0,
+    ) -> None:
+        self.W = W
+        self.X_all = X_all
+        self.solver = solver
+        self.measurement_error = measurement_error
+        self.durbin = durbin
+        self.fit_intercept = fit_intercept
+        self.backend = backend
+        self.tol = tol
+        self.max_iter = max_iter
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the model. If this fails, the estimator is left as it was.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, n_features)
+            All units, or some of them. Units left out count as missing responses.
+        y : array-like of shape (m,)
+            NaN where the response is missing.
+
+        Returns
+        -------
+        self
+        """
+        with all_or_nothing(self):
+            features = self._features(X, reset=True)
+            response = as_response(y, X, len(features))
+            layout = Layout.from_inputs(X, features, self.W, self.X_all, self.durbin)
+            self._fit_layout(layout, layout.on_all_units(response), Container.of(y))
+        return self
+
+    def _check_options(self) -> None:
+        check_choice(self.solver, "solver", "mml-p", "direct")
+        check_choice(self.backend, "backend", "auto", "cholmod", "scipy")
+        check_choice(self.measurement_error, "measurement_error", True, False)
+        check_choice(self.fit_intercept, "fit_intercept", True, False)
+        check_positive(self.tol, "tol", or_zero=True)
+        check_count(self.max_iter, "max_iter")
+
+    def _fit_layout(
+        self, layout: Layout, y: Array, container: Container, local_column: int | None = None
+    ) -> None:
+        self._check_options()
+        mean, backend = MEANS[self._kind], resolve_backend(self.backend)
+        if mean.spills_over or layout.lagged.size:
+            layout.require_all_features(mean.name if mean.spills_over else "A Durbin term")
+        problem = Problem(
+            self._kind,
+            layout.W,
+            layout.design(layout.features),
+            y,
+            bool(self.fit_intercept),
+            bool(self.measurement_error),
+            self.solver,
+            float(self.tol),
+            int(self.max_iter),
+            local_column if mean.spills_over else None,
+        )
+        slow = (self.backend, backend, self.solver) == ("auto", "scipy", "mml-p")
+        if slow and layout.n_units >= _LARGE:
+            _mention_fast_path()
+        model = Model.fit(problem, backend, _reporter(mean.name, self.verbose))
+        self._layout, self._container, self._model = layout, container, model
+
+        values, p = model.parameters(), layout.covariates.size
+        self.intercept_ = float(values[0])
+        self.coef_, self.lag_coef_ = values[1 : p + 1], values[p + 1 : information.RHO]
+        self.rho_, self.sigma2_eps_, self.sigma2_e_ = values[information.RHO :].tolist()
+        self.log_likelihood_ = float(model.estimate.log_likelihood)
+        self.aic_, self.bic_ = model.aic, model.bic
+        self.n_observed_, self.backend_ = model.n_observed, backend
+        self.n_iter_, self.converged_ = model.estimate.n_iter, model.estimate.converged
+        for message, category in (
+            (diagnosis.redundant_message(model, layout.design_names), RedundantColumnsWarning),
+            (diagnosis.degenerate_message(model), DegenerateFitWarning),
+            (diagnosis.unconverged_message(model), ConvergenceWarning),
+        ):
+            if message:
+                warnings.warn(message, category, stacklevel=3)
+
+    def _fitted_model(self) -> Model:
+        check_is_fitted(self)
+        return self._model
+
+    def _query_of(self, placement: Placement) -> conditional.Query:
+        return self._layout.query(placement)
+
+    def loo_predict(self) -> Array:
+        """Predict each observed response from the others, at the fitted parameters.
+
+        Returns
+        -------
+        ndarray
+            One value for each row given to ``fit``; NaN where y was missing.
+        """
+        return conditional.leave_one_out(self._fitted_model())[0][self._layout.rows]
+
+    def cov_params(self) -> Array:
+        """Return the inverse of the full observed information.
+
+        The order is the intercept, ``coef_``, ``lag_coef_``, rho, sigma2_eps and sigma2_e. A
+        parameter that is fixed, redundant, on a boundary or not identified has NaN.
+        """
+        return information.covariance(self._fitted_model()).matrix.copy()
+
+    def standard_errors(self) -> Array:
+        """Return the square roots of the diagonal of ``cov_params()``."""
+        return information.covariance(self._fitted_model()).errors
+
+    def conf_int(self, level: float = 0.95, method: str = "profile") -> Array:
+        """Return confidence intervals, in the order of ``cov_params()``.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+        method : {"profile", "wald"}, default="profile"
+            ``"profile"`` uses the profile likelihood for rho and the variances. It holds at a
+            boundary and on a flat likelihood, and takes several times as long as the fit.
+
+        Returns
+        -------
+        ndarray of shape (n_parameters, 2)
+        """
+        _check_interval(level, method)
+        return confidence_intervals(self._fitted_model(), level, method)
+
+    def impacts(self) -> Impacts:
+        """Return each covariate's direct, indirect and total effect, with standard errors."""
+        model, layout = self._fitted_model(), self._layout
+        names = layout.design_names[: layout.covariates.size]
+        return impacts(model, names, np.searchsorted(layout.covariates, layout.lagged))
+
+    def summary(self, level: float = 0.95, method: str = "profile") -> Summary:
+        """Return counts, estimates with intervals, fit statistics, tests and flags.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            As for ``conf_int``.
+        method : {"profile", "wald"}, default="profile"
+            As for ``conf_int``.
+        """
+        _check_interval(level, method)
+        return summarise(self._fitted_model(), self._layout.design_names, level, method)
+
+
+def _check_interval(level: float, method: str) -> None:
+    check_level(level)
+    check_choice(method, "method", "profile", "wald")
+
+
+class HSEMRegressor(HSARRegressor):
+    __doc__ = f"""The hierarchical spatial error model, with missing responses.
+
+    y = X beta + u + eps, where u = rho W u + e.
+    {_SHARED_DOC}"""
+    _kind = "sem"
+
+
+class HSAMRegressor(HSARRegressor):
+    __doc__ = f"""The hierarchical spatial lag model, with missing responses.
+
+    y = z + eps, where z = rho W z + X beta + e.
+    {_SHARED_DOC}"""
+    _kind = "sam"

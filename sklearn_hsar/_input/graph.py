@@ -1,0 +1,104 @@
+"""A fixed W, in any of its forms, as a clean sparse matrix and the labels of its units."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg.patterns import major_indices
+from .._typing import Array, Sparse
+from .identity import check_unique, match_labels
+from .tables import index_of, is_instance, to_float
+
+
+def _label_array(labels: Iterable[Any]) -> Array:
+    array = np.fromiter(labels, dtype=object)
+    whole = all(isinstance(label, int | np.integer) and abs(int(label)) < 2**62 for label in array)
+    return array.astype(np.int64) if whole else array
+
+
+def labels_of(W: Any) -> Array | None:
+    if is_instance(W, "libpysal.graph", "Graph"):
+        return _label_array(W.unique_ids)
+    if is_instance(W, "libpysal.weights", "W", "WSP"):
+        return None if W.id_order is None else _label_array(W.id_order)
+    return index_of(W)
+
+
+def _matrix_of(W: Any) -> Any:
+    if is_instance(W, "libpysal.graph", "Graph") or is_instance(W, "libpysal.weights", "W", "WSP"):
+        return W.sparse
+    if not is_instance(W, "pandas", "DataFrame"):
+        return W if sparse.issparse(W) else to_float(W)
+    is_sparse = hasattr(W, "sparse") and all(dtype.fill_value == 0 for dtype in W.dtypes)
+    return W.sparse.to_coo() if is_sparse else to_float(W)
+
+
+def as_matrix(W: Any) -> Sparse:
+    """A square, finite float64 CSR copy with sorted entries and no explicit zeros."""
+    if W is None:
+        raise ValueError(
+            "W is missing. Pass the spatial weights of all units, such as lattice_weights(10, 10), "
+            'or a builder such as KNNWeights(coords=["x", "y"]).'
+        )
+    try:
+        values = _matrix_of(W)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"W must be a matrix of real numbers, a libpysal W or Graph, or a builder; this "
+            f"{type(W).__name__} is none of them. Read weights files with libpysal first."
+        ) from None
+    if values.ndim != 2 or values.shape[0] != values.shape[1]:
+        raise ValueError(
+            f"W must be square, with a row and a column for each unit; its shape is {values.shape}."
+        )
+    if values.dtype.kind == "c":
+        raise ValueError("W must hold real numbers, not complex ones.")
+    matrix = sparse.csr_array(values.astype(np.float64), copy=True)
+    if is_instance(W, "pandas", "DataFrame"):
+        matrix = matrix[:, _column_order(W)]
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if not np.isfinite(matrix.data).all():
+        entry = int(np.isfinite(matrix.data).argmin())
+        raise ValueError(
+            f"W contains {'NaN' if np.isnan(matrix.data[entry]) else 'infinity'} in row "
+            f"{major_indices(matrix)[entry]}, column {matrix.indices[entry]}. Weights must be "
+            "finite: look for a division by a zero distance or by an island's zero row sum."
+        )
+    return compact(matrix)
+
+
+def compact(matrix: Sparse) -> Sparse:
+    """With 32-bit indices where they suffice."""
+    index = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
+    parts = matrix.data, matrix.indices.astype(index, copy=False), matrix.indptr.astype(index)
+    return sparse.csr_array(parts, shape=matrix.shape)
+
+
+def _column_order(W: Any) -> Array:
+    rows, columns = np.array(W.index.to_flat_index()), np.array(W.columns.to_flat_index())
+    check_unique(rows, "W")
+    check_unique(columns, "The header of W")
+    try:
+        return match_labels(columns, rows, "W")
+    except ValueError:
+        raise ValueError(
+            f"The rows and columns of W must have the same labels, but the rows begin "
+            f"{rows[:3].tolist()} and the columns {columns[:3].tolist()}. If they are the same "
+            "units in the same order, set W.columns = W.index."
+        ) from None
+
+
+def as_weights(W: Any) -> Sparse:
+    """``as_matrix``, checked for what the models need."""
+    matrix = as_matrix(W)
+    if (loops := np.flatnonzero(matrix.diagonal())).size:
+        raise ValueError(
+            f"W has a nonzero diagonal, first in row {loops[0]}: a unit cannot be its own "
+            "neighbour. Zero it (W.setdiag(0) in SciPy) before standardising the rows."
+        )
+    if not matrix.nnz:
+        raise ValueError("W has no links: all its weights are zero. Give some units neighbours.")
+    return matrix

@@ -1,0 +1,35 @@
+"""Checks of scalar arguments, with messages that say what is allowed."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+
+def check_choice(value: Any, name: str, *choices: Any) -> None:
+    if not (value is None or isinstance(value, str | int | np.bool_)) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_count(value: Any, name: str, least: int = 1) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
+
+
+def check_positive(value: Any, name: str, *, or_zero: bool = False) -> None:
+    if not (isinstance(value, Real) and (0 < float(value) < np.inf or (or_zero and value == 0))):
+        kind = "non-negative" if or_zero else "positive"
+        raise ValueError(f"{name} must be a finite, {kind} number, not {value!r}.")
+
+
+def check_level(level: Any) -> None:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+
+
+def as_generator(random_state: Any) -> np.random.Generator:
+    """From anything that scikit-learn takes as ``random_state``, or a NumPy generator or seed."""
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        random_state = check_random_state(random_state).randint(2**31, size=4)
+    return np.random.default_rng(random_state)

@@ -1,0 +1,79 @@
+"""Nearest-neighbour weights."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from .._input.options import check_choice, check_count
+from .._typing import Array, Sparse
+from ._builder import Spots, WeightsBuilder
+
+
+class KNNWeights(WeightsBuilder):
+    """Equal weights on each unit's k nearest neighbours.
+
+    Where more than k + 1 units share a spot, each looks to k of the others in a ring, in row
+    order, so that none becomes a hub. A new location looks to its k nearest fitted units.
+
+    Parameters
+    ----------
+    k : int, default=8
+        The number of neighbours.
+    coords : pair of str or int
+        The names or positions of the coordinates in X. They are then not covariates.
+    symmetric : bool, default=True
+        Also link a unit to those that count it among their k nearest.
+    metric : {"euclidean", "haversine"}, default="euclidean"
+        ``"haversine"`` takes longitude and latitude, in degrees.
+    """
+
+    def __init__(
+        self,
+        k: int = 8,
+        *,
+        coords: Sequence[Any],
+        symmetric: bool = True,
+        metric: str = "euclidean",
+    ) -> None:
+        self.k = k
+        self.coords = coords
+        self.symmetric = symmetric
+        self.metric = metric
+
+    def _nearest(self, spots: Spots, points: Array, asking: Array, count: int) -> Array:
+        # No query can use more of a crowded spot, and a tree of equal points is slow.
+        kept = spots.order[spots.rank[spots.order] <= self.k]
+        found = KDTree(points[kept]).query(asking, count)[1]
+        return kept[found.reshape(len(asking), count)]
+
+    def _links(self, points: Array) -> Sparse:
+        check_count(self.k, "k")
+        check_choice(self.symmetric, "symmetric", True, False)
+        n, k = len(points), self.k
+        if k >= n:
+            raise ValueError(f"k={k} needs more than {k} rows in X, which has {n}. Lower k.")
+        self._require_room(2.0 * n * k, "Lower k")
+        spots = Spots(points)
+        nearest = self._nearest(spots, points, spots.points, k + 1)[spots.of]
+        is_self = nearest == np.arange(n)[:, None]
+        is_self[~is_self.any(axis=1), -1] = True
+        neighbours = nearest[~is_self].reshape(n, k)
+
+        crowded = np.flatnonzero(spots.size[spots.of] > k + 1)
+        spot = spots.of[crowded, None]
+        around = (np.arange(k) // 2 + 1) * (-1) ** np.arange(k)
+        seat = (spots.rank[crowded, None] + around) % spots.size[spot]
+        neighbours[crowded] = spots.order[spots.start[spot] + seat]
+        links = _as_links(neighbours, n)
+        return links.maximum(links.T).tocsr() if self.symmetric else links
+
+    def _links_from(self, new: Array, points: Array, W: Sparse) -> Sparse:
+        return _as_links(self._nearest(Spots(points), points, new, self.k), len(points))
+
+
+def _as_links(neighbours: Array, n: int) -> Sparse:
+    m, k = neighbours.shape
+    return sparse.csr_array((np.ones(m * k), neighbours.ravel(), np.arange(m + 1) * k), (m, n))

@@ -1,0 +1,74 @@
+"""Weights as plain matrices."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._input.graph import as_matrix, compact, labels_of
+from .._input.options import check_choice, check_count
+from .._input.tables import is_instance
+from .._linalg.patterns import with_values
+from .._typing import Sparse
+
+
+def lattice_weights(n_rows: int, n_cols: int, kind: str = "rook") -> Sparse:
+    """Row-standardised contiguity on a grid. The cell (i, j) is unit ``i * n_cols + j``.
+
+    Parameters
+    ----------
+    n_rows, n_cols : int
+        The size of the grid.
+    kind : {"rook", "queen"}, default="rook"
+        Whether neighbours share an edge, or an edge or a corner.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+    """
+    check_count(n_rows, "n_rows")
+    check_count(n_cols, "n_cols")
+    check_choice(kind, "kind", "rook", "queen")
+    down, across = (sparse.eye_array(n, k=1) + sparse.eye_array(n, k=-1) for n in (n_rows, n_cols))
+    links = sparse.kronsum(across, down, format="csr")
+    if kind == "queen":
+        links = links + sparse.kron(down, across, format="csr")
+    return row_standardize(links)
+
+
+def row_standardize(W: Any) -> Any:
+    """Return a copy of W whose rows sum to 1. The rows of islands stay zero.
+
+    Parameters
+    ----------
+    W : sparse matrix, array, DataFrame, or libpysal W or Graph
+        Non-negative weights.
+
+    Returns
+    -------
+    scipy.sparse.csr_array, DataFrame, or libpysal W or Graph
+        A W that has labels keeps them, and its type. Any other comes back sparse.
+    """
+    matrix = as_matrix(W)
+    if matrix.nnz and matrix.data.min() < 0:
+        raise ValueError(
+            "W has negative weights, so its row sums are no measure of its rows. Use it as it is."
+        )
+    matrix, labels = scale_rows(matrix), labels_of(W)
+    if labels is None:
+        return matrix
+    if is_instance(W, "pandas", "DataFrame"):
+        return type(W)(matrix.toarray(), index=W.index, columns=W.index)
+    if is_instance(W, "libpysal.graph", "Graph"):
+        return type(W).from_sparse(matrix, ids=labels.tolist())
+    from libpysal.weights import WSP
+
+    return WSP(sparse.csr_matrix(matrix), id_order=labels.tolist()).to_W(silence_warnings=True)
+
+
+def scale_rows(links: Sparse) -> Sparse:
+    """Row-standardise a CSR matrix of positive entries."""
+    sums = np.repeat(links @ np.ones(links.shape[1]), np.diff(links.indptr))
+    scaled = compact(with_values(links, links.data / sums))
+    scaled.sort_indices()
+    return scaled
