@@ -1,0 +1,47 @@
+"""Write the stored models of a new format version: python -m tests.stored_models"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+from sklearn.linear_model import LinearRegression
+
+from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
+from sklearn_hsar._persistence import FORMAT_VERSION
+from sklearn_hsar.model_selection import Transductive
+from sklearn_hsar.weights import KNNWeights
+
+from .problems import houses, small
+
+
+def stored_path(version):
+    return Path(__file__).parent / "data" / f"models_format_{version}.pickle"
+
+
+def outputs(model, X):
+    found = {"predict": model.predict(X, return_std=True), "impute": model.impute()}
+    if hasattr(model, "impacts"):
+        found |= {
+            "conf_int": model.conf_int(),
+            "impacts": model.impacts().total,
+            "loo": model.loo_predict(),
+            "summary": model.summary().columns["std_error"],
+            "attributes": [*model.coef_, model.rho_, model.aic_, model.n_observed_],
+        }
+    return found
+
+
+if __name__ == "__main__":
+    W, X, y = small("sem", side=8)
+    table, price = houses("sam", n=60, seed=2)
+    table, builder = table.to_numpy(), KNNWeights(4, coords=[2, 3])
+    stacked = StackedTrendRegressor(HSAMRegressor(builder), LinearRegression(), 3, random_state=0)
+    cases = [
+        (HSEMRegressor(W).fit(X, y), X),
+        (HSAMRegressor(builder, durbin=[0]).fit(table, price), np.r_[table[:5], table[:5] + 0.01]),
+        (stacked.fit(table, price), np.r_[table[:5], table[:5] + 0.01]),
+        (Transductive(HSAMRegressor(W), X).fit(X[:50], y[:50]), X[50:]),
+    ]
+    # "x": a stored file stands for models that users hold, so it is never rewritten.
+    with stored_path(FORMAT_VERSION).open("xb") as file:
+        pickle.dump([(model, rows, outputs(model, rows)) for model, rows in cases], file)

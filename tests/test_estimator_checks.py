@@ -1,0 +1,15 @@
+import pytest
+from sklearn.tree import DecisionTreeRegressor
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
+from sklearn_hsar.weights import KNNWeights
+
+BUILDER = KNNWeights(k=3, coords=[0, 1])
+STACKED = StackedTrendRegressor(HSEMRegressor(BUILDER), DecisionTreeRegressor(max_depth=2), cv=2)
+
+
+@parametrize_with_checks([HSEMRegressor(BUILDER), HSAMRegressor(BUILDER), STACKED])
+@pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)

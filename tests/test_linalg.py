@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from sklearn_hsar._linalg.cholesky import analyze, resolve_backend
+from sklearn_hsar._linalg.filter import Filter
+from sklearn_hsar._linalg.patterns import lower_triangle, with_values
+from sklearn_hsar._linalg.selected_inversion import inverse_diagonal
+from sklearn_hsar._linalg.spectrum import RhoRange
+from sklearn_hsar.weights import lattice_weights
+
+from . import textbook
+from .problems import GRAPHS, random_graph
+
+
+def check_factor(pattern, values, backend):
+    lower = with_values(pattern, values).toarray()
+    M = lower + np.tril(lower, -1).T
+    factor = analyze(pattern, backend)
+    assert factor.factorize(values) == pytest.approx(np.linalg.slogdet(M)[1], abs=1e-9)
+    L, order = factor.lower()
+    assert_allclose(inverse_diagonal(L), np.diag(np.linalg.inv(M))[order], rtol=1e-9)
+    # Extracting L and overwriting it must leave the factor usable.
+    assert_allclose(factor.solve(M[:, :3].copy()), np.eye(len(M), 3), atol=1e-9)
+
+
+def gram(W, rho):
+    A = sparse.eye_array(W.shape[0]) - rho * W
+    return lower_triangle((A.T @ A).tocsr())
+
+
+@pytest.mark.parametrize("shape", [(1, 3), (1, 200), (6, 6), (32, 35)])
+def test_factor_matches_dense_algebra(shape, backend):
+    pattern = gram(lattice_weights(*shape, "queen"), 0.9)
+    check_factor(pattern, pattern.data, backend)
+
+
+@given(st.integers(0, 10**6), st.integers(8, 150), st.floats(0, 1))
+def test_selected_inversion_survives_explicit_zeros(seed, n, share):
+    rng = np.random.default_rng(seed)
+    pattern = gram(random_graph(rng, n, "nearest"), 0.5)
+    values = rng.uniform(-1, 1, pattern.nnz) * (rng.random(pattern.nnz) > share)
+    values[pattern.indptr[:-1]] = 30
+    for backend in {"scipy", resolve_backend("auto")}:
+        check_factor(pattern, values, backend)
+
+
+@pytest.mark.parametrize("side", [4, 40], ids=["simplicial", "supernodal"])
+def test_indefinite_matrix_is_refused_and_the_factor_recovers(side, backend):
+    pattern = gram(lattice_weights(side, side, "queen"), 0.5)
+    factor = analyze(pattern, backend)
+    expected = factor.factorize(pattern.data)
+    bad = pattern.data.copy()
+    bad[pattern.indptr[:-1]] -= 0.9
+    with pytest.raises(np.linalg.LinAlgError):
+        factor.factorize(bad)
+    assert factor.factorize(pattern.data) == pytest.approx(expected, rel=1e-13)
+
+
+@pytest.mark.parametrize("style", [*GRAPHS, "signed", "signed symmetric"])
+def test_filter_and_range_match_eigenvalues(style, backend):
+    rng = np.random.default_rng(3)
+    W = random_graph(rng, 60, style if style in GRAPHS else "symmetric")
+    if style not in GRAPHS:
+        W.data *= rng.choice([-1, 1, 1], W.nnz)
+        W = sparse.csr_array(W + W.T) if "symmetric" in style else W
+    spatial_filter = Filter(W, backend)
+    ends = RhoRange(W, lambda: spatial_filter)
+    assert_allclose([ends.lower, ends.upper], textbook.rho_range(W), rtol=2e-6)
+    assert ends.lower <= ends.safe_lower < 0
+    b = rng.standard_normal((60, 2))
+    for rho in (0.9 * ends.lower, 0.0, 0.99 * ends.upper):
+        A = np.eye(60) - rho * W.toarray()
+        assert spatial_filter.log_det(rho) == pytest.approx(np.linalg.slogdet(A)[1], abs=1e-9)
+        assert_allclose(A @ spatial_filter.solve(rho, b), b, atol=1e-9)
+        assert_allclose(A.T @ spatial_filter.solve(rho, b, transposed=True), b, atol=1e-9)
+
+
+def test_range_of_a_graph_without_cycles():
+    W = sparse.csr_array(2 * np.eye(30, k=-1))
+    ends = RhoRange(W, lambda: Filter(W, "scipy"))
+    assert (ends.lower, ends.upper) == (-0.5, 0.5)

@@ -1,0 +1,82 @@
+import copy
+import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.linear_model import Ridge
+
+from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
+from sklearn_hsar._persistence import FORMAT_VERSION
+from sklearn_hsar.model_selection import Transductive
+from sklearn_hsar.weights import KNNWeights
+
+from .problems import houses, small
+from .stored_models import outputs, stored_path
+
+
+def assert_same_outputs(actual, expected, tolerance):
+    assert actual.keys() == expected.keys()
+    for name in expected:
+        assert_allclose(actual[name], expected[name], tolerance, tolerance, err_msg=name)
+
+
+@pytest.mark.parametrize("form", ["plain", "stacked", "transductive"])
+def test_round_trips(form, kind, Regressor, tmp_path):
+    table, y = houses(kind, n=80)
+    model = Regressor(KNNWeights(5, coords=["x", "y"]), durbin=["a"])
+    model = {
+        "plain": model,
+        "stacked": StackedTrendRegressor(model, Ridge(), random_state=0),
+        "transductive": Transductive(model, table),
+    }[form]
+    assert repr(pickle.loads(pickle.dumps(model))) == repr(model)
+    size = len(pickle.dumps(model.fit(table, y)))
+    asked = table + 0.01 * (table.index.to_numpy() % 2)[:, None]
+    expected = outputs(model, asked)
+    assert len(pickle.dumps(model)) == size, "factors and other caches are not saved"
+    joblib.dump(model, tmp_path / "model")
+    mapped = joblib.load(tmp_path / "model", mmap_mode="r")
+    for loaded in (pickle.loads(pickle.dumps(model)), mapped, copy.deepcopy(model)):
+        assert_same_outputs(outputs(loaded, asked), expected, 1e-6)
+
+
+def test_loads_where_scikit_sparse_is_absent(backend, monkeypatch):
+    W, X, y = small("sam")
+    model = HSAMRegressor(W, backend=backend).fit(X, y)
+    saved, expected = pickle.dumps(model), outputs(model, X)
+    monkeypatch.setitem(sys.modules, "sksparse.cholmod", None)
+    loaded = pickle.loads(saved)
+    assert loaded._model.workspace.backend == "scipy"
+    assert_same_outputs(outputs(loaded, X), expected, 1e-4)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_stored_models_of_every_format(version):
+    stored = pickle.loads(Path(stored_path(version)).read_bytes())
+    assert len(stored) == 4
+    for model, X, expected in stored:
+        assert_same_outputs(outputs(model, X), expected, 1e-4)
+
+
+def test_a_newer_format_is_refused():
+    state = HSEMRegressor().__getstate__()
+    assert state["_format_version"] == FORMAT_VERSION
+    with pytest.raises(ValueError, match="Upgrade sklearn-hsar"):
+        HSEMRegressor().__setstate__({**state, "_format_version": FORMAT_VERSION + 1})
+
+
+def test_threads_can_share_a_model():
+    W, X, y = small("sam", side=20)
+    shared, own = (HSAMRegressor(W).fit(X, y) for _ in range(2))
+    calls = [lambda m: m.conf_int(), lambda m: m.impacts().total_se, lambda m: m.loo_predict()]
+    calls += [lambda m, i=i: np.array(m.predict(X + i, return_std=True)) for i in range(9)]
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda call: call(shared), calls))
+    for call, result in zip(calls, results, strict=True):
+        assert_array_equal(np.round(result, 6), np.round(call(own), 6))

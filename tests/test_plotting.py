@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from matplotlib import pyplot as plt
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sklearn_hsar import HSEMRegressor
+from sklearn_hsar.model_selection import Transductive
+from sklearn_hsar.plotting import LeaveOneOutDisplay, LikelihoodSurfaceDisplay, PredictionMapDisplay
+from sklearn_hsar.weights import KNNWeights
+
+from .problems import houses, small
+from .textbook import Textbook
+
+
+@pytest.fixture(autouse=True)
+def _draw_and_close():
+    yield
+    for number in plt.get_fignums():
+        plt.figure(number).canvas.draw()
+    plt.close("all")
+
+
+def test_map_shows_the_predictions_at_their_places():
+    table, y = houses("sem")
+    model = HSEMRegressor(KNNWeights(5, coords=["x", "y"])).fit(table, y)
+    for coords in (None, ["x", "y"], table[["x", "y"]][::-1], table[["x", "y"]].to_numpy()):
+        display = PredictionMapDisplay.from_estimator(model, table, coords, name="$ per m^$")
+        for points, values in zip(display.points_, model.predict(table, True), strict=True):
+            assert_array_equal(points.get_offsets(), table[["x", "y"]])
+            assert_array_equal(points.get_array(), values)
+
+
+def test_map_needs_coordinates():
+    W, X, y = small("sem")
+    model = HSEMRegressor(W).fit(X, y)
+    with pytest.raises(ValueError, match="Pass coords"):
+        PredictionMapDisplay.from_estimator(model, X)
+    with pytest.raises(ValueError, match=r"shape \(100, 2\)"):
+        PredictionMapDisplay.from_estimator(model, X, X[:5])
+
+
+@pytest.mark.parametrize("measurement_error", [True, False])
+def test_surface_is_the_likelihood(measurement_error, kind, Regressor):
+    W, X, y = small(kind)
+    model, book = (
+        Regressor(W, measurement_error=measurement_error).fit(X, y),
+        Textbook(kind, W, X, y),
+    )
+    display = LikelihoodSurfaceDisplay.from_estimator(model, grid_resolution=5)
+    expected = [
+        [book.best_beta(r, 1 / t, 1, rescale=True) for r in display.rho] for t in display.theta
+    ]
+    assert_allclose(display.log_likelihood, expected, atol=1e-5)
+    assert display.rho[0] < model.rho_ < display.rho[-1]
+
+
+def test_leave_one_out_through_wrappers():
+    W, X, y = small("sem", side=30)
+    model = Transductive(make_pipeline(StandardScaler(), HSEMRegressor(W)), X).fit(X, y)
+    display = LeaveOneOutDisplay.from_estimator(model, ax=plt.subplots(1, 3)[1])
+    expected = np.c_[model.estimator_[-1].loo_predict(), y][~np.isnan(y)]
+    assert_array_equal(display.axes_[0].collections[0].get_offsets(), expected)
+    assert np.std((display.observed - display.predicted) / display.std) == pytest.approx(
+        1, abs=0.05
+    )
