@@ -154,7 +154,7 @@ class LikelihoodSurfaceDisplay:
             least, most = e_low or e_high / 1e3, eps_low or eps_high / 1e2
             theta = np.geomspace(least / eps_high, e_high / most, grid_resolution)
         shapes = [[Shape(r, 1 / (1 + t), 1 - 1 / (1 + t)) for t in theta] for r in rho]
-        with model.workspace.lock:
+        with model.workspace.in_use():
             values = [[model.likelihood.at(chart.locate(s)).value for s in row] for row in shapes]
         fitted = estimate.signal / estimate.noise if estimate.noise else np.inf
         maximum = estimate.rho, fitted, estimate.log_likelihood

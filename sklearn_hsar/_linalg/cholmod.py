@@ -10,6 +10,7 @@ from sksparse import cholmod
 
 from .._typing import Array, Sparse
 from ..exceptions import InsufficientMemoryError
+from .threads import serial_openmp
 
 # Beyond this many entries in the matrix, its factor may overflow 32-bit indices.
 _LONG_INDICES = 20_000_000
@@ -53,7 +54,7 @@ class _Cholmod04:
 
     def factorize(self, values: Array) -> float:
         self._matrix.data = values
-        with _translated_errors():
+        with _translated_errors(), serial_openmp():
             self._factor.cholesky_inplace(self._matrix)
         pivots = self._factor.D()
         # The simplicial mode factorises an indefinite matrix without complaint.

@@ -23,7 +23,7 @@ _BATCH = 500_000
 def inverse_diagonal(L: Sparse) -> Array:
     """Return ``diag(inv(L @ L.T))``, overwriting the values of the sorted CSC factor L."""
     tree = _Supernodes(L)
-    with single_threaded_blas():
+    with single_threaded_blas:
         _invert_large(L, tree)
     small = np.flatnonzero(~tree.large[tree.owner])
     if small.size:

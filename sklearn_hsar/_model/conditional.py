@@ -34,7 +34,7 @@ def mean(model: Model, query: Query) -> Array:
     estimate, workspace = model.estimate, model.workspace
     trend = estimate.trend
     if query.changed_X is not None:
-        with workspace.lock:
+        with workspace.in_use():
             trend = workspace.trend(estimate.rho, query.changed_X, estimate.beta)
     return _combine(model, query, trend, estimate.field, estimate.beta)
 
@@ -65,7 +65,7 @@ def _coefficient_effects(model: Model, query: Query) -> Array:
 def std(model: Model, query: Query) -> Array:
     """Of a new observation: the field, the coefficients and the measurement error."""
     estimate = model.estimate
-    with model.workspace.lock:
+    with model.workspace.in_use():
         effects = _coefficient_effects(model, query)
         fitted, new = np.zeros(estimate.field.size), np.zeros(len(query.new_X))
         if estimate.signal and new.size:
@@ -112,7 +112,7 @@ def draw(model: Model, query: Query, n_samples: int, rng: np.random.Generator) -
     n, m = estimate.field.size, query.units.size
     noise, signal = np.sqrt(estimate.sigma2 * np.array([estimate.noise, estimate.signal]))
     draws = np.empty((m, n_samples))
-    with workspace.lock:
+    with workspace.in_use():
         covariance, effects = workspace.covariance, _coefficient_effects(model, query)
         position = invert_order(covariance.units)
         step = max(_BLOCK // max(n, m), 1)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.spectrum import RhoRange
+from .._linalg.threads import single_threaded_blas
 from .._typing import Array
 from .chart import MARGIN, Chart
 from .design import Basis
@@ -25,11 +26,17 @@ class Model:
     @classmethod
     def fit(cls, problem: Problem, backend: str, report: Callable[[str], None]) -> "Model":
         is_observed = ~np.isnan(problem.y)
-        basis = Basis.from_observed(problem.X[is_observed], problem.intercept)
+        with single_threaded_blas:
+            basis = Basis.from_observed(problem.X[is_observed], problem.intercept)
         _check_count(int(is_observed.sum()), basis, problem.measurement_error)
         workspace = Workspace(problem, basis, backend)
         report(f"ordering {is_observed.size:,} units, {is_observed.sum():,} of them observed")
-        likelihood = workspace.likelihood
+        with workspace.in_use():
+            return cls(workspace, cls._estimate(workspace, report))
+
+    @staticmethod
+    def _estimate(workspace: Workspace, report: Callable[[str], None]) -> Estimate:
+        problem, likelihood = workspace.problem, workspace.likelihood
         best, *others = maximise(
             likelihood,
             RhoRange(problem.W, workspace.whole_filter),
@@ -37,9 +44,9 @@ class Model:
             Settings(problem.tol, problem.max_iter, report),
         )
         point = best.point
-        field = np.zeros(is_observed.size)
+        field = np.zeros(problem.y.size)
         field[likelihood.covariance.units] = likelihood.field(point)
-        estimate = Estimate(
+        return Estimate(
             rho_min=likelihood.chart.rho_min,
             rho_max=likelihood.chart.rho_max,
             x=point.x,
@@ -61,11 +68,10 @@ class Model:
             converged=bool(best.converged),
             exact=bool(point.exact or likelihood.ols_is_exact),
         )
-        return cls(workspace, estimate)
 
     def remember(self, key: Any, compute: Callable[[], Any]) -> Any:
         """Compute a result once, with sole use of the factors."""
-        with self.workspace.lock:
+        with self.workspace.in_use():
             if key not in self._results:
                 self._results[key] = compute()
             return self._results[key]

@@ -1,6 +1,8 @@
 """What is fitted and what was found, as plain data; and the solvers built from them on demand."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._linalg.filter import Filter
 from .._linalg.patterns import submatrix
+from .._linalg.threads import single_threaded_blas
 from .._typing import Array, Sparse
 from .covariance import Covariance, Shape
 from .dense import DenseCovariance
@@ -16,6 +19,9 @@ from .design import Basis
 from .likelihood import Likelihood
 from .mean import MEANS
 from .sparse import SparseCovariance
+
+# Units from which dense blocks are large enough for BLAS threads to help more than they hinder.
+_THREADED_FROM = {"mml-p": 250_000, "direct": 1_500}
 
 
 @dataclass
@@ -66,13 +72,20 @@ class Estimate:
 
 
 class Workspace:
-    """Factors are rebuilt on demand and never saved. Hold ``lock`` while using them."""
+    """Factors are rebuilt on demand and never saved. Use them inside ``in_use()``."""
 
     def __init__(self, problem: Problem, basis: Basis, backend: str) -> None:
         self.problem, self.basis, self.backend = problem, basis, backend
         self.mean = MEANS[problem.kind]
         self.is_observed = ~np.isnan(problem.y)
-        self.lock = threading.RLock()
+        self._lock = threading.RLock()
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Sole use of the factors, with the threads that suit their size."""
+        large = self.is_observed.size >= _THREADED_FROM[self.problem.solver]
+        with self._lock, nullcontext() if large else single_threaded_blas:
+            yield
 
     def new_covariance(self, W: Sparse, is_observed: Array) -> Covariance:
         if self.problem.solver == "direct":

@@ -60,7 +60,7 @@ def replicate(
 ) -> dict[str, Any]:
     record = {**scenario._asdict(), "method": method, "replication": replication, "error": None}
     # One thread gives the same bits whatever n_jobs is. What warnings say is in the record.
-    with single_threaded_blas(), warnings.catch_warnings():
+    with single_threaded_blas, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         data = simulate(protocol, W, scenario, replication)
         try:
