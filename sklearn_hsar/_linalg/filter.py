@@ -11,9 +11,12 @@ from .superlu import SuperLU
 
 
 class Filter:
-    """Keeps the factor for the last rho that needed one, and every log-determinant so far."""
+    """Keeps the factor for the last rho that needed one, and every log-determinant so far.
 
-    def __init__(self, W: Sparse, backend: str) -> None:
+    ``ordered`` says that W is in a fill-reducing order already.
+    """
+
+    def __init__(self, W: Sparse, backend: str, *, ordered: bool = False) -> None:
         n = W.shape[0]
         self._rho: float | None = None
         self._log_dets: dict[float, float] = {}
@@ -22,14 +25,14 @@ class Filter:
         if similar is not None:
             S, self._scale = similar
             pattern = lower_triangle(S + sparse.eye_array(n, format="csr"))
-            self._cholesky = analyze(pattern, backend)
-            self._diagonal = pattern.indptr[:-1]
+            self._cholesky = analyze(pattern, backend, ordered=ordered)
+            self._diagonal = pattern.indptr[:-1].astype(np.intp)
             self._links = pattern.data
         else:
             units = np.arange(n)
             rows = np.concatenate([major_indices(W), units])
             columns = np.concatenate([W.indices, units])
-            self._lu = SuperLU(rows, columns, np.arange(rows.size), n)
+            self._lu = SuperLU(rows, columns, np.arange(rows.size), n, ordered=ordered)
             self._diagonal = W.nnz + units
             self._links = np.concatenate([W.data, np.zeros(n)])
 

@@ -31,6 +31,10 @@ class Covariance(ABC):
     def log_det(self, shape: Shape) -> float:
         """log det V."""
 
+    def joint_log_det(self, shape: Shape) -> float:
+        """log det V + 2 log det A, which a solver may have without factorising A."""
+        return self.log_det(shape) + 2 * self.filter_log_det(shape.rho)
+
     @abstractmethod
     def solve(self, shape: Shape, r: Array) -> tuple[Array, Array]:
         """Return w = inv(V) r on the observed units, and K w on all units."""

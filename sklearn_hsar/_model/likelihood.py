@@ -182,17 +182,29 @@ class Likelihood:
             jacobian.T @ information @ jacobian / point.sigma2,
         )
 
-    def log_det_gradient(self, point: Point) -> Array:
-        """By forward differences: one factorisation of Q for each coordinate, and no solves."""
-        gradient = np.zeros(2)
+    def difference_steps(self, point: Point) -> Array:
+        """Steps in a and v that balance rounding against curvature, and stay inside the box."""
         steps = np.array([1.0, 1 / self.chart.span(point.x[0])])
         steps *= 3e-8 * math.sqrt(self._conditioning(point.shape) + 50)
+        return np.where(point.x + steps <= self.chart.upper, steps, -steps)
+
+    def log_det_gradient(self, point: Point, filter_slope: float | None = None) -> Array:
+        """By forward differences: one factorisation of Q for each coordinate, and no solves.
+
+        Given the slope of log det A in a, A is not factorised again.
+        """
+        covariance, gradient = self.covariance, np.zeros(2)
+        steps = np.diag(self.difference_steps(point))
         # v first, because it can keep the factor of A.
         for axis in np.flatnonzero(self.chart.free)[::-1]:
-            x = point.x.copy()
-            x[axis] += steps[axis] * (1 if x[axis] + steps[axis] <= self.chart.upper[axis] else -1)
-            change = self.covariance.log_det(self.chart.shape(x)) - point.log_det
-            gradient[axis] = change / (x[axis] - point.x[axis])
+            x = point.x + steps[axis]
+            shape, step = self.chart.shape(x), x[axis] - point.x[axis]
+            if axis == 0 and filter_slope is not None:
+                moved = covariance.filter_log_det(point.shape.rho) + filter_slope * step
+                log_det = covariance.joint_log_det(shape) - 2 * moved
+            else:
+                log_det = covariance.log_det(shape)
+            gradient[axis] = (log_det - point.log_det) / step
         return gradient
 
 

@@ -1,7 +1,8 @@
 """The climb to a local maximum: Newton steps inside a trust region and the chart's box.
 
 It starts with the average information as its curvature, which is cheap, and changes to measured
-second derivatives if that stops making headway.
+second derivatives if that stops making headway. A large problem takes its first steps on
+estimated gradients, but only exact ones can end a climb.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,10 +12,15 @@ import numpy as np
 
 from .._typing import Array
 from .likelihood import Likelihood, Point
+from .shortcuts import FilterSlopes, TraceProbes
 from .stencil import Stencil
 
 _CHEAP_ITERATIONS = 15
 _LARGEST_RADIUS = 3.0
+# Observations from which factorisations are worth sparing.
+_MANY_OBSERVED = 1000
+# An estimated gradient can promise about this much at the maximum itself.
+_ESTIMATE_NOISE = 2.0
 
 
 @dataclass(frozen=True)
@@ -35,9 +41,14 @@ class Climb:
     n_iter: int = 0
     converged: bool = False
     information: Array = field(default_factory=lambda: np.zeros((2, 2)))
-    _radius: float = 1.5
+    _radius: float = 1.0
     _stuck: bool = False
     _previous: tuple[Array, Array] | None = None
+
+    def __post_init__(self) -> None:
+        large = self.likelihood.n >= _MANY_OBSERVED and not self.point.exact
+        self._probes = TraceProbes(self.likelihood) if large else None
+        self._filter_slopes = FilterSlopes(self.likelihood) if large else None
 
     def run(self, known: Sequence["Climb"] = ()) -> "Climb":
         """Climb until converged, or until heading for a summit in ``known``, which is returned."""
@@ -76,6 +87,8 @@ class Climb:
             self.converged = True
             return
         self.measured |= self.n_iter > _CHEAP_ITERATIONS
+        if self._filter_slopes is not None:
+            self._filter_slopes.note(self.point.x)
         try:
             gradient, curvature = self._quadratic_model()
         except np.linalg.LinAlgError:
@@ -84,6 +97,9 @@ class Climb:
         failures = 0
         while not self._try_step(gradient, curvature):
             failures += 1
+            if self._probes is not None and failures == 2:
+                self._probes, self._previous, self._radius = None, None, max(self._radius, 0.5)
+                return
             if failures == (12 if self.measured else 4):
                 self._give_up()
                 return
@@ -93,17 +109,40 @@ class Climb:
 
     def _quadratic_model(self) -> tuple[Array, Array]:
         likelihood, point = self.likelihood, self.point
-        gradient, self.information = likelihood.scores(point)
+        scores, self.information = likelihood.scores(point)
         if self.measured:
-            return self._measured_model(gradient)
-        gradient = (gradient - likelihood.log_det_gradient(point) / 2) * likelihood.chart.free
-        curvature = self.information
-        if self._previous is not None:
-            curvature = _secant(
-                curvature, point.x - self._previous[0], self._previous[1] - gradient
-            )
+            self._probes = None
+            return self._measured_model(scores)
+        if self._probes is None:
+            gradient = self._exact_gradient(scores)
+            curvature = self._corrected_information(gradient)
+        else:
+            gradient = (scores - self._probes.log_det_gradient(point) / 2) * likelihood.chart.free
+            curvature = self._corrected_information(gradient)
+            if self._best_step(gradient, curvature)[1] < _ESTIMATE_NOISE + self._enough(point):
+                self._probes, gradient = None, self._exact_gradient(scores)
         self._previous = point.x, gradient
         return gradient, curvature
+
+    def _corrected_information(self, gradient: Array) -> Array:
+        if self._previous is None:
+            return self.information
+        x, before = self._previous
+        return _secant(self.information, self.point.x - x, before - gradient)
+
+    def _exact_gradient(self, scores: Array) -> Array:
+        log_det_gradient = self.likelihood.log_det_gradient(self.point, self._filter_slope())
+        return (scores - log_det_gradient / 2) * self.likelihood.chart.free
+
+    def _filter_slope(self) -> float | None:
+        (aa, av), (_, vv) = self.information
+        # With no field the two log-determinants cancel exactly, which beats any slope.
+        if self._filter_slopes is None or self.point.shape.signal == 0 or vv <= 0:
+            return None
+        # An error this small costs a thousandth of what the stopping rule allows.
+        along_ridge = max(aa - av**2 / vv, 0.0)
+        tolerance = np.sqrt(2e-3 * self.settings.tol * self.likelihood.n * along_ridge)
+        return self._filter_slopes.slope(self.point, tolerance)
 
     def _measured_model(self, scores: Array) -> tuple[Array, Array]:
         likelihood, point = self.likelihood, self.point
@@ -119,26 +158,30 @@ class Climb:
         gradient, curvature = stencil.quadratic_model()
         return gradient + np.array([0.0, pressure]), curvature
 
+    def _best_step(self, gradient: Array, curvature: Array) -> tuple[Array, float, float]:
+        """The model's best point in the trust region, the gain it promises and its distance."""
+        chart, here = self.likelihood.chart, self.point.x
+        unit = np.array([1.0, 2 / chart.span(here[0])])
+        lower, upper = (chart.clip(here + side * self._radius * unit) for side in (-1, 1))
+        x, promised = best_in_box(gradient, curvature, here, lower, upper)
+        return x, promised, float(np.max(np.abs(x - here) / unit))
+
+    def _enough(self, *points: Point) -> float:
+        """A gain this small ends the climb."""
+        return max(self.settings.tol * self.likelihood.n, *(10 * p.rounding for p in points))
+
     def _try_step(self, gradient: Array, curvature: Array) -> bool:
         """Take the model's best step if it helps, else shrink the region and return False."""
-        chart, point = self.likelihood.chart, self.point
-        unit = np.array([1.0, 2 / chart.span(point.x[0])])
-        reach = self._radius * unit
-        x, promised = best_in_box(
-            gradient,
-            curvature,
-            point.x,
-            np.maximum(chart.lower, point.x - reach),
-            np.minimum(chart.upper, point.x + reach),
-        )
-        length = float(np.max(np.abs(x - point.x) / unit))
+        point = self.point
+        x, promised, length = self._best_step(gradient, curvature)
         held_back = length > 0.999 * self._radius
         trial = self.likelihood.at(x) if length else point
         gained = trial.value - point.value
         rounding = 10 * max(point.rounding, trial.rounding)
-        enough = max(self.settings.tol * self.likelihood.n, rounding)
+        enough = self._enough(point, trial)
 
-        if promised <= enough and (not held_back or (self.measured and self._radius > 1e-3)):
+        final = promised <= enough and self._probes is None
+        if final and (not held_back or (self.measured and self._radius > 1e-3)):
             if gained >= -rounding:
                 self.point = trial
             if self.measured:

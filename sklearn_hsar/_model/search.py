@@ -86,7 +86,7 @@ def _survey(likelihood: Likelihood, settings: Settings, summits: list[Climb]) ->
             if summits and not fine:
                 # From so far down, a start would have to climb nearly as much as the best did.
                 height = best().value - likelihood.ols_value
-                if best().value - start.value > 10 + 0.75 * height:
+                if best().value - start.value > 4 + 0.75 * height:
                     continue
             if not any(summit.covers(start) for summit in summits):
                 climb = Climb(likelihood, settings, start, measured=fine).run(summits)

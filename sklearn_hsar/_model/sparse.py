@@ -21,6 +21,8 @@ from .covariance import Covariance, Shape
 _LITTLE_NOISE = 1e-2
 # The same for 1 - theta diag inv(Q). Rounding and the error of using this share both are 1e-8.
 _LEAST_NOISE = 1e-8
+# With fewer neighbours a unit than this, Q's order suits A too well for another to pay.
+_THIN = 3.2
 
 
 class SparseCovariance(Covariance):
@@ -29,8 +31,8 @@ class SparseCovariance(Covariance):
         self._backend = backend
         # A'A = I - rho (W + W') + rho^2 W'W. As one complex matrix, the terms share a pattern.
         Wt = W.T.tocsr()
-        terms = lower_triangle(W + Wt + sparse.eye_array(W.shape[0], format="csr"))
-        terms = terms + 1j * lower_triangle(Wt @ W)
+        identity = sparse.eye_array(W.shape[0], format="csr")
+        terms = lower_triangle(W + Wt + identity + 1j * (Wt @ W))
         # Relabelling the units once spares a permutation in every factorisation.
         self.units = analyze(terms, backend).order
         terms = permute_lower(terms, self.units)
@@ -38,16 +40,16 @@ class SparseCovariance(Covariance):
         self._cholesky = analyze(terms, backend, ordered=True)
         self._indices, self._indptr = terms.indices, terms.indptr
         self._linear, self._quadratic = terms.data.real.copy(), terms.data.imag.copy()
-        self._linear[self._indptr[:-1]] = 0.0
+        self._diagonal = self._indptr[:-1].astype(np.intp)
+        self._linear[self._diagonal] = 0.0
         self.W = submatrix(W, self.units)
         self._is_observed = is_observed[self.units]
         self.observed = np.flatnonzero(self._is_observed)
-        self._observed_diagonal = self._indptr[self.observed]
         self._shape: Shape | None = None
 
     @cached_property
     def filter(self) -> Filter:
-        return Filter(self.W, self._backend)
+        return Filter(self.W, self._backend, ordered=self.W.nnz < _THIN * self.units.size)
 
     @cached_property
     def _observed_entries(self) -> Array:
@@ -61,13 +63,13 @@ class SparseCovariance(Covariance):
             values = shape.rho * self._quadratic
             values -= self._linear
             values *= shape.rho
-            values[self._indptr[:-1]] += 1.0
+            theta = shape.signal / shape.noise if shape.noise else 0.0
+            values[self._diagonal] += 1 + theta * self._is_observed
             if shape.noise > 0:
-                values[self._observed_diagonal] += shape.signal / shape.noise
                 rescale = self.observed.size * np.log(shape.noise)
             else:
                 values[self._observed_entries] = 0.0
-                values[self._observed_diagonal] = 1.0
+                values[self._diagonal[self.observed]] = 1.0
                 rescale = 0.0
             self._log_det = self._cholesky.factorize(values) + rescale
             self._shape = shape
@@ -84,8 +86,10 @@ class SparseCovariance(Covariance):
     def log_det(self, shape: Shape) -> float:
         if shape.signal == 0:
             return 0.0
-        log_det_Q = 0.0 if self._is_trivial(shape) else self._factorize(shape)
-        return log_det_Q - 2 * self.filter.log_det(shape.rho)
+        return self.joint_log_det(shape) - 2 * self.filter.log_det(shape.rho)
+
+    def joint_log_det(self, shape: Shape) -> float:
+        return 0.0 if self._is_trivial(shape) else self._factorize(shape)
 
     def solve(self, shape: Shape, r: Array) -> tuple[Array, Array]:
         rho, padded = shape.rho, self.pad(r)
