@@ -86,10 +86,13 @@ def test_a_variance_at_zero_has_an_interval_but_no_standard_error():
     assert "nan" not in str(summary).lower()
 
 
-def test_singular_information_gives_no_standard_errors():
+@pytest.mark.parametrize(
+    ("pairs", "seed"), [(60, 0), (60, 2), (30, 1), (2000, 0), (2000, 1), (2000, 2)]
+)
+def test_singular_information_gives_no_standard_errors(pairs, seed):
     # In pairs there are two moments for three parameters.
-    W = sparse.block_diag([[[0, 1], [1, 0]]] * 60)
-    d = make_hsar(W=W, rho=0.6, sigma2_eps=0.5, random_state=0)
+    W = sparse.block_diag([[[0, 1], [1, 0]]] * pairs)
+    d = make_hsar(W=W, rho=0.6, sigma2_eps=0.5, random_state=seed)
     model = HSEMRegressor(W).fit(d.data, d.target)
     assert model.converged_
     assert np.isnan(model.standard_errors()).tolist() == [False, False, True, True, True]

@@ -60,11 +60,13 @@ def test_indefinite_matrix_is_refused_and_the_factor_recovers(side, backend):
     assert factor.factorize(pattern.data) == pytest.approx(expected, rel=1e-13)
 
 
-@pytest.mark.parametrize("style", [*GRAPHS, "signed", "signed symmetric"])
+@pytest.mark.parametrize("style", [*GRAPHS, "signed", "signed symmetric", "lattice"])
 def test_filter_and_range_match_eigenvalues(style, backend):
     rng = np.random.default_rng(3)
     W = random_graph(rng, 60, style if style in GRAPHS else "symmetric")
-    if style not in GRAPHS:
+    if style == "lattice":
+        W = lattice_weights(6, 10)
+    elif style not in GRAPHS:
         W.data *= rng.choice([-1, 1, 1], W.nnz)
         W = sparse.csr_array(W + W.T) if "symmetric" in style else W
     spatial_filter = Filter(W, backend)

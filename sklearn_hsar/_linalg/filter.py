@@ -2,12 +2,15 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from .._typing import Array, Sparse
-from .cholesky import analyze
-from .patterns import lower_triangle, major_indices, with_values
+from .cholesky import Cholesky, analyze
+from .patterns import invert_order, lower_triangle, major_indices, submatrix
 from .superlu import SuperLU
+from .symmetry import symmetrize
+
+# The share of units that must be eliminated in closed form for that to repay its bookkeeping.
+_PEELABLE = 0.4
 
 
 class Filter:
@@ -17,36 +20,27 @@ class Filter:
     """
 
     def __init__(self, W: Sparse, backend: str, *, ordered: bool = False) -> None:
-        n = W.shape[0]
         self._rho: float | None = None
         self._log_dets: dict[float, float] = {}
+        self._factor: _General | _Symmetric | _Peeled
         similar = symmetrize(W)
         self.is_symmetric = similar is not None
-        if similar is not None:
-            S, self._scale = similar
-            pattern = lower_triangle(S + sparse.eye_array(n, format="csr"))
-            self._cholesky = analyze(pattern, backend, ordered=ordered)
-            self._diagonal = pattern.indptr[:-1].astype(np.intp)
-            self._links = pattern.data
+        if similar is None:
+            self._factor = _General(W, ordered)
         else:
-            units = np.arange(n)
-            rows = np.concatenate([major_indices(W), units])
-            columns = np.concatenate([W.indices, units])
-            self._lu = SuperLU(rows, columns, np.arange(rows.size), n, ordered=ordered)
-            self._diagonal = W.nnz + units
-            self._links = np.concatenate([W.data, np.zeros(n)])
+            S, self._scale = similar
+            self._factor = whole = _Symmetric(S, backend, ordered)
+            if not ordered:
+                order = whole.cholesky.order
+                first = _before_all_neighbours(S, order)
+                if first.mean() >= _PEELABLE:
+                    self._factor = _Peeled(S, first, order, backend)
 
     def _factorize(self, rho: float) -> None:
-        if rho == self._rho:
-            return
-        self._rho = None
-        values = -rho * self._links
-        values[self._diagonal] = 1.0
-        if self.is_symmetric:
-            self._log_dets[rho] = self._cholesky.factorize(values)
-        else:
-            self._log_dets[rho] = float(np.log(np.abs(self._lu.pivots(values, 0.01))).sum())
-        self._rho = rho
+        if rho != self._rho:
+            self._rho = None
+            self._log_dets[rho] = self._factor.factorize(rho)
+            self._rho = rho
 
     def log_det(self, rho: float) -> float:
         if rho not in self._log_dets:
@@ -55,60 +49,78 @@ class Filter:
 
     def solve(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
         self._factorize(rho)
-        if not self.is_symmetric:
-            return self._lu.solve(b, "T" if transposed else "N")
+        if isinstance(self._factor, _General):
+            return self._factor.lu.solve(b, "T" if transposed else "N")
         scale = 1 / self._scale if transposed else self._scale
         if b.ndim == 2:
             scale = scale[:, None]
-        solution = self._cholesky.solve(b * scale)
+        solution = self._factor.solve(b * scale)
         solution /= scale
         return solution
 
 
-def symmetrize(W: Sparse) -> tuple[Sparse, Array] | None:
-    """Find s such that S = diag(s) W / diag(s) is symmetric. Return S and s, or None.
+class _General:
+    """I - rho W by LU."""
 
-    Every row-standardised symmetric graph has one, and I - rho S is far sparser than A'A.
+    def __init__(self, W: Sparse, ordered: bool) -> None:
+        units = np.arange(W.shape[0])
+        rows = np.concatenate([major_indices(W), units])
+        columns = np.concatenate([W.indices, units])
+        self.lu = SuperLU(rows, columns, np.arange(rows.size), units.size, ordered=ordered)
+        self._links, self._ones = W.data, np.ones(units.size)
+
+    def factorize(self, rho: float) -> float:
+        pivots = self.lu.pivots(np.concatenate([-rho * self._links, self._ones]), 0.01)
+        return float(np.log(np.abs(pivots)).sum())
+
+
+class _Symmetric:
+    """I - rho S by Cholesky."""
+
+    def __init__(self, S: Sparse, backend: str, ordered: bool) -> None:
+        pattern = lower_triangle(S + sparse.eye_array(S.shape[0], format="csr"))
+        self.cholesky: Cholesky = analyze(pattern, backend, ordered=ordered)
+        self._links, self._diagonal = pattern.data, pattern.indptr[:-1].astype(np.intp)
+
+    def factorize(self, rho: float) -> float:
+        values = -rho * self._links
+        values[self._diagonal] = 1.0
+        return self.cholesky.factorize(values)
+
+    def solve(self, b: Array) -> Array:
+        return self.cholesky.solve(b)
+
+
+def _before_all_neighbours(S: Sparse, order: Array) -> Array:
+    position = invert_order(order)
+    rows = major_indices(S)
+    return np.bincount(rows[position[S.indices] < position[rows]], minlength=order.size) == 0
+
+
+class _Peeled:
+    """I - rho S, with units that don't touch each other, half of a lattice, eliminated first.
+
+    Their block is the identity, which leaves I - rho S_rest - rho^2 B B', with B the links to
+    them. A factoriser would spend a call of dense algebra on each.
     """
-    Wt = W.T.tocsr()
-    if not (np.array_equal(W.indptr, Wt.indptr) and np.array_equal(W.indices, Wt.indices)):
-        return None
-    ratio = Wt.data / W.data
-    if not np.all(ratio > 0):
-        return None
-    rows, log_ratio = major_indices(W), np.log(ratio)
 
-    def balances(log_d: Array) -> bool:
-        return bool(np.all(np.abs(log_d[rows] - log_d[W.indices] - log_ratio) < 1e-12))
+    def __init__(self, S: Sparse, first: Array, order: Array, backend: str) -> None:
+        self._first, self._rest = np.flatnonzero(first), order[~first[order]]
+        self._B = S[self._rest][:, self._first]
+        identity = sparse.eye_array(self._rest.size, format="csr")
+        terms = lower_triangle(submatrix(S, self._rest) + identity + 1j * (self._B @ self._B.T))
+        self._cholesky = analyze(terms, backend, ordered=True)
+        self._terms, self._diagonal = terms.data, terms.indptr[:-1]
+        self._terms.real[self._diagonal] = 0.0
 
-    log_d = np.log(np.maximum(np.diff(W.indptr), 1))  # Right for standardised binary graphs.
-    if not balances(log_d):
-        log_d = _potential(W, log_ratio)
-        if np.ptp(log_d) > 60 or not balances(log_d):
-            return None
-    return with_values(W, W.data * np.sqrt(ratio)), np.exp(log_d / 2)
+    def factorize(self, rho: float) -> float:
+        self._rho = rho
+        values = -rho * (self._terms.real + rho * self._terms.imag)
+        values[self._diagonal] += 1.0
+        return self._cholesky.factorize(values)
 
-
-def _potential(W: Sparse, difference: Array) -> Array:
-    """Values whose differences along a spanning forest of W are ``difference``."""
-    n = W.shape[0]
-    _, component = connected_components(W, directed=False)
-    roots = np.unique(component, return_index=True)[1]
-    # One extra unit that links to every component lets a single search span them all.
-    joined = sparse.csr_array(
-        (
-            np.ones(W.nnz + roots.size),
-            np.concatenate([W.indices, roots]).astype(W.indices.dtype),
-            np.append(W.indptr, W.nnz + roots.size).astype(W.indices.dtype),
-        ),
-        shape=(n + 1, n + 1),
-    )
-    parent = breadth_first_order(joined, n)[1]
-    parent[n] = n
-    rows = major_indices(W)
-    to_parent = W.indices == parent[rows]
-    total = np.zeros(n + 1)
-    total[rows[to_parent]] = difference[to_parent]
-    while np.any(parent != n):
-        total, parent = total + total[parent], parent[parent]
-    return total[:n]
+    def solve(self, b: Array) -> Array:
+        first, solution = b[self._first], np.empty_like(b)
+        rest = self._cholesky.solve(b[self._rest] + self._rho * (self._B @ first))
+        solution[self._rest], solution[self._first] = rest, first + self._rho * (self._B.T @ rest)
+        return solution

@@ -15,6 +15,8 @@ FEW_OBSERVED = 200
 _CLEAR_SIGN = 4.0
 # Standard errors of a and of log theta beyond which the likelihood counts as flat.
 _FLAT = np.array([0.4, 0.8])
+# The a beyond which rounding, which grows towards rho's bound, can pass for a slope.
+_NEAR_BOUND = 7.0
 
 
 def maximise(
@@ -60,9 +62,10 @@ def _is_decisive(climb: Climb, sign: int) -> bool:
     if not climb.converged or a * sign <= 0 or not chart.lower[0] < a < chart.upper[0]:
         return False
     information = climb.information[np.ix_(chart.free, chart.free)]
-    if np.linalg.eigvalsh(information)[0] <= 0:
+    curvatures, axes = np.linalg.eigh(information)
+    if curvatures[0] <= 0:
         return False
-    errors = np.sqrt(np.diag(np.linalg.inv(information)))
+    errors = np.sqrt(axes**2 @ (1 / curvatures))
     return bool(np.all(errors < (_FLAT / [1, chart.span(a)])[chart.free]))
 
 
@@ -107,7 +110,7 @@ def _survey(likelihood: Likelihood, settings: Settings, summits: list[Climb]) ->
         if fine and likelihood.mean.spills_over:
             # With no field to smooth it, H-SAM's trend can peak narrowly in rho.
             climb_from(_peaks([[_at(likelihood, i, 0.0) for i in np.linspace(-5, 5, 41)]]))
-        if abs(top.x[0]) > 7:
+        if abs(top.x[0]) > _NEAR_BOUND:
             # Near rho's bound a ridge levels off, and its slope drowns in rounding.
             inner = np.sign(top.x[0]) * 5
             climb_from(
@@ -118,7 +121,12 @@ def _survey(likelihood: Likelihood, settings: Settings, summits: list[Climb]) ->
             climb_from([_at(likelihood, 0.0, 1.0)])
     # Between summits that are as high, prefer one that is confirmed, then one that is precise.
     tie = settings.tol * likelihood.n + 10 * best().rounding
-    return sorted(summits, key=lambda s: s.point.rounding - s.point.value - s.converged * tie)
+
+    def merit(summit: Climb) -> float:
+        inside = abs(summit.point.x[0]) <= _NEAR_BOUND
+        return summit.point.value + tie * summit.converged * (1 + inside)
+
+    return sorted(summits, key=merit, reverse=True)
 
 
 def _at(likelihood: Likelihood, a: float, v: float) -> Point:

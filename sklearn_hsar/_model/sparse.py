@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._linalg.cholesky import analyze
+from .._linalg.cholesky import Cholesky, analyze
 from .._linalg.filter import Filter
 from .._linalg.memory import check_fill, check_product
 from .._linalg.patterns import lower_triangle, major_indices, permute_lower, submatrix
@@ -37,7 +37,6 @@ class SparseCovariance(Covariance):
         self.units = analyze(terms, backend).order
         terms = permute_lower(terms, self.units)
         check_fill(terms)
-        self._cholesky = analyze(terms, backend, ordered=True)
         self._indices, self._indptr = terms.indices, terms.indptr
         self._linear, self._quadratic = terms.data.real.copy(), terms.data.imag.copy()
         self._diagonal = self._indptr[:-1].astype(np.intp)
@@ -47,14 +46,21 @@ class SparseCovariance(Covariance):
         self.observed = np.flatnonzero(self._is_observed)
         self._shape: Shape | None = None
 
+    @property
+    def _pattern(self) -> Sparse:
+        return sparse.csc_array((self._linear, self._indices, self._indptr), self.W.shape)
+
+    @cached_property
+    def _cholesky(self) -> Cholesky:
+        return analyze(self._pattern, self._backend, ordered=True)
+
     @cached_property
     def filter(self) -> Filter:
         return Filter(self.W, self._backend, ordered=self.W.nnz < _THIN * self.units.size)
 
     @cached_property
     def _observed_entries(self) -> Array:
-        pattern = sparse.csc_array((self._linear, self._indices, self._indptr), self.W.shape)
-        return self._is_observed[self._indices] | self._is_observed[major_indices(pattern)]
+        return self._is_observed[self._indices] | self._is_observed[major_indices(self._pattern)]
 
     def _factorize(self, shape: Shape) -> float:
         """Return log det Q + n_o log(noise), which stays finite as the noise vanishes."""
@@ -120,9 +126,10 @@ class SparseCovariance(Covariance):
 
     def conditional_variance(self, shape: Shape) -> Array:
         self._factorize(shape)
-        # Copying L is the peak of memory use, so the factor of A makes way.
+        # The copy of L is the peak of memory use, so both factors make way.
         vars(self).pop("filter", None)
-        L, order = self._cholesky.lower()
+        self._shape = None
+        L, order = vars(self).pop("_cholesky").lower()
         variance = np.empty(order.size)
         variance[order] = inverse_diagonal(L)
         if shape.noise == 0:

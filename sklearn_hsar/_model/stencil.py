@@ -10,6 +10,10 @@ from .likelihood import Likelihood, Point
 
 # Added to the information, this keeps steps short along directions that the data leave open.
 _LEAST_INFORMATION = np.diag([1.0, 25.0])
+# Points that share a rho follow each other, so that they share a factor of A.
+_MOVES: list[tuple[int, ...]] = [(0, 1), (0, -1), (1, 0), (1, 1), (-1, 0), (-1, -1)]
+# With this many observations the likelihood is so nearly quadratic that one corner is enough.
+_ONE_CORNER = 5000
 
 
 def conjugate_axes(information: Array, free: Array) -> Array:
@@ -33,38 +37,36 @@ class Stencil:
         chart = likelihood.chart
         self.step = min(max(point.rounding**0.25, 2e-3), 0.1)
         self.axes = self.step * conjugate_axes(information, free)
-        offsets = list(self.axes.T)
-        if len(offsets) == 2:
-            offsets = [offsets[0], offsets[0] + offsets[1], offsets[1]]
-        reach = np.abs(offsets).max(axis=0)
+        reach = np.abs(self.axes).sum(axis=1)
         middle = np.minimum(np.maximum(point.x, chart.lower + reach), chart.upper - reach)
         self._shift = np.linalg.lstsq(self.axes, point.x - middle, rcond=None)[0]
-        # Points that share a rho follow each other, so that they share a factor of A.
-        self._ahead = [likelihood.at(chart.clip(middle + offset)) for offset in offsets]
+        moves = [(1,), (-1,)] if free.sum() == 1 else _MOVES[: 5 + (likelihood.n < _ONE_CORNER)]
         self._center = likelihood.at(middle) if self._shift.any() else point
-        self._behind = [likelihood.at(chart.clip(middle - offset)) for offset in offsets[::-1]]
-        self._behind.reverse()
+        self._around = {
+            move: likelihood.at(chart.clip(middle + self.axes @ move)) for move in moves
+        }
+        self._along: list[tuple[int, ...]] = [(1,)] if free.sum() == 1 else [(1, 0), (0, 1)]
 
     @property
     def is_finite(self) -> bool:
-        return all(np.isfinite(p.value) for p in (self._center, *self._ahead, *self._behind))
+        return all(np.isfinite(p.value) for p in (self._center, *self._around.values()))
+
+    def _pair(self, move: tuple[int, ...]) -> tuple[Point, Point]:
+        return self._around[move], self._around[tuple(-k for k in move)]
 
     def slopes(self, quantity: Callable[[Point], Any]) -> Array:
         """The derivatives of any quantity of the fit along the axes, in the last dimension."""
-        ends = [0, 2] if len(self._ahead) == 3 else [0]
-        halves = [(quantity(self._ahead[i]) - quantity(self._behind[i])) / 2 for i in ends]
-        return np.stack(halves, axis=-1)
+        pairs = map(self._pair, self._along)
+        return np.stack([(quantity(ahead) - quantity(behind)) / 2 for ahead, behind in pairs], -1)
 
     def curvature(self) -> Array:
         """Minus the Hessian of the log-likelihood along the axes."""
-        drop = [
-            2 * self._center.value - ahead.value - behind.value
-            for ahead, behind in zip(self._ahead, self._behind, strict=True)
-        ]
-        if len(drop) == 1:
-            return np.array([drop])
-        mixed = (drop[1] - drop[0] - drop[2]) / 2
-        return np.array([[drop[0], mixed], [mixed, drop[2]]])
+        drop = {move: self._center.value - point.value for move, point in self._around.items()}
+        bends = [drop[move] + drop[tuple(-k for k in move)] for move in self._along]
+        if len(bends) == 1:
+            return np.array([bends])
+        mixed = np.mean([drop[k, k] - drop[k, 0] - drop[0, k] for k in (1, -1) if (k, k) in drop])
+        return np.array([[bends[0], mixed], [mixed, bends[1]]])
 
     def quadratic_model(self) -> tuple[Array, Array]:
         """The gradient at ``point`` and minus the Hessian, by a and v."""
