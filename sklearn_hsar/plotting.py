@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import stats
+from scipy.interpolate import make_interp_spline
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -110,6 +111,12 @@ class PredictionMapDisplay:
         return self
 
 
+def _refined(values: Array) -> Array:
+    """A spline through the rows, on eight times as many."""
+    n = len(values)
+    return make_interp_spline(np.arange(n), values, min(3, n - 1))(np.linspace(0, n - 1, 8 * n))
+
+
 class LikelihoodSurfaceDisplay:
     """The log-likelihood, less its maximum, over rho and the ratio of the variances.
 
@@ -165,7 +172,8 @@ class LikelihoodSurfaceDisplay:
         self.figure_, (self.ax_,) = _axes(ax, 1, (6.4, 4.6))
         rho, theta, top = self.maximum
         drop, cutoff = self.log_likelihood - top, -stats.chi2.ppf(0.95, 1) / 2
-        self.ax_.set(xlabel=r"$\rho$", title="Log-likelihood, less its maximum")
+        self.ax_.set_xlabel(r"$\rho$")
+        self.ax_.set_title("Log-likelihood, less its maximum", pad=12)
         if self.theta.size == 1:
             self.ax_.plot(self.rho, drop[0])
             self.ax_.axhline(cutoff, color="tab:red", label="95% profile limit")
@@ -173,17 +181,20 @@ class LikelihoodSurfaceDisplay:
         else:
             levels = [-32, -16, -8, -4, -2, -1, -0.5, 0]
             shades = [str(grey) for grey in np.linspace(0.95, 0.35, len(levels) - 1)]
-            bands = self.ax_.contourf(
-                self.rho, self.theta, np.minimum(drop, 0), levels, colors=shades
-            )
+            grid = self.rho, self.theta
+            if np.isfinite(drop).all():
+                # Straight lines between grid points would break a narrow ridge into beads.
+                grid = _refined(self.rho), np.exp(_refined(np.log(self.theta)))
+                drop = _refined(_refined(drop).T).T
+            bands = self.ax_.contourf(*grid, np.minimum(drop, 0), levels, colors=shades)
             self.figure_.colorbar(bands, ax=self.ax_)
-            self.ax_.contour(self.rho, self.theta, drop, [cutoff], colors="tab:red", linestyles="-")
+            self.ax_.contour(*grid, drop, [cutoff], colors="tab:red", linestyles="-")
             self.ax_.plot([], [], color="tab:red", label="95% profile limit")
             shown = np.clip(theta, self.theta[0], self.theta[-1])
             label = "Maximum" if shown == theta else "Maximum, beyond this edge"
             self.ax_.plot(rho, shown, "*", color="gold", mec="k", ms=14, clip_on=False, label=label)
             self.ax_.set(yscale="log", ylabel=r"$\sigma^2_e\ /\ \sigma^2_\epsilon$")
-        self.ax_.legend(loc="best")
+        self.ax_.legend(loc="lower left")
         return self
 
 
