@@ -91,7 +91,7 @@ def test_a_variance_at_zero_has_an_interval_but_no_standard_error():
 )
 def test_singular_information_gives_no_standard_errors(pairs, seed):
     # In pairs there are two moments for three parameters.
-    W = sparse.block_diag([[[0, 1], [1, 0]]] * pairs)
+    W = sparse.kron(sparse.eye_array(pairs), [[0, 1], [1, 0]])
     d = make_hsar(W=W, rho=0.6, sigma2_eps=0.5, random_state=seed)
     model = HSEMRegressor(W).fit(d.data, d.target)
     assert model.converged_

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor
@@ -77,7 +76,7 @@ def test_no_field_is_reached_exactly(engine):
 
 def test_rho_at_its_bound_warns(engine):
     rng = np.random.default_rng(0)
-    W = row_standardize(sparse.block_diag([np.eye(8, k=1) + np.eye(8, k=-1)] * 10))
+    W = row_standardize(np.kron(np.eye(10), np.eye(8, k=1) + np.eye(8, k=-1)))
     X, noise = rng.standard_normal((80, 1)), np.tile([1, 1, -1, -1], 20) * rng.uniform(0, 1, 80)
     y = X[:, 0] + np.repeat(5 * rng.standard_normal(10), 8) + noise
     with pytest.warns(DegenerateFitWarning, match="rho is at its bound"):

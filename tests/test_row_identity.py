@@ -31,7 +31,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The weights matrix is not fully 
 
 
 def frame(labels="default"):
-    return pd.DataFrame(X, index=LABELS[labels], columns=["a", "b"])
+    return pd.DataFrame(X, index=LABELS[labels], columns=["a", "b"], copy=True)
 
 
 def labelled(labels):

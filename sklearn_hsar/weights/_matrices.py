@@ -29,7 +29,8 @@ def lattice_weights(n_rows: int, n_cols: int, kind: str = "rook") -> Sparse:
     check_count(n_rows, "n_rows")
     check_count(n_cols, "n_cols")
     check_choice(kind, "kind", "rook", "queen")
-    down, across = (sparse.eye_array(n, k=1) + sparse.eye_array(n, k=-1) for n in (n_rows, n_cols))
+    steps = (sparse.eye_array(n, k=1, format="csr") for n in (n_rows, n_cols))
+    down, across = (step + step.T for step in steps)
     links = sparse.kronsum(across, down, format="csr")
     if kind == "queen":
         links = links + sparse.kron(down, across, format="csr")
