@@ -26,7 +26,7 @@ class Filter:
         similar = symmetrize(W)
         self.is_symmetric = similar is not None
         if similar is None:
-            self._factor = _General(W, ordered)
+            self._factor = _General(W, backend, ordered)
         else:
             S, self._scale = similar
             self._factor = whole = _Symmetric(S, backend, ordered)
@@ -62,11 +62,15 @@ class Filter:
 class _General:
     """I - rho W by LU."""
 
-    def __init__(self, W: Sparse, ordered: bool) -> None:
-        units = np.arange(W.shape[0])
+    def __init__(self, W: Sparse, backend: str, ordered: bool) -> None:
+        units = order = np.arange(W.shape[0])
+        if not ordered:
+            # CHOLMOD's order, where there is one, gives SuperLU larger blocks than its own.
+            links = abs(W) + abs(W).T + sparse.eye_array(units.size, format="csr")
+            order = analyze(lower_triangle(links), backend).order
         rows = np.concatenate([major_indices(W), units])
         columns = np.concatenate([W.indices, units])
-        self.lu = SuperLU(rows, columns, np.arange(rows.size), units.size, ordered=ordered)
+        self.lu = SuperLU(rows, columns, np.arange(rows.size), order)
         self._links, self._ones = W.data, np.ones(units.size)
 
     def factorize(self, rho: float) -> float:

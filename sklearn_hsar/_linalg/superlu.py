@@ -37,15 +37,12 @@ class SuperLU:
     """LU factors of square matrices on one pattern, which includes the diagonal.
 
     Entry k of the pattern is at ``rows[k], columns[k]`` and takes ``values[source[k]]``.
+    Rows and columns are eliminated in ``order``.
     """
 
-    def __init__(
-        self, rows: Array, columns: Array, source: Array, n: int, *, ordered: bool = False
-    ) -> None:
-        self._reorder = not ordered
-        self.order = np.arange(n)
-        if self._reorder:
-            self.order = _minimum_degree(_csc(source, rows, columns, (n, n)))
+    def __init__(self, rows: Array, columns: Array, source: Array, order: Array) -> None:
+        n, self.order = order.size, order
+        self._reorder = not np.array_equal(order, np.arange(n))
         self._position = invert_order(self.order)
         self._pattern = _csc(source, self._position[rows], self._position[columns], (n, n))
         self._lu: Any = None
@@ -82,13 +79,11 @@ class SuperLUCholesky(SuperLU):
     def __init__(self, pattern: Sparse, ordered: bool) -> None:
         rows, columns = pattern.indices, major_indices(pattern)
         below = np.flatnonzero(rows != columns)
-        super().__init__(
-            np.concatenate([rows, columns[below]]),
-            np.concatenate([columns, rows[below]]),
-            np.concatenate([np.arange(pattern.nnz), below]),
-            pattern.shape[0],
-            ordered=ordered,
-        )
+        rows, columns = np.r_[rows, columns[below]], np.r_[columns, rows[below]]
+        source, order = np.r_[np.arange(pattern.nnz), below], np.arange(pattern.shape[0])
+        if not ordered:
+            order = _minimum_degree(_csc(source, rows, columns, pattern.shape))
+        super().__init__(rows, columns, source, order)
 
     def factorize(self, values: Array) -> float:
         pivots = self.pivots(values, 0.0)

@@ -86,8 +86,13 @@ class SparseCovariance(Covariance):
         return shape.noise == 0 and self.observed.size == self.units.size
 
     def _precision(self, rho: float, values: Array) -> Array:
-        filtered = values - rho * (self.W @ values)
-        return filtered - rho * (self.W.T @ filtered)
+        values = np.ascontiguousarray(values)  # As SciPy's products want it.
+        for W in (self.W, self.W.T):
+            lagged = W @ values
+            lagged *= -rho
+            lagged += values
+            values = lagged
+        return values
 
     def log_det(self, shape: Shape) -> float:
         if shape.signal == 0:
