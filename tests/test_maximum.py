@@ -48,6 +48,16 @@ def test_enough_data_for_a_single_climb(rho, kind, Regressor):
     assert rho > -1 or model.rho_ < -1
 
 
+def test_a_broad_trend_behind_negative_dependence():
+    rows, columns = np.indices((36, 36)).reshape(2, -1)
+    d = make_hsar(36, rho=-0.7, sigma2_eps=0.0, random_state=0)
+    y = d.target + 1.2 * np.cos(rows / 10) * np.cos(columns / 10)
+    model = HSEMRegressor(d.W).fit(d.data, y)
+    # The maximum near rho = -0.9 is 38 lower than this point.
+    rival = Textbook("sem", d.W, d.data, y).best_beta(0.999, 1, 4.4e-4, rescale=True)
+    assert model.log_likelihood_ >= rival
+
+
 def test_solvers_find_the_same_parameters(kind, Regressor):
     W, X, y = small(kind)
     first, *rest = (parameters(Regressor(W, **engine).fit(X, y)) for engine in ENGINES)

@@ -35,7 +35,8 @@ def maximise(
         start = likelihood.at(likelihood.chart.clip(np.array([1.8 * sign, 0.6])))
         first = Climb(likelihood, settings, start).run()
         out_of_time = not first.converged and first.n_iter == settings.max_iter
-        if out_of_time or first.point.exact or _is_decisive(first, sign):
+        # Negative dependence between neighbours can mask a broad trend that fits better.
+        if out_of_time or first.point.exact or (sign > 0 and _is_decisive(first)):
             return [first]
         if rho_range.lower != lower:
             likelihood.chart = Chart(rho_range.lower, rho_range.upper, measurement_error)
@@ -57,9 +58,9 @@ def _clear_sign(likelihood: Likelihood) -> int:
     return int(np.sign(statistic)) if abs(statistic) > _CLEAR_SIGN * spread else 0
 
 
-def _is_decisive(climb: Climb, sign: int) -> bool:
+def _is_decisive(climb: Climb) -> bool:
     chart, a = climb.likelihood.chart, climb.point.x[0]
-    if not climb.converged or a * sign <= 0 or not chart.lower[0] < a < chart.upper[0]:
+    if not climb.converged or not 0 < a < chart.upper[0]:
         return False
     information = climb.information[np.ix_(chart.free, chart.free)]
     curvatures, axes = np.linalg.eigh(information)
