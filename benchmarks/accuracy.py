@@ -1,7 +1,7 @@
 """The error of imputed responses over five masks, beside other methods.
 
-Nothing is tuned: ours and scikit-learn's run at their defaults, and GPBoost's trees take
-scikit-learn's. Every method with trees sees the same features.
+Ours and scikit-learn's run at their defaults. GPBoost's trees diverge at theirs, so they get a line
+search and the linear fit's covariance. Every method with trees sees the same features.
 """
 
 import argparse
@@ -61,14 +61,16 @@ def gpboost(table: np.ndarray, y: np.ndarray, trees: bool) -> np.ndarray:
     import gpboost as gpb
 
     sold, xy = ~np.isnan(y), table[:, :2]
-    process = gpb.GPModel(gp_coords=xy[sold], cov_function="exponential", gp_approx="vecchia")
+    kernel = {"gp_coords": xy[sold], "cov_function": "exponential", "gp_approx": "vecchia"}
+    linear, X = gpb.GPModel(**kernel), np.column_stack([np.ones(y.size), table[:, 2:]])
+    linear.fit(y=y[sold], X=X[sold])
     if not trees:
-        X = np.column_stack([np.ones(y.size), table[:, 2:]])
-        process.fit(y=y[sold], X=X[sold])
-        return process.predict(gp_coords_pred=xy[~sold], X_pred=X[~sold])["mu"]
-    X = tree_features(table)
-    settings = {"learning_rate": 0.1, "num_leaves": 31, "min_data_in_leaf": 20, "verbose": -1}
-    booster = gpb.train(settings, gpb.Dataset(X[sold], y[sold]), 100, gp_model=process)
+        return linear.predict(gp_coords_pred=xy[~sold], X_pred=X[~sold])["mu"]
+    process, X = gpb.GPModel(**kernel), tree_features(table)
+    process.set_optim_params({"init_cov_pars": np.ravel(linear.get_cov_pars(format_pandas=False))})
+    settings = {"line_search_step_length": True, "verbose": -1}
+    training = gpb.Dataset(X[sold], y[sold])
+    booster = gpb.train(settings, training, 100, gp_model=process, train_gp_model_cov_pars=False)
     return booster.predict(X[~sold], gp_coords_pred=xy[~sold])["response_mean"]
 
 
