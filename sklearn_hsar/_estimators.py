@@ -84,7 +84,7 @@ def _mention_fast_path() -> None:
         f"This large fit runs on SciPy's SuperLU. For the faster CHOLMOD, {FAST_PATH}. Pass "
         'backend="scipy" to do without this notice.',
         SlowBackendWarning,
-        stacklevel=2,
+        stacklevel=4,
     )
 
 

@@ -87,9 +87,9 @@ class Climb:
             self.converged = True
             return
         self.measured |= self.n_iter > _CHEAP_ITERATIONS
-        if self._filter_slopes is not None:
-            self._filter_slopes.note(self.point.x)
         try:
+            if self._filter_slopes is not None:
+                self._filter_slopes.note(self.point.x)
             gradient, curvature = self._quadratic_model()
         except np.linalg.LinAlgError:
             self._give_up()
