@@ -51,7 +51,8 @@ def test_profile_intervals_end_at_the_cutoff(level, kind, Regressor):
     check_profile(Regressor(W).fit(X, y), Textbook(kind, W, X, y), level)
 
 
-@pytest.mark.parametrize("seed", range(4))
+# With seed 110, H-SAM's lowest rho is on the edge where sigma2_e is zero.
+@pytest.mark.parametrize("seed", [*range(4), 110])
 @pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")
 def test_profile_intervals_on_flat_likelihoods(seed, kind, Regressor):
     W, X, y = random_problem(seed, kind)

@@ -47,7 +47,11 @@ class _Region:
         self._points: dict[bytes, Point] = {self.top.x.tobytes(): self.top}
         self._slopes: dict[bytes, tuple[Array, Array]] = {}
         others = estimate.other_maxima
-        self.other_tops = [self.at(row[:2]) for row in others[others[:, 2] > self.cutoff]]
+        self.other_starts = [self.at(row[:2]) for row in others[others[:, 2] > self.cutoff]]
+        if self.n < FEW_OBSERVED and self.chart.free[1]:
+            # An end can have a rival on an edge, where one of the variances is zero.
+            edges = (self.at(np.array([self.top.x[0], v])) for v in (0.0, 1.0))
+            self.other_starts += [p for p in edges if p.value > self.cutoff and p is not self.top]
         # Such regions can have several arms, which a local search alone would miss.
         if self.n < FEW_OBSERVED or estimate.ols_log_likelihood > self.cutoff - 1:
             a, v = survey_grid(self.chart, fine=self.n < FEW_OBSERVED)
@@ -92,7 +96,7 @@ class _Region:
     def end(self, which: int, side: int) -> float:
         if not self._is_limit(self.furthest(which, side), which, side):
             seen = self.furthest(which, side)
-            solved = [self._push(top, which, side) for top in (self.top, *self.other_tops)]
+            solved = [self._push(p, which, side) for p in (self.top, *self.other_starts)]
             if seen is not self.top and self.n < FEW_OBSERVED:
                 solved.append(self._push(seen, which, side))
             for _ in range(6):
