@@ -117,6 +117,13 @@ def test_read_only_memory_maps(tmp_path, Regressor, backend):
     assert_array_equal(model.predict(mapped_X), Regressor(W, backend=backend).fit(X, Y).predict(X))
 
 
+def test_results_do_not_depend_on_earlier_calls(engine):
+    fresh, used = (HSEMRegressor(W, **engine).fit(X, Y) for _ in range(2))
+    used.predict(X, return_std=True)
+    assert_array_equal(used.conf_int(), fresh.conf_int())
+    assert_array_equal(used.sample_y(X, random_state=0), fresh.sample_y(X, random_state=0))
+
+
 def test_later_changes_to_the_inputs_do_not_reach_the_model():
     weights, features, y = W.copy(), X.copy(), Y.copy()
     model = HSEMRegressor(weights).fit(features, y)

@@ -49,8 +49,8 @@ class SuperLU:
 
     def pivots(self, values: Array, threshold: float) -> Array:
         """Factorise, and return the diagonal of U."""
-        # Panels only pay once the factor has dense blocks.
-        panel = 4 if self._lu is None or self._lu.nnz > 50 * self.order.size else 1
+        # Panels only pay once the factor has dense blocks, which the thinnest graphs lack.
+        panel = 4 if self._pattern.nnz > 8.5 * self.order.size else 1
         self._lu = None
         try:
             self._lu = splu(
