@@ -22,8 +22,11 @@ def text(page):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if SNIPPET.search(text(p))], ids=lambda p: p.name
 )
-@pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.SlowBackendWarning")
+@pytest.mark.filterwarnings(
+    "error::UserWarning",
+    "ignore::sklearn_hsar.exceptions.SlowBackendWarning",
+    "ignore:Could not find the number of physical cores",  # From joblib, in bare containers.
+)
 def test_snippets_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
