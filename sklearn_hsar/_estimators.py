@@ -18,7 +18,7 @@ from ._inference.summary import Summary, summarise
 from ._input.layout import Layout, Placement
 from ._input.options import check_choice, check_count, check_level, check_positive
 from ._input.tables import Container, as_response
-from ._linalg.cholesky import FAST_PATH, resolve_backend
+from ._linalg.cholesky import BACKENDS, FAST_PATH, resolve_backend
 from ._model import conditional
 from ._model.mean import MEANS
 from ._model.model import Model
@@ -151,7 +151,7 @@ class HSARRegressor(ConditionalRegressor):
 
     def _check_options(self) -> None:
         check_choice(self.solver, "solver", "mml-p", "direct")
-        check_choice(self.backend, "backend", "auto", "cholmod", "scipy")
+        check_choice(self.backend, "backend", *BACKENDS)
         check_choice(self.measurement_error, "measurement_error", True, False)
         check_choice(self.fit_intercept, "fit_intercept", True, False)
         check_positive(self.tol, "tol", or_zero=True)

@@ -28,6 +28,13 @@ def check_level(level: Any) -> None:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
 
 
+def check_missing(missing: Any) -> None:
+    if not 0 <= missing < 1:
+        raise ValueError(
+            f"missing must be a share from 0 to below 1, such as 0.9, not {missing!r}."
+        )
+
+
 def as_generator(random_state: Any) -> np.random.Generator:
     """From anything that scikit-learn takes as ``random_state``, or a NumPy generator or seed."""
     if random_state is None or isinstance(random_state, np.random.RandomState):

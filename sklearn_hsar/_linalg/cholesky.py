@@ -6,6 +6,7 @@ from typing import Protocol
 from .._typing import Array, Sparse
 from .superlu import SuperLUCholesky
 
+BACKENDS = ("auto", "cholmod", "scipy")
 FAST_PATH = (
     "install SuiteSparse (Debian: apt-get install libsuitesparse-dev libopenblas-dev) and then "
     'run pip install ".[cholmod]" in the sklearn-hsar checkout, or conda install -c conda-forge '

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import Bunch
 
+from .._input.options import check_missing
 from .._typing import Array
 from ..weights import row_standardize
 
@@ -79,10 +80,7 @@ def load_lucas_county(*, as_frame: bool = False, missing: float = 0.0, seed: int
         graph. ``coords``: x and y in metres. ``frame``: every raw column, as a dict of arrays
         unless ``as_frame``. ``DESCR``: the source and credit.
     """
-    if not 0 <= missing < 1:
-        raise ValueError(
-            f"missing must be a share from 0 to below 1, such as 0.9, not {missing!r}."
-        )
+    check_missing(missing)
     table = _read("lucas_houses")
     age = table["age"]
     design = {

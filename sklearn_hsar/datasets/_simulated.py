@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from .._input.graph import as_weights
-from .._input.options import as_generator, check_choice, check_positive
+from .._input.options import as_generator, check_choice, check_missing, check_positive
 from .._linalg.cholesky import resolve_backend
 from .._linalg.filter import Filter
 from .._linalg.spectrum import RhoRange
@@ -57,10 +57,7 @@ def make_hsar(
     check_choice(model, "model", "sem", "sam")
     check_positive(sigma2_eps, "sigma2_eps", or_zero=True)
     check_positive(sigma2_e, "sigma2_e", or_zero=True)
-    if not 0 <= missing < 1:
-        raise ValueError(
-            f"missing must be a share from 0 to below 1, such as 0.9, not {missing!r}."
-        )
+    check_missing(missing)
     coords = None
     if W is None:
         n_cols = n_rows if n_cols is None else n_cols

@@ -15,7 +15,7 @@ from sklearn.exceptions import FitFailedWarning
 
 from .._input.graph import as_weights
 from .._input.options import as_generator, check_choice, check_count, check_level
-from .._linalg.cholesky import resolve_backend
+from .._linalg.cholesky import BACKENDS, resolve_backend
 from .._model.dense import check_dense_memory
 from .._typing import Sparse
 from ._checkpoint import Checkpoint
@@ -94,7 +94,7 @@ def run_study(
         check_count(side, "size", 3)
     check_count(n_replications, "n_replications")
     check_level(level)
-    check_choice(backend, "backend", "auto", "cholmod", "scipy")
+    check_choice(backend, "backend", *BACKENDS)
     W = None if W is None else as_weights(W)
     numbers = {"rho": rho, "sigma2_eps": sigma2_eps, "sigma2_e": sigma2_e, "missing": missing}
     grid = product(
