@@ -5,7 +5,7 @@ from scipy import sparse
 
 from .._typing import Array, Sparse
 from .cholesky import Cholesky, analyze
-from .patterns import invert_order, lower_triangle, major_indices, submatrix
+from .patterns import invert_order, lower_triangle, major_indices, submatrix, with_values
 from .superlu import SuperLU
 from .symmetry import symmetrize
 
@@ -50,7 +50,7 @@ class Filter:
     def solve(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
         self._factorize(rho)
         if isinstance(self._factor, _General):
-            return self._factor.lu.solve(b, "T" if transposed else "N")
+            return self._factor.lu.solve(b, "N" if transposed else "T")
         scale = 1 / self._scale if transposed else self._scale
         if b.ndim == 2:
             scale = scale[:, None]
@@ -60,17 +60,18 @@ class Filter:
 
 
 class _General:
-    """I - rho W by LU."""
+    """I - rho W, by the LU of its transpose, which is quicker for nearest neighbours."""
 
     def __init__(self, W: Sparse, backend: str, ordered: bool) -> None:
         units = order = np.arange(W.shape[0])
         if not ordered:
             # CHOLMOD's order, where there is one, gives SuperLU larger blocks than its own.
-            links = abs(W) + abs(W).T + sparse.eye_array(units.size, format="csr")
+            links = with_values(W, np.ones(W.nnz, dtype=bool))
+            links = links + links.T + sparse.eye_array(units.size, format="csr", dtype=bool)
             order = analyze(lower_triangle(links), backend).order
         rows = np.concatenate([major_indices(W), units])
         columns = np.concatenate([W.indices, units])
-        self.lu = SuperLU(rows, columns, np.arange(rows.size), order)
+        self.lu = SuperLU(columns, rows, np.arange(rows.size), order, panels_from=18)
         self._links, self._ones = W.data, np.ones(units.size)
 
     def factorize(self, rho: float) -> float:

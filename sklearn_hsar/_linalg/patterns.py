@@ -25,15 +25,11 @@ def invert_order(order: Array) -> Array:
 
 def lower_triangle(symmetric: Sparse) -> Sparse:
     """The lower triangle, as sorted CSC, of a symmetric CSR or CSC matrix."""
-    major = major_indices(symmetric)
-    keep = symmetric.indices >= major
-    indptr = np.zeros_like(symmetric.indptr)
-    np.cumsum(np.bincount(major[keep], minlength=symmetric.shape[0]), out=indptr[1:])
-    lower = sparse.csc_array(
-        (symmetric.data[keep], symmetric.indices[keep], indptr), shape=symmetric.shape
-    )
-    lower.sort_indices()
-    return lower
+    keep = np.flatnonzero(symmetric.indices <= major_indices(symmetric))
+    indptr = np.searchsorted(keep, symmetric.indptr).astype(symmetric.indptr.dtype)
+    by_rows = (symmetric.data[keep], symmetric.indices[keep], indptr)
+    # The conversion sorts the entries, in less time than a sort would take.
+    return sparse.csr_array(by_rows, shape=symmetric.shape).tocsc()
 
 
 def permute_lower(lower: Sparse, order: Array) -> Sparse:

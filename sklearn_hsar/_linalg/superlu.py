@@ -37,11 +37,15 @@ class SuperLU:
     """LU factors of square matrices on one pattern, which includes the diagonal.
 
     Entry k of the pattern is at ``rows[k], columns[k]`` and takes ``values[source[k]]``.
-    Rows and columns are eliminated in ``order``.
+    Rows and columns are eliminated in ``order``. Working on panels of columns pays once the
+    factor has dense blocks, which is from ``panels_from`` entries in a column of the pattern.
     """
 
-    def __init__(self, rows: Array, columns: Array, source: Array, order: Array) -> None:
+    def __init__(
+        self, rows: Array, columns: Array, source: Array, order: Array, panels_from: float
+    ) -> None:
         n, self.order = order.size, order
+        self._panel = 4 if source.size > panels_from * n else 1
         self._reorder = not np.array_equal(order, np.arange(n))
         self._position = invert_order(self.order)
         self._pattern = _csc(source, self._position[rows], self._position[columns], (n, n))
@@ -49,8 +53,6 @@ class SuperLU:
 
     def pivots(self, values: Array, threshold: float) -> Array:
         """Factorise, and return the diagonal of U."""
-        # Panels only pay once the factor has dense blocks, which the thinnest graphs lack.
-        panel = 4 if self._pattern.nnz > 8.5 * self.order.size else 1
         self._lu = None
         try:
             self._lu = splu(
@@ -58,7 +60,7 @@ class SuperLU:
                 permc_spec="NATURAL",
                 diag_pivot_thresh=threshold,
                 relax=1,
-                panel_size=panel,
+                panel_size=self._panel,
                 options=_SYMMETRIC,
             )
         except RuntimeError as error:
@@ -70,7 +72,7 @@ class SuperLU:
     def solve(self, b: Array, trans: str = "N") -> Array:
         if not self._reorder:
             return self._lu.solve(b, trans)
-        return self._lu.solve(b[self.order], trans)[self._position]
+        return self._lu.solve(b.T.take(self.order, -1).T, trans).T.take(self._position, -1).T
 
 
 class SuperLUCholesky(SuperLU):
@@ -83,7 +85,7 @@ class SuperLUCholesky(SuperLU):
         source, order = np.r_[np.arange(pattern.nnz), below], np.arange(pattern.shape[0])
         if not ordered:
             order = _minimum_degree(_csc(source, rows, columns, pattern.shape))
-        super().__init__(rows, columns, source, order)
+        super().__init__(rows, columns, source, order, panels_from=8.5)
 
     def factorize(self, values: Array) -> float:
         pivots = self.pivots(values, 0.0)
