@@ -12,7 +12,7 @@ from sklearn_hsar.weights import KNNWeights
 
 from .common import NAMES, REGRESSORS, in_fresh_process, print_table, timed
 
-ROUNDS = 3
+ROUNDS = 7
 
 
 def fit_times(k: int, symmetric: bool) -> dict[str, float]:

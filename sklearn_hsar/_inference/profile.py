@@ -71,7 +71,7 @@ class _Region:
     def slopes(self, point: Point) -> tuple[Array, Array]:
         """The gradients of the log-likelihood and of log sigma2."""
         if (key := point.x.tobytes()) not in self._slopes:
-            partial = self.likelihood.scores(point)[0]
+            partial = self.likelihood.scores(point)
             whole = partial - self.likelihood.log_det_gradient(point) / 2
             self._slopes[key] = whole, -2 * partial / self.n
         return self._slopes[key]
@@ -128,7 +128,7 @@ class _Region:
         """Maximise side * parameter from ``start``, in coordinates of about a standard error."""
         axes = self.axes
         if start is not self.top:
-            axes = conjugate_axes(self.likelihood.scores(start)[1], self.chart.free)
+            axes = conjugate_axes(self.likelihood.information(start), self.chart.free)
         k_unit = math.sqrt(2 / self.n)
         # The log of a variance is nearer to linear. The offset keeps it finite at zero.
         offset = (start.shape[which] or 0.1) * start.sigma2

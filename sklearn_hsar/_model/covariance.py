@@ -55,6 +55,21 @@ class Covariance(ABC):
     def precision_diagonal(self, shape: Shape) -> Array:
         """The diagonal of inv(V)."""
 
+    def spread_products(self, shape: Shape, Z: Array, lagged: Array, y: Array) -> Array | None:
+        """T' inv(V) [T, y] for T = inv(A) Z, given W'Z, if it can be had without forming T."""
+        return None
+
+    def apply_filter(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
+        """A b, or A' b."""
+        W = self.W.T if transposed else self.W
+        result = np.empty(b.shape, order="F")
+        # SciPy multiplies by one column far faster than by a few.
+        for product, column in zip(np.atleast_2d(result.T), np.atleast_2d(b.T), strict=True):
+            product[:] = W @ column
+        result *= -rho
+        result += b
+        return result
+
     def pad(self, r: Array) -> Array:
         """Extend values on the observed units with zeros on the others."""
         if self.observed.size == self.units.size:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from .._typing import Array
 from .chart import Chart
 from .covariance import Covariance, Shape
 from .mean import ErrorMean
+from .regression import Fit, Regression, solve
 
 _EPS = float(np.finfo(float).eps)
 
@@ -29,20 +29,8 @@ class Point:
     rounding: float  # How far rounding can move the value.
 
 
-class _Vectors(NamedTuple):
-    point: Point
-    trend: Array  # of each covariate, on all units
-    beta: Array  # for the centred response
-    whitened_trend: Array
-    w: Array  # inv(V) residual
-    field: Array  # K w
-
-
 class Likelihood:
-    """Z has the covariates and y the observed responses, both in the solver's order of units.
-
-    ``local`` is the part of Z, if any, that must not spill over.
-    """
+    """Of the responses y given the covariates Z, laid out as for ``Regression``."""
 
     def __init__(
         self,
@@ -55,7 +43,7 @@ class Likelihood:
     ) -> None:
         self.covariance, self.mean, self.n = covariance, mean, y.size
         self.chart: Chart
-        self._Z, self._local = Z if local is None else Z - local, local
+        self._n_covariates = Z.shape[1]
         # Where the intercept can absorb it, remove the level of y so that it costs no digits.
         feedback = mean.level_feedback(covariance.W) if intercept else None
         self._level = float(y.mean()) if feedback is not None else 0.0
@@ -64,8 +52,8 @@ class Likelihood:
         self._size = math.sqrt(self._y @ self._y / self.n)
         resolution = max(1e-10 * y.std(), 1e-14 * np.abs(y).max()) or 1e-14
         self._least_variance = max(resolution**2, 1e-300)
-        self._trend_rho: float | None = None
-        self._vectors: _Vectors | None = None
+        self._regression = Regression(covariance, mean, Z, local, self._y)
+        self._fit: Fit | None = None
 
         Z_o = covariance.take(Z)
         self._ols_beta = Z_o.T @ self._y / self.n
@@ -77,52 +65,31 @@ class Likelihood:
     def _value(self, sigma2: float, log_det: float) -> float:
         return -0.5 * (self.n * (math.log(2 * math.pi * sigma2) + 1) + log_det)
 
-    def _columns(self, rho: float) -> tuple[Array, Array]:
-        """The covariates' trends on all units, and on the observed ones beside y."""
-        key = rho if self.mean.spills_over else 0.0
-        if key != self._trend_rho:
-            self._trend_rho = None
-            self._trend = self.mean.trend(self.covariance, rho, self._Z)
-            if self._local is not None:
-                self._trend = self._trend + self._local
-            self._stacked = np.empty((self.n, self._Z.shape[1] + 1), order="F")
-            self._stacked[:, :-1] = self.covariance.take(self._trend)
-            self._stacked[:, -1] = self._y
-            self._trend_rho = key
-        return self._trend, self._stacked
-
     def at(self, x: Array) -> Point:
         shape = self.chart.shape(x)
         try:
-            return self._evaluate(x, shape).point
+            return self._evaluate(x, shape)
         except np.linalg.LinAlgError:
-            nothing = np.full(self._Z.shape[1], np.nan)
+            nothing = np.full(self._n_covariates, np.nan)
             return Point(x, shape, -np.inf, np.nan, nothing, nothing, np.nan, False, 0.0)
 
-    def _evaluate(self, x: Array, shape: Shape) -> _Vectors:
-        self._vectors = None
-        rho, noise, signal = shape
-        log_det = self.covariance.log_det(shape)
-        trend, columns = self._columns(rho)
-        whitened, fields = self.covariance.solve(shape, columns)
-        products = columns.T @ whitened
-        gram = (products[:-1, :-1] + products[:-1, :-1].T) / 2
-        beta = _solve(gram, products[:-1, -1])
-        weights = np.append(-beta, 1.0)
-        w, field = whitened @ weights, fields @ weights
-        # r' inv(V) r as a sum of squares, which cannot go negative.
-        innovation = field - rho * (self.covariance.W @ field)
-        sigma2 = float(noise * (w @ w) + signal * (innovation @ innovation)) / self.n
+    def _evaluate(self, x: Array, shape: Shape) -> Point:
+        log_det, fit = self.covariance.log_det(shape), self._fit_at(shape)
+        sigma2 = fit.sum_of_squares / self.n
         if not math.isfinite(sigma2 + log_det):
             raise np.linalg.LinAlgError("The likelihood overflowed.")
         exact = sigma2 <= self._least_variance
         sigma2 = max(sigma2, self._least_variance)
-        raw_beta = beta.copy()
-        raw_beta[:1] += self._level * (1 - rho * self._level_feedback)
+        beta = fit.beta.copy()
+        beta[:1] += self._level * (1 - shape.rho * self._level_feedback)
         value, rounding = self._value(sigma2, log_det), self._rounding(shape, sigma2)
-        point = Point(x, shape, value, sigma2, raw_beta, gram, log_det, exact, rounding)
-        self._vectors = _Vectors(point, trend, beta, whitened[:, :-1], w, field)
-        return self._vectors
+        return Point(x, shape, value, sigma2, beta, fit.gram, log_det, exact, rounding)
+
+    def _fit_at(self, shape: Shape) -> Fit:
+        if self._fit is None or self._fit.shape != shape:
+            self._fit = None
+            self._fit = self._regression.fit(shape)
+        return self._fit
 
     def _conditioning(self, shape: Shape) -> float:
         """An estimate of 1 over the smallest eigenvalue of Q."""
@@ -138,49 +105,43 @@ class Likelihood:
         residuals = math.sqrt(self.n / sigma2) * self._size
         return 4 * _EPS * (sums + pivots + residuals)
 
-    def _vectors_at(self, point: Point) -> _Vectors:
-        if self._vectors is None or self._vectors.point.shape != point.shape:
-            return self._evaluate(point.x, point.shape)
-        return self._vectors
-
     def field(self, point: Point) -> Array:
         """The conditional mean of the residual field on all units."""
-        return point.shape.signal * self._vectors_at(point).field
+        return point.shape.signal * self._fit_at(point.shape).field
 
-    def scores(self, point: Point) -> tuple[Array, Array]:
-        """The gradient less that of -log det V / 2, and the average information, by a and v.
+    def scores(self, point: Point) -> Array:
+        """The gradient less that of -log det V / 2, by a and v. It costs no solves."""
+        fit, W = self._fit_at(point.shape), self.covariance.W
+        pushed = point.shape.signal * (W @ fit.field) + self.mean.feedback(W, fit.spilling)
+        by_signal = fit.w @ (self.covariance.take(fit.field) - fit.w) / 2
+        gradient = np.array([fit.innovation @ pushed, by_signal])
+        return gradient @ self.chart.jacobian(point.x) / point.sigma2
 
-        Both cost only solves. The average information is the mean of the observed and the
-        expected one, up to terms whose expectation is zero, and is never indefinite.
+    def information(self, point: Point) -> Array:
+        """The average information, by a and v, which costs only solves.
+
+        It is the mean of the observed and the expected one, up to terms whose expectation is
+        zero, and is never indefinite.
         """
-        _, trend, beta, whitened_trend, w, field = self._vectors_at(point)
-        covariance, W = self.covariance, self.covariance.W
+        fit, covariance, W = self._fit_at(point.shape), self.covariance, self.covariance.W
         rho, _, signal = point.shape
-        lagged = W @ field
-        innovation = field - rho * lagged
-        pushed = lagged + covariance.spread(rho, W.T @ innovation, transposed=True)
-        spilling = trend @ beta - (0.0 if self._local is None else self._local @ beta)
-        pushes = np.array([signal * pushed, self.mean.feedback(W, spilling)]).T
-        moved = covariance.take(covariance.spread(rho, pushes))
-        # dV/drho w, dV/dsignal w, dmean/drho
-        changes = np.array([moved[:, 0], covariance.take(field) - w, moved[:, 1]]).T
-        along_w = w @ changes
-        gradient = np.array([along_w[0] / 2 + along_w[2], along_w[1] / 2])
-
-        products = changes.T @ covariance.solve(point.shape, changes)[0]
-        overlap = whitened_trend.T @ changes
-        products -= overlap.T @ _solve(point.gram, overlap)
+        pushed = W @ fit.field + covariance.spread(rho, W.T @ fit.innovation, transposed=True)
+        pushes = [signal * pushed]
+        if self.mean.spills_over:
+            pushes.append(self.mean.feedback(W, fit.spilling))
+        by_rho, *of_mean = covariance.take(covariance.spread(rho, np.array(pushes).T)).T
+        # dV/drho w, dV/dsignal w, and in H-SAM dmean/drho
+        changes = np.array([by_rho, covariance.take(fit.field) - fit.w, *of_mean]).T
+        whitened, fields = covariance.solve(point.shape, changes)
+        overlap = self._regression.overlap(rho, whitened, fields)
+        products = changes.T @ whitened - overlap.T @ solve(fit.gram, overlap)
         # Concentrating out sigma2 removes what each change shares with the residual.
-        information = products[:2, :2] - np.outer(along_w[:2], along_w[:2]) / (
-            self.n * point.sigma2
-        )
+        along_w = fit.w @ changes[:, :2]
+        information = products[:2, :2] - np.outer(along_w, along_w) / (self.n * point.sigma2)
         information = (information + information.T) / 4
-        information[0, 0] += products[2, 2]
+        information[0, 0] += products[2:, 2:].sum()
         jacobian = self.chart.jacobian(point.x)
-        return (
-            gradient @ jacobian / point.sigma2,
-            jacobian.T @ information @ jacobian / point.sigma2,
-        )
+        return jacobian.T @ information @ jacobian / point.sigma2
 
     def difference_steps(self, point: Point) -> Array:
         """Steps in a and v that balance rounding against curvature, and stay inside the box."""
@@ -188,29 +149,16 @@ class Likelihood:
         steps *= 3e-8 * math.sqrt(self._conditioning(point.shape) + 50)
         return np.where(point.x + steps <= self.chart.upper, steps, -steps)
 
-    def log_det_gradient(self, point: Point, filter_slope: float | None = None) -> Array:
-        """By forward differences: one factorisation of Q for each coordinate, and no solves.
+    def log_det_slope(self, point: Point, axis: int) -> float:
+        """By a forward difference: one factorisation of Q, for a one of A too, and no solves."""
+        if not self.chart.free[axis]:
+            return 0.0
+        x = point.x.copy()
+        x[axis] += self.difference_steps(point)[axis]
+        change = self.covariance.log_det(self.chart.shape(x)) - point.log_det
+        return float(change / (x[axis] - point.x[axis]))
 
-        Given the slope of log det A in a, A is not factorised again.
-        """
-        covariance, gradient = self.covariance, np.zeros(2)
-        steps = np.diag(self.difference_steps(point))
+    def log_det_gradient(self, point: Point) -> Array:
         # v first, because it can keep the factor of A.
-        for axis in np.flatnonzero(self.chart.free)[::-1]:
-            x = point.x + steps[axis]
-            shape, step = self.chart.shape(x), x[axis] - point.x[axis]
-            if axis == 0 and filter_slope is not None:
-                moved = covariance.filter_log_det(point.shape.rho) + filter_slope * step
-                log_det = covariance.joint_log_det(shape) - 2 * moved
-            else:
-                log_det = covariance.log_det(shape)
-            gradient[axis] = (log_det - point.log_det) / step
-        return gradient
-
-
-def _solve(gram: Array, b: Array) -> Array:
-    """Solve the normal equations. H-SAM's trends can be collinear at single values of rho."""
-    try:
-        return np.linalg.solve(gram, b)
-    except np.linalg.LinAlgError:
-        return np.linalg.lstsq(gram, b, rcond=None)[0]
+        by_v = self.log_det_slope(point, 1)
+        return np.array([self.log_det_slope(point, 0), by_v])

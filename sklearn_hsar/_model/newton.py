@@ -1,8 +1,7 @@
 """The climb to a local maximum: Newton steps inside a trust region and the chart's box.
 
-It starts with the average information as its curvature, which is cheap, and changes to measured
-second derivatives if that stops making headway. A large problem takes its first steps on
-estimated gradients, but only exact ones can end a climb.
+It starts on a cheap quadratic model, and changes to measured second derivatives if that stops
+making headway. An estimated gradient cannot end a climb.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,15 +11,11 @@ import numpy as np
 
 from .._typing import Array
 from .likelihood import Likelihood, Point
-from .shortcuts import FilterSlopes, TraceProbes
+from .quadratic import CheapModel, best_in_box
 from .stencil import Stencil
 
 _CHEAP_ITERATIONS = 15
 _LARGEST_RADIUS = 3.0
-# Observations from which factorisations are worth sparing.
-_MANY_OBSERVED = 1000
-# An estimated gradient can promise about this much at the maximum itself.
-_ESTIMATE_NOISE = 2.0
 
 
 @dataclass(frozen=True)
@@ -43,12 +38,10 @@ class Climb:
     information: Array = field(default_factory=lambda: np.zeros((2, 2)))
     _radius: float = 1.0
     _stuck: bool = False
-    _previous: tuple[Array, Array] | None = None
+    _on_course: bool = False  # The last step gained about what an exact gradient promised.
 
     def __post_init__(self) -> None:
-        large = self.likelihood.n >= _MANY_OBSERVED and not self.point.exact
-        self._probes = TraceProbes(self.likelihood) if large else None
-        self._filter_slopes = FilterSlopes(self.likelihood) if large else None
+        self._cheap = CheapModel(self.likelihood, self.point)
 
     def run(self, known: Sequence["Climb"] = ()) -> "Climb":
         """Climb until converged, or until heading for a summit in ``known``, which is returned."""
@@ -88,8 +81,6 @@ class Climb:
             return
         self.measured |= self.n_iter > _CHEAP_ITERATIONS
         try:
-            if self._filter_slopes is not None:
-                self._filter_slopes.note(self.point.x)
             gradient, curvature = self._quadratic_model()
         except np.linalg.LinAlgError:
             self._give_up()
@@ -97,8 +88,9 @@ class Climb:
         failures = 0
         while not self._try_step(gradient, curvature):
             failures += 1
-            if self._probes is not None and failures == 2:
-                self._probes, self._previous, self._radius = None, None, max(self._radius, 0.5)
+            if self._cheap.is_estimated and failures == 2:
+                self._cheap.stop_estimating()
+                self._radius = max(self._radius, 0.5)
                 return
             if failures == (12 if self.measured else 4):
                 self._give_up()
@@ -108,48 +100,22 @@ class Climb:
         self._stuck, self.measured, self._radius = self.measured, True, 0.5
 
     def _quadratic_model(self) -> tuple[Array, Array]:
-        likelihood, point = self.likelihood, self.point
-        scores, self.information = likelihood.scores(point)
         if self.measured:
-            self._probes = None
-            return self._measured_model(scores)
-        if self._probes is None:
-            gradient = self._exact_gradient(scores)
-            curvature = self._corrected_information(gradient)
-        else:
-            gradient = (scores - self._probes.log_det_gradient(point) / 2) * likelihood.chart.free
-            curvature = self._corrected_information(gradient)
-            if self._best_step(gradient, curvature)[1] < _ESTIMATE_NOISE + self._enough(point):
-                self._probes, gradient = None, self._exact_gradient(scores)
-        self._previous = point.x, gradient
+            self._cheap.stop_estimating()
+            self.information = self.likelihood.information(self.point)
+            return self._measured_model(self.likelihood.scores(self.point))
+        gradient, curvature = self._cheap.at(
+            self.point, lambda g, c: self._best_step(g, c)[1], self._enough(self.point)
+        )
+        self.information = self._cheap.information
         return gradient, curvature
-
-    def _corrected_information(self, gradient: Array) -> Array:
-        if self._previous is None:
-            return self.information
-        x, before = self._previous
-        return _secant(self.information, self.point.x - x, before - gradient)
-
-    def _exact_gradient(self, scores: Array) -> Array:
-        log_det_gradient = self.likelihood.log_det_gradient(self.point, self._filter_slope())
-        return (scores - log_det_gradient / 2) * self.likelihood.chart.free
-
-    def _filter_slope(self) -> float | None:
-        (aa, av), (_, vv) = self.information
-        # With no field the two log-determinants cancel exactly, which beats any slope.
-        if self._filter_slopes is None or self.point.shape.signal == 0 or vv <= 0:
-            return None
-        # An error this small costs a thousandth of what the stopping rule allows.
-        along_ridge = max(aa - av**2 / vv, 0.0)
-        tolerance = np.sqrt(2e-3 * self.settings.tol * self.likelihood.n * along_ridge)
-        return self._filter_slopes.slope(self.point, tolerance)
 
     def _measured_model(self, scores: Array) -> tuple[Array, Array]:
         likelihood, point = self.likelihood, self.point
         free, pressure = likelihood.chart.free, 0.0
         if free[1] and point.x[1] in (0, 1):
             # While the gradient presses on an edge, differences along it are all that count.
-            slope = scores[1] - likelihood.log_det_gradient(point)[1] / 2
+            slope = scores[1] - likelihood.log_det_slope(point, 1) / 2
             if slope * (point.x[1] - 0.5) > 0:
                 free, pressure = np.array([True, False]), slope
         stencil = Stencil(likelihood, point, self.information, free)
@@ -175,12 +141,17 @@ class Climb:
         point = self.point
         x, promised, length = self._best_step(gradient, curvature)
         held_back = length > 0.999 * self._radius
+        if self._on_course and not (self.measured or held_back):
+            self.converged = promised <= self._enough(point) / 20
+            if self.converged:
+                return True
         trial = self.likelihood.at(x) if length else point
         gained = trial.value - point.value
         rounding = 10 * max(point.rounding, trial.rounding)
         enough = self._enough(point, trial)
+        self._on_course = self._cheap.is_sparing and abs(gained - promised) < promised / 2
 
-        final = promised <= enough and self._probes is None
+        final = promised <= enough and not self._cheap.is_estimated
         if final and (not held_back or (self.measured and self._radius > 1e-3)):
             if gained >= -rounding:
                 self.point = trial
@@ -205,36 +176,3 @@ def _left_on_line(promised: float, gained: float, rounding: float) -> float:
         return 0.0
     bend = 2 * promised - gained
     return (gained - promised) ** 2 / bend if bend > 0 else np.inf
-
-
-def _secant(curvature: Array, step: Array, change: Array) -> Array:
-    """Correct the curvature along the last step by how the gradient really changed (BFGS)."""
-    expected = curvature @ step
-    modelled, seen = step @ expected, step @ change
-    # After a long step, the change says little about the curvature here.
-    if abs(step[0]) > 0.5 or abs(step[1]) > 0.1 or not 0.1 * modelled < seen < 10 * modelled:
-        return curvature
-    return curvature - np.outer(expected, expected) / modelled + np.outer(change, change) / seen
-
-
-def best_in_box(
-    gradient: Array, curvature: Array, x: Array, lower: Array, upper: Array
-) -> tuple[Array, float]:
-    """Maximise a quadratic around x, concave or not, over a box. Return the point and the gain."""
-    candidates = [x]
-    if curvature[0, 0] > 0 and np.linalg.det(curvature) > 0:
-        peak = x + np.linalg.solve(curvature, gradient)
-        if np.all((lower <= peak) & (peak <= upper)):
-            return peak, float(gradient @ (peak - x)) / 2
-    for fixed, moving in ((0, 1), (1, 0)):
-        for edge in (lower[fixed], upper[fixed]):
-            places = [lower[moving], upper[moving]]
-            if curvature[moving, moving] > 0:
-                slope = gradient[moving] - curvature[moving, fixed] * (edge - x[fixed])
-                peak = x[moving] + slope / curvature[moving, moving]
-                places = [min(max(peak, lower[moving]), upper[moving])]
-            candidates += [np.array([edge, at] if moving else [at, edge]) for at in places]
-    steps = np.array(candidates) - x
-    gains = steps @ gradient - ((steps @ curvature) * steps).sum(axis=1) / 2
-    best = int(gains.argmax())
-    return candidates[best], float(gains[best])

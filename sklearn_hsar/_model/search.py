@@ -8,6 +8,7 @@ from .._typing import Array
 from .chart import Chart
 from .likelihood import Likelihood, Point
 from .newton import Climb, Settings
+from .start import starting_point
 
 # With fewer observations than this, second optima are common and a fine survey is cheap.
 FEW_OBSERVED = 200
@@ -32,7 +33,7 @@ def maximise(
         return [Climb(likelihood, settings, point, n_iter=1, converged=True)]
     summits = []
     if sign:
-        start = likelihood.at(likelihood.chart.clip(np.array([1.8 * sign, 0.6])))
+        start = likelihood.at(starting_point(likelihood, sign))
         first = Climb(likelihood, settings, start).run()
         out_of_time = not first.converged and first.n_iter == settings.max_iter
         # Negative dependence between neighbours can mask a broad trend that fits better.
@@ -143,8 +144,8 @@ def _crest(likelihood: Likelihood, a: float, v: float) -> Point:
     """The better of (a, v) and one Newton step from it in a alone."""
     point = _at(likelihood, a, v)
     try:
-        gradient, information = likelihood.scores(point)
-        slope = gradient[0] - likelihood.log_det_gradient(point)[0] / 2
+        information = likelihood.information(point)
+        slope = likelihood.scores(point)[0] - likelihood.log_det_slope(point, 0) / 2
     except np.linalg.LinAlgError:
         return point
     moved = _at(likelihood, a + np.clip(slope / (information[0, 0] + 0.1), -1, 1), v)

@@ -21,6 +21,8 @@ from .covariance import Covariance, Shape
 _LITTLE_NOISE = 1e-2
 # The same for 1 - theta diag inv(Q). Rounding and the error of using this share both are 1e-8.
 _LEAST_NOISE = 1e-8
+# A difference that is a smaller share of its terms than this has lost too many digits.
+_LEAST_LEFT = 1e-6
 # With fewer neighbours a unit than this, Q's order suits A too well for another to pay.
 _THIN = 3.2
 
@@ -32,7 +34,7 @@ class SparseCovariance(Covariance):
         # A'A = I - rho (W + W') + rho^2 W'W. As one complex matrix, the terms share a pattern.
         Wt = W.T.tocsr()
         identity = sparse.eye_array(W.shape[0], format="csr")
-        terms = lower_triangle(W + Wt + identity + 1j * (Wt @ W))
+        terms = lower_triangle(W + Wt + identity) + 1j * lower_triangle(Wt @ W)
         # Relabelling the units once spares a permutation in every factorisation.
         self.units = analyze(terms, backend).order
         terms = permute_lower(terms, self.units)
@@ -86,13 +88,7 @@ class SparseCovariance(Covariance):
         return shape.noise == 0 and self.observed.size == self.units.size
 
     def _precision(self, rho: float, values: Array) -> Array:
-        values = np.ascontiguousarray(values)  # As SciPy's products want it.
-        for W in (self.W, self.W.T):
-            lagged = W @ values
-            lagged *= -rho
-            lagged += values
-            values = lagged
-        return values
+        return self.apply_filter(rho, self.apply_filter(rho, values), transposed=True)
 
     def log_det(self, shape: Shape) -> float:
         if shape.signal == 0:
@@ -122,6 +118,31 @@ class SparseCovariance(Covariance):
         w += r
         w /= shape.noise
         return w, field
+
+    def spread_products(self, shape: Shape, Z: Array, lagged: Array, y: Array) -> Array | None:
+        """With B = A'Z and G = inv(Q) B, they are (Z'Z - B'G) / signal and B' K inv(V) y."""
+        rho, noise, signal = shape
+        if signal == 0:
+            return None
+        B = lagged * -rho
+        B += Z
+        squares = Z.T @ Z
+        if self._is_trivial(shape):
+            return np.column_stack([squares, B.T @ y])
+        self._factorize(shape)
+        if noise == 0:
+            cross = self.take(B).T @ y
+            B[self.observed] = 0.0
+            G = self._cholesky.solve(B)
+            cross -= G.T @ self._precision(rho, self.pad(y))
+        else:
+            G = self._cholesky.solve(B)
+            cross = self.take(G).T @ y / noise
+        gram = squares - B.T @ G
+        cancelled = np.trace(squares) + np.einsum("ij,ij", G, G)
+        if not np.linalg.eigvalsh(gram)[0] > _LEAST_LEFT * cancelled:
+            return None
+        return np.column_stack([gram / signal, cross])
 
     def filter_log_det(self, rho: float) -> float:
         return self.filter.log_det(rho)
