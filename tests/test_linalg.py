@@ -5,9 +5,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from sklearn_hsar._linalg import one_way
 from sklearn_hsar._linalg.cholesky import analyze, resolve_backend
 from sklearn_hsar._linalg.filter import Filter
-from sklearn_hsar._linalg.patterns import lower_triangle, with_values
+from sklearn_hsar._linalg.normal import NormalMatrix
+from sklearn_hsar._linalg.patterns import lower_triangle, submatrix, with_values
 from sklearn_hsar._linalg.selected_inversion import inverse_diagonal
 from sklearn_hsar._linalg.spectrum import RhoRange
 from sklearn_hsar.weights import lattice_weights
@@ -79,6 +81,37 @@ def test_filter_and_range_match_eigenvalues(style, backend):
         assert spatial_filter.log_det(rho) == pytest.approx(np.linalg.slogdet(A)[1], abs=1e-9)
         assert_allclose(A @ spatial_filter.solve(rho, b), b, atol=1e-9)
         assert_allclose(A.T @ spatial_filter.solve(rho, b, transposed=True), b, atol=1e-9)
+
+
+def filter_with_normal_matrix(W, backend):
+    normal = NormalMatrix(W, backend)
+    W = submatrix(W, normal.order)
+    return W, Filter(W, backend, normal=normal)
+
+
+@pytest.mark.parametrize("style", ["nearest", "directed"])
+def test_one_way_filter_is_as_exact_by_either_factor(style, backend, monkeypatch):
+    monkeypatch.setattr(one_way, "MANY_UNITS", 0)
+    rng = np.random.default_rng(0)
+    W, spatial_filter = filter_with_normal_matrix(random_graph(rng, 200, style), backend)
+    b, used = rng.standard_normal((200, 2)), set()
+    for rho in np.array([0.5, 0.999, 0.89, -0.95, -0.6, 0.0]) / W.sum(axis=1).max():
+        A = np.eye(200) - rho * W.toarray()
+        assert spatial_filter.log_det(rho) == pytest.approx(np.linalg.slogdet(A)[1], abs=1e-11)
+        assert_allclose(A @ spatial_filter.solve(rho, b), b, atol=1e-11)
+        assert_allclose(
+            A.T @ spatial_filter.solve(rho, b[:, 0], transposed=True), b[:, 0], 0, 1e-11
+        )
+        used.add(type(spatial_filter._factor._factor))
+    assert len(used) == (2 if backend == "cholmod" else 1)
+
+
+def test_a_hub_costs_the_filter_no_digits(backend):
+    # All units link to the first and it to the second, so det A = 1 - rho^2.
+    n = 4 * one_way.MANY_UNITS
+    W = sparse.csr_array((np.ones(n), (np.arange(n), np.eye(1, n, dtype=int)[0])), shape=(n, n))
+    _, spatial_filter = filter_with_normal_matrix(W, backend)
+    assert spatial_filter.log_det(0.89) == pytest.approx(np.log(1 - 0.89**2), abs=1e-11)
 
 
 def test_range_of_a_graph_without_cycles():

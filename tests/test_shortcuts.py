@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor
-from sklearn_hsar._linalg import threads
+from sklearn_hsar._linalg import one_way, threads
 from sklearn_hsar._model import probes, quadratic, slopes, start, stencil
 from sklearn_hsar.datasets import make_hsar
 from sklearn_hsar.weights import KNNWeights
@@ -91,6 +91,19 @@ def test_many_covariates_in_the_lag_model(symmetric, missing, backend):
         is_quick.append(likelihood._regression._without_trends(point.shape) is not None)
     assert any(is_quick)
     assert not all(is_quick)
+
+
+@pytest.mark.parametrize("rho", [0.6, 0.95])
+def test_one_way_graph_matches_the_dense_solver(rho, kind, Regressor, backend, monkeypatch):
+    monkeypatch.setattr(one_way, "MANY_UNITS", 0)
+    points = np.random.default_rng(0).random((200, 2))
+    W = KNNWeights(5, coords=[0, 1], symmetric=False).build(points)
+    d = make_hsar(model=kind, W=W, rho=rho, sigma2_eps=0.3, missing=0.2, random_state=0)
+    model = Regressor(W, backend=backend).fit(d.data, d.target)
+    dense = Regressor(W, solver="direct").fit(d.data, d.target)
+    assert model.log_likelihood_ == pytest.approx(dense.log_likelihood_, abs=1e-7)
+    assert_allclose(model.standard_errors(), dense.standard_errors(), rtol=1e-3)
+    assert_allclose(model.predict_interval(d.data), dense.predict_interval(d.data), atol=1e-4)
 
 
 def test_long_range_field_starts_near_its_maximum():

@@ -5,8 +5,9 @@ from scipy import sparse
 
 from .._typing import Array, Sparse
 from .cholesky import Cholesky, analyze
-from .patterns import invert_order, lower_triangle, major_indices, submatrix, with_values
-from .superlu import SuperLU
+from .normal import NormalMatrix
+from .one_way import OneWayFactor
+from .patterns import invert_order, lower_triangle, major_indices, submatrix
 from .symmetry import symmetrize
 
 # The share of units that must be eliminated in closed form for that to repay its bookkeeping.
@@ -16,17 +17,19 @@ _PEELABLE = 0.4
 class Filter:
     """Keeps the factor for the last rho that needed one, and every log-determinant so far.
 
-    ``ordered`` says that W is in a fill-reducing order already.
+    ``ordered`` says that W is in a fill-reducing order already. ``normal`` is A'A in W's order.
     """
 
-    def __init__(self, W: Sparse, backend: str, *, ordered: bool = False) -> None:
+    def __init__(
+        self, W: Sparse, backend: str, *, ordered: bool = False, normal: NormalMatrix | None = None
+    ) -> None:
         self._rho: float | None = None
         self._log_dets: dict[float, float] = {}
-        self._factor: _General | _Symmetric | _Peeled
+        self._factor: OneWayFactor | _Symmetric | _Peeled
         similar = symmetrize(W)
         self.is_symmetric = similar is not None
         if similar is None:
-            self._factor = _General(W, backend, ordered)
+            self._factor = OneWayFactor(W, backend, ordered, normal)
         else:
             S, self._scale = similar
             self._factor = whole = _Symmetric(S, backend, ordered)
@@ -49,34 +52,14 @@ class Filter:
 
     def solve(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
         self._factorize(rho)
-        if isinstance(self._factor, _General):
-            return self._factor.lu.solve(b, "N" if transposed else "T")
+        if isinstance(self._factor, OneWayFactor):
+            return self._factor.solve(b, transposed)
         scale = 1 / self._scale if transposed else self._scale
         if b.ndim == 2:
             scale = scale[:, None]
         solution = self._factor.solve(b * scale)
         solution /= scale
         return solution
-
-
-class _General:
-    """I - rho W, by the LU of its transpose, which is quicker for nearest neighbours."""
-
-    def __init__(self, W: Sparse, backend: str, ordered: bool) -> None:
-        units = order = np.arange(W.shape[0])
-        if not ordered:
-            # CHOLMOD's order, where there is one, gives SuperLU larger blocks than its own.
-            links = with_values(W, np.ones(W.nnz, dtype=bool))
-            links = links + links.T + sparse.eye_array(units.size, format="csr", dtype=bool)
-            order = analyze(lower_triangle(links), backend).order
-        rows = np.concatenate([major_indices(W), units])
-        columns = np.concatenate([W.indices, units])
-        self.lu = SuperLU(columns, rows, np.arange(rows.size), order, panels_from=18)
-        self._links, self._ones = W.data, np.ones(units.size)
-
-    def factorize(self, rho: float) -> float:
-        pivots = self.lu.pivots(np.concatenate([-rho * self._links, self._ones]), 0.01)
-        return float(np.log(np.abs(pivots)).sum())
 
 
 class _Symmetric:

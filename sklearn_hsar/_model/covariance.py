@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.normal import apply_filter
 from .._typing import Array, Sparse
 
 
@@ -61,14 +62,7 @@ class Covariance(ABC):
 
     def apply_filter(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
         """A b, or A' b."""
-        W = self.W.T if transposed else self.W
-        result = np.empty(b.shape, order="F")
-        # SciPy multiplies by one column far faster than by a few.
-        for product, column in zip(np.atleast_2d(result.T), np.atleast_2d(b.T), strict=True):
-            product[:] = W @ column
-        result *= -rho
-        result += b
-        return result
+        return apply_filter(self.W, rho, b, transposed)
 
     def pad(self, r: Array) -> Array:
         """Extend values on the observed units with zeros on the others."""

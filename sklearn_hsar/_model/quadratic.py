@@ -16,8 +16,9 @@ from .slopes import LogDetSlope
 
 # An estimated gradient can promise about this much at the maximum itself.
 _ESTIMATE_NOISE = 2.0
-# The error of an interpolated slope may cost this share of the gain that is at stake.
-_SLOPE_LOSS = 1e-2
+# At worst, the error of an interpolated slope may cost these shares: of a gain that later steps
+# can make good, and of one that ends the climb.
+_SLOPE_LOSS, _LAST_SLOPE_LOSS = 1e-1, 1e-2
 # Over a step in a and v as short as this, the information changes too little to compute again.
 _SHORT = np.array([0.1, 0.02])
 # Standard deviations by which a gradient presses on the edge of no noise so that it will stay so.
@@ -99,7 +100,8 @@ class CheapModel:
 
         def tolerance(slope: float) -> float:
             at_stake = promise(np.array([scores[0] - slope / 2, by_v]), curvature)
-            return float(np.sqrt(8 * _SLOPE_LOSS * max(at_stake, enough) * along_ridge))
+            loss = max(_SLOPE_LOSS * (at_stake - enough), _LAST_SLOPE_LOSS * enough)
+            return float(np.sqrt(8 * loss * along_ridge))
 
         gradient = np.array([scores[0] - self._slope.slope(point, tolerance) / 2, by_v])
         if pressure and promise(gradient, curvature) <= enough:

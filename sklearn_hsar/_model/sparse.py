@@ -7,12 +7,11 @@ observed rows and columns of Q give way to those of the identity.
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from .._linalg.cholesky import Cholesky, analyze
+from .._linalg.cholesky import Cholesky
 from .._linalg.filter import Filter
-from .._linalg.memory import check_fill, check_product
-from .._linalg.patterns import lower_triangle, major_indices, permute_lower, submatrix
+from .._linalg.normal import NormalMatrix
+from .._linalg.patterns import submatrix
 from .._linalg.selected_inversion import inverse_diagonal
 from .._typing import Array, Sparse
 from .covariance import Covariance, Shape
@@ -29,55 +28,38 @@ _THIN = 3.2
 
 class SparseCovariance(Covariance):
     def __init__(self, W: Sparse, is_observed: Array, backend: str) -> None:
-        check_product(W)
-        self._backend = backend
-        # A'A = I - rho (W + W') + rho^2 W'W. As one complex matrix, the terms share a pattern.
-        Wt = W.T.tocsr()
-        identity = sparse.eye_array(W.shape[0], format="csr")
-        terms = lower_triangle(W + Wt + identity) + 1j * lower_triangle(Wt @ W)
-        # Relabelling the units once spares a permutation in every factorisation.
-        self.units = analyze(terms, backend).order
-        terms = permute_lower(terms, self.units)
-        check_fill(terms)
-        self._indices, self._indptr = terms.indices, terms.indptr
-        self._linear, self._quadratic = terms.data.real.copy(), terms.data.imag.copy()
-        self._diagonal = self._indptr[:-1].astype(np.intp)
-        self._linear[self._diagonal] = 0.0
+        self._backend, self._normal = backend, NormalMatrix(W, backend)
+        self.units = self._normal.order
         self.W = submatrix(W, self.units)
         self._is_observed = is_observed[self.units]
         self.observed = np.flatnonzero(self._is_observed)
         self._shape: Shape | None = None
 
-    @property
-    def _pattern(self) -> Sparse:
-        return sparse.csc_array((self._linear, self._indices, self._indptr), self.W.shape)
-
     @cached_property
     def _cholesky(self) -> Cholesky:
-        return analyze(self._pattern, self._backend, ordered=True)
+        return self._normal.new_cholesky()
 
     @cached_property
     def filter(self) -> Filter:
-        return Filter(self.W, self._backend, ordered=self.W.nnz < _THIN * self.units.size)
+        thin = self.W.nnz < _THIN * self.units.size
+        return Filter(self.W, self._backend, ordered=thin, normal=self._normal)
 
     @cached_property
     def _observed_entries(self) -> Array:
-        return self._is_observed[self._indices] | self._is_observed[major_indices(self._pattern)]
+        pattern, is_observed = self._normal.pattern, self._is_observed
+        return is_observed[pattern.indices] | np.repeat(is_observed, np.diff(pattern.indptr))
 
     def _factorize(self, shape: Shape) -> float:
         """Return log det Q + n_o log(noise), which stays finite as the noise vanishes."""
         if shape != self._shape:
             self._shape = None
-            values = shape.rho * self._quadratic
-            values -= self._linear
-            values *= shape.rho
             theta = shape.signal / shape.noise if shape.noise else 0.0
-            values[self._diagonal] += 1 + theta * self._is_observed
+            values = self._normal.values(shape.rho, theta * self._is_observed)
             if shape.noise > 0:
                 rescale = self.observed.size * np.log(shape.noise)
             else:
                 values[self._observed_entries] = 0.0
-                values[self._diagonal[self.observed]] = 1.0
+                values[self._normal.diagonal[self.observed]] = 1.0
                 rescale = 0.0
             self._log_det = self._cholesky.factorize(values) + rescale
             self._shape = shape

@@ -1,0 +1,54 @@
+"""Products with A = I - rho W: by vectors, and A'A = I - rho (W + W') + rho^2 W'W."""
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array, Sparse
+from .cholesky import Cholesky, analyze
+from .memory import check_fill, check_product
+from .patterns import lower_triangle, permute_lower
+
+
+def apply_filter(W: Sparse, rho: float, b: Array, transposed: bool) -> Array:
+    """A b, or A' b."""
+    W = W.T if transposed else W
+    result = np.empty(b.shape, order="F")
+    # SciPy multiplies by one column far faster than by a few.
+    for product, column in zip(np.atleast_2d(result.T), np.atleast_2d(b.T), strict=True):
+        product[:] = W @ column
+    result *= -rho
+    result += b
+    return result
+
+
+class NormalMatrix:
+    """A'A at any rho, on one pattern. Its row i is unit ``order[i]`` of W.
+
+    Relabelling the units once spares a permutation in every factorisation.
+    """
+
+    def __init__(self, W: Sparse, backend: str) -> None:
+        check_product(W)
+        self._backend = backend
+        Wt = W.T.tocsr()
+        identity = sparse.eye_array(W.shape[0], format="csr")
+        # As one complex matrix, the terms share a pattern.
+        terms = lower_triangle(W + Wt + identity) + 1j * lower_triangle(Wt @ W)
+        self.order = analyze(terms, backend).order
+        terms = permute_lower(terms, self.order)
+        check_fill(terms)
+        self.diagonal = terms.indptr[:-1].astype(np.intp)
+        linear, self._quadratic = terms.data.real.copy(), terms.data.imag.copy()
+        linear[self.diagonal] = 0.0
+        self.pattern = sparse.csc_array((linear, terms.indices, terms.indptr), W.shape)
+
+    def values(self, rho: float, added: Array | float = 0.0) -> Array:
+        """The entries on the pattern, with ``added`` to the diagonal."""
+        values = rho * self._quadratic
+        values -= self.pattern.data
+        values *= rho
+        values[self.diagonal] += 1 + added
+        return values
+
+    def new_cholesky(self) -> Cholesky:
+        return analyze(self.pattern, self._backend, ordered=True)
