@@ -23,6 +23,8 @@ _SLOPE_LOSS, _LAST_SLOPE_LOSS = 1e-1, 1e-2
 _SHORT = np.array([0.1, 0.02])
 # Standard deviations by which a gradient presses on the edge of no noise so that it will stay so.
 _PRESSED = 2.0
+# The least cosine between a step and the gradient's miss for a stable correction of rank one.
+_ALIGNED = 0.3
 
 
 class _Model(NamedTuple):
@@ -118,12 +120,21 @@ class CheapModel:
 
 
 def _secant(curvature: Array, step: Array, change: Array) -> Array:
-    """Correct the curvature along the last step by how the gradient really changed (BFGS)."""
+    """Correct the curvature along the last step by how the gradient really changed.
+
+    The average information errs mostly along the ridge, which a correction of rank one (SR1) finds
+    from a single step. BFGS stands in where that is unstable.
+    """
     expected = curvature @ step
     modelled, seen = step @ expected, step @ change
     # After a long step, the change says little about the curvature here.
     if abs(step[0]) > 0.5 or abs(step[1]) > 0.1 or not 0.1 * modelled < seen < 10 * modelled:
         return curvature
+    miss = change - expected
+    if (miss @ step) ** 2 > _ALIGNED**2 * modelled * abs(miss @ np.linalg.pinv(curvature) @ miss):
+        corrected = curvature + np.outer(miss, miss) / (miss @ step)
+        if np.linalg.eigvalsh(corrected)[0] > 0:
+            return corrected
     return curvature - np.outer(expected, expected) / modelled + np.outer(change, change) / seen
 
 
