@@ -1,18 +1,19 @@
 """Fit times on Lucas County, 90% missing, with the graphs that users build."""
 
 import argparse
-import statistics
 import sys
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
+
+import numpy as np
 
 from sklearn_hsar.datasets import load_lucas_county
 from sklearn_hsar.weights import KNNWeights
 
 from .common import NAMES, REGRESSORS, in_fresh_process, print_table, timed
 
-ROUNDS = 7
+ROUNDS = 21
 
 
 def fit_times(k: int, symmetric: bool) -> dict[str, float]:
@@ -34,17 +35,21 @@ def from_checkout(checkout: Path, k: int, symmetric: bool) -> dict[str, float]:
         sys.path.remove(package)
 
 
+def cell(own: list[float], other: list[float] | None = None) -> str:
+    if other is None:
+        return f"{np.median(own):.2f}"
+    # A machine's speed drifts, so each ratio is of two fits made in the same round.
+    low, ratio, high = np.quantile(np.divide(other, own), [0.25, 0.5, 0.75])
+    spread = f"quartiles {low:.2f} and {high:.2f}"
+    return f"{cell(own)} against {cell(other)} ({ratio:.2f}x, {spread})"
+
+
 def rows(checkouts: list[Path]) -> Iterator[list[str]]:
     for k, symmetric in product((10, 30), (True, False)):
         rounds = [[from_checkout(c, k, symmetric) for c in checkouts] for _ in range(ROUNDS)]
         cells = [f"{k} nearest" + ", symmetric" * symmetric]
         for kind in REGRESSORS:
-            own, *other = (
-                statistics.median(r[kind] for r in runs) for runs in zip(*rounds, strict=True)
-            )
-            cells.append(
-                f"{own:.2f}" + "".join(f" against {s:.2f} ({s / own:.1f}x)" for s in other)
-            )
+            cells.append(cell(*([r[kind] for r in runs] for runs in zip(*rounds, strict=True))))
         yield cells
 
 
