@@ -72,6 +72,7 @@ class SuperLU:
     def solve(self, b: Array, trans: str = "N") -> Array:
         if not self._reorder:
             return self._lu.solve(b, trans)
+        # Unlike b[order], this keeps each column contiguous, as SuperLU wants it.
         return self._lu.solve(b.T.take(self.order, -1).T, trans).T.take(self._position, -1).T
 
 

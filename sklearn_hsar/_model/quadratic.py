@@ -73,6 +73,7 @@ class CheapModel:
             gradient = (scores - self._probes.log_det_gradient(point) / 2) * likelihood.chart.free
         if last:
             curvature = _secant(curvature, point.x - last.x, last.gradient - gradient)
+        # Set already, so that an exact gradient below reads the edge's pressure off the estimate.
         self._last = _Model(point.x, gradient, curvature)
         if self.is_estimated and promise(gradient, curvature) < _ESTIMATE_NOISE + enough:
             self._probes = None

@@ -34,6 +34,7 @@ def _match_moments(likelihood: Likelihood) -> Array | None:
     gap = float(np.interp(far / near, fading, _GAPS))
     chart, covariance = likelihood.chart, likelihood.covariance
     a = chart.stretch(chart.rho_max / (1 + gap))
+    # Back from a, so that it equals the start's rho to the bit and shares its factor.
     rho = chart.shape(np.array([a, 1.0])).rho
     share = float(np.clip(near / _planar(1.5, gap), 0.05, 0.95))
     signs = dealt_signs(likelihood)
