@@ -9,14 +9,14 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._inference import predictions
 from ._inference.intervals import normal_interval
-from ._input.layout import Layout, Placement
 from ._input.options import as_generator, check_count, check_level
 from ._input.tables import Container, as_features, as_response
-from ._model import conditional
 from ._model.model import Model
 from ._persistence import Versioned
 from ._typing import Array
+from ._units.layout import Layout, Placement
 
 
 @contextmanager
@@ -52,7 +52,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
     def _fitted_model(self) -> Model:
         raise NotImplementedError
 
-    def _query_of(self, placement: Placement) -> conditional.Query:
+    def _query_of(self, placement: Placement) -> predictions.Query:
         raise NotImplementedError
 
     def _features(self, X: Any, *, reset: bool) -> Array:
@@ -61,7 +61,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         validate_data(self, named, reset=reset, skip_check_array=True)
         return features
 
-    def _query(self, X: Any) -> conditional.Query:
+    def _query(self, X: Any) -> predictions.Query:
         check_is_fitted(self)
         return self._query_of(self._layout.place(X, self._features(X, reset=False)))
 
@@ -86,8 +86,8 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             Only with ``return_std=True``.
         """
         query = self._query(X)
-        mean = conditional.mean(self._fitted_model(), query)
-        return (mean, conditional.std(self._fitted_model(), query)) if return_std else mean
+        mean = predictions.mean(self._fitted_model(), query)
+        return (mean, predictions.std(self._fitted_model(), query)) if return_std else mean
 
     def predict_interval(self, X: Any, level: float = 0.95) -> Array:
         """Return an interval for a new observation at each row.
@@ -128,7 +128,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         """
         check_count(n_samples, "n_samples")
         query = self._query(X)
-        return conditional.draw(self._fitted_model(), query, n_samples, as_generator(random_state))
+        return predictions.draw(self._fitted_model(), query, n_samples, as_generator(random_state))
 
     def impute(self) -> Any:
         """Return the y given to ``fit``, in its type and with its index, with the gaps filled."""

@@ -11,19 +11,18 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import ConditionalRegressor, all_or_nothing
-from ._inference import diagnosis, information
+from ._inference import diagnosis, information, predictions
 from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
 from ._inference.summary import Summary, summarise
-from ._input.layout import Layout, Placement
 from ._input.options import check_choice, check_count, check_level, check_positive
 from ._input.tables import Container, as_response
 from ._linalg.cholesky import BACKENDS, FAST_PATH, resolve_backend
-from ._model import conditional
 from ._model.mean import MEANS
 from ._model.model import Model
 from ._model.problem import Problem
 from ._typing import Array
+from ._units.layout import Layout, Placement
 from .exceptions import DegenerateFitWarning, RedundantColumnsWarning, SlowBackendWarning
 
 # From this many units, CHOLMOD saves enough time to be worth a mention.
@@ -202,7 +201,7 @@ class HSARRegressor(ConditionalRegressor):
         check_is_fitted(self)
         return self._model
 
-    def _query_of(self, placement: Placement) -> conditional.Query:
+    def _query_of(self, placement: Placement) -> predictions.Query:
         return self._layout.query(placement)
 
     def loo_predict(self) -> Array:
@@ -213,7 +212,7 @@ class HSARRegressor(ConditionalRegressor):
         ndarray
             One value for each row given to ``fit``; NaN where y was missing.
         """
-        return conditional.leave_one_out(self._fitted_model())[0][self._layout.rows]
+        return predictions.leave_one_out(self._fitted_model())[0][self._layout.rows]
 
     def cov_params(self) -> Array:
         """Return the inverse of the full observed information.

@@ -10,12 +10,12 @@ from typing import Any
 
 from scipy import sparse
 
-from ._input.layout import Layout
 from ._input.tables import Container
 from ._linalg.cholesky import resolve_backend
 from ._model.design import Basis
 from ._model.model import Model
 from ._model.problem import Estimate, Problem, Workspace
+from ._units.layout import Layout
 
 FORMAT_VERSION = 1
 # Each takes a saved state of the version that is its key, and returns one of the next.

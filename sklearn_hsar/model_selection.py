@@ -14,10 +14,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._base import all_or_nothing, observed_r2
 from ._input.graph import labels_of
 from ._input.options import check_count
-from ._input.roster import Roster
 from ._input.tables import Container, as_response
 from ._persistence import Versioned
 from ._typing import Array
+from ._units.roster import Roster
 from .weights._builder import WeightsBuilder
 
 __all__ = ["ObservedKFold", "Transductive"]

@@ -9,10 +9,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import ConditionalRegressor
+from ._inference import predictions
 from ._inference.profile import profile_intervals
 from ._input.options import check_count
 from ._input.tables import as_features, find_columns, is_pandas, names_of
-from ._model import conditional
 from ._model.covariance import Shape
 from ._typing import Array
 
@@ -218,7 +218,7 @@ class LeaveOneOutDisplay:
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Take the observed responses of a fitted estimator, and draw on the three axes in ax."""
         model = _regressor(estimator)._fitted_model()
-        predicted, std = conditional.leave_one_out(model)
+        predicted, std = predictions.leave_one_out(model)
         seen = model.workspace.is_observed
         return cls(model.problem.y[seen], predicted[seen], std[seen]).plot(ax)
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._linalg.patterns import major_indices
 from .._typing import Array, Sparse
-from .identity import check_unique, match_labels
+from .labels import check_unique, match_labels
 from .tables import index_of, is_instance, to_float
 
 

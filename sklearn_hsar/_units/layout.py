@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 
-from .._model.conditional import Query
+from .._inference.predictions import Query
+from .._input import labels as identity
+from .._input.graph import as_weights, labels_of
+from .._input.tables import as_features, find_columns, index_of, names_of
 from .._typing import Array, Sparse
 from ..weights._builder import WeightsBuilder
-from . import identity
-from .graph import as_weights, labels_of
-from .tables import as_features, find_columns, index_of, names_of
 
 
 @dataclass

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._input import labels as identity
+from .._input.tables import index_of, is_instance, is_pandas, names_of, to_float
 from .._typing import Array
-from . import identity
-from .tables import index_of, is_instance, is_pandas, names_of, to_float
 
 
 def _cells(table: Any) -> Array:

@@ -8,14 +8,14 @@ from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.utils.validation import check_is_fitted
 
-from . import _trend
-from ._base import ConditionalRegressor, all_or_nothing
-from ._estimators import HSARRegressor
-from ._input.layout import Layout, Placement
-from ._input.options import as_generator
-from ._input.tables import Container, as_response
-from ._model.conditional import Query
-from ._model.model import Model
+from .._base import ConditionalRegressor, all_or_nothing
+from .._estimators import HSARRegressor
+from .._inference.predictions import Query
+from .._input.options import as_generator
+from .._input.tables import Container, as_response
+from .._model.model import Model
+from .._units.layout import Layout, Placement
+from . import trend as _trend
 
 
 class StackedTrendRegressor(ConditionalRegressor):

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.patterns import invert_order
+from .._model.model import Model
 from .._typing import Array, Sparse
-from .model import Model
 
 # Up to this many new locations, solves are cheaper than another selected inversion.
 _FEW_LOCATIONS = 16

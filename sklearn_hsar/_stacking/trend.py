@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import KFold
 
-from ._input.layout import Layout, Placement
-from ._input.options import check_count
-from ._typing import Array, Sparse
+from .._input.options import check_count
+from .._typing import Array, Sparse
+from .._units.layout import Layout, Placement
 
 # The trend sees means over neighbours, and over units this many steps away.
 _FAR_STEPS = 3

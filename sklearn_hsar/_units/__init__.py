@@ -1,0 +1,1 @@
+"""Which row is which unit: one matcher for every estimator."""
