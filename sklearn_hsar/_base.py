@@ -2,21 +2,27 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._inference import predictions
+from ._inference import predictions, support
 from ._inference.intervals import normal_interval
 from ._input.options import as_generator, check_count, check_level
-from ._input.tables import Container, as_features, as_response
+from ._input.response import Container, as_frame_like, as_response
+from ._input.tables import Table, index_of, read_table
 from ._model.model import Model
 from ._persistence import Versioned
 from ._typing import Array
 from ._units.layout import Layout, Placement
+from ._units.roster import Roster
+from ._warn import warn
+from .exceptions import ExtrapolationWarning
 
 
 @contextmanager
@@ -38,6 +44,23 @@ def observed_r2(X: Any, y: Any, predicted: Array, sample_weight: Any) -> float:
     return float(r2_score(y[seen], predicted[seen], sample_weight=weights))
 
 
+def check_columns(estimator: BaseEstimator, X: Any, table: Table, *, reset: bool) -> None:
+    """scikit-learn's record and check of the number and the names of the columns."""
+    named = X if table.names is not None else np.empty((0, table.shape[1]))
+    validate_data(estimator, named, reset=reset, skip_check_array=True)
+
+
+@dataclass
+class Request:
+    """Stands for X where a meta-estimator knows more of the rows than transformers pass on."""
+
+    X: Any
+    index: Array | None = None  # The labels of the rows that the user gave.
+    roster: Roster | None = None  # To match X by, with that index.
+    units: Array | None = None  # The match, if it is settled.
+    asked: Array | None = None  # The rows of X that the user gave, if not all.
+
+
 class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
     """Predicts from a fitted model. Subclasses fit it and say how rows of X query it."""
 
@@ -55,15 +78,40 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
     def _query_of(self, placement: Placement) -> predictions.Query:
         raise NotImplementedError
 
-    def _features(self, X: Any, *, reset: bool) -> Array:
-        features = as_features(X)
-        named = X if hasattr(X, "columns") else features
-        validate_data(self, named, reset=reset, skip_check_array=True)
-        return features
+    def _read_for_fit(self, X: Any, y: Any, model: Any) -> tuple[Layout, Array]:
+        """The layout by the arguments of ``model``, and the response of each row."""
+        table = read_table(X)
+        check_columns(self, X, table, reset=True)
+        response = as_response(y, X, len(table))
+        return Layout.from_inputs(table, response, index_of(y), model), response
 
     def _query(self, X: Any) -> predictions.Query:
         check_is_fitted(self)
-        return self._query_of(self._layout.place(X, self._features(X, reset=False)))
+        request = X if isinstance(X, Request) else Request(X)
+        table = self._layout.read(request.X)
+        check_columns(self, request.X, table, reset=False)
+        if request.roster is not None:
+            table.index = request.index
+        query = self._query_of(self._layout.place(table, request.units, request.roster))
+        self._check_support(
+            query, table.index if request is not X else request.index, request.asked
+        )
+        return query
+
+    def _design_names(self) -> list[str]:
+        return self._layout.design_names
+
+    def _check_support(
+        self, query: predictions.Query, index: Array | None, asked: Array | None = None
+    ) -> None:
+        """``asked`` are the query's rows that the user sees, if not all. -1 stands for none."""
+        found = support.doubts(self._fitted_model(), query)
+        if asked is not None:
+            place = np.full(query.units.size + 1, -1)
+            place[asked] = np.arange(asked.size)
+            found = [replace(d, rows=place[d.rows][place[d.rows] >= 0]) for d in found]
+        for message in support.messages(found, self._design_names(), index):
+            warn(message, ExtrapolationWarning)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict the latent response of each row, given all the observed responses.
@@ -103,9 +151,32 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         -------
         ndarray of shape (m, 2)
         """
+        columns = self._describe(X, level)
+        return np.column_stack([columns["lower"], columns["upper"]])
+
+    def predict_frame(self, X: Any, level: float = 0.95) -> Any:
+        """Return each row's prediction, standard deviation and interval as a table.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, n_features)
+            As for ``predict``.
+        level : float, default=0.95
+            As for ``predict_interval``.
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``mean``, ``std``, ``lower`` and ``upper``, and the index of X. It is
+            of X's library for polars and pyarrow, and otherwise of pandas.
+        """
+        return as_frame_like(X, self._describe(X, level))
+
+    def _describe(self, X: Any, level: float) -> dict[str, Array]:
         check_level(level)
         mean, std = self.predict(X, return_std=True)
-        return normal_interval(mean, std, level)
+        lower, upper = normal_interval(mean, std, level).T
+        return {"mean": mean, "std": std, "lower": lower, "upper": upper}
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> Array:
         """Draw new observations of the rows jointly, given the observed responses.
@@ -133,10 +204,17 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
     def impute(self) -> Any:
         """Return the y given to ``fit``, in its type and with its index, with the gaps filled."""
         check_is_fitted(self)
+        return self._impute(self._container)
+
+    def _impute(self, container: Container, shown: Array | None = None) -> Any:
         model = self._fitted_model()
         y, estimate = model.problem.y, model.estimate
         filled = np.where(np.isnan(y), estimate.trend + estimate.field, y)
-        return self._container.wrap(filled[self._layout.rows])
+        rows, (n, p) = self._layout.rows, model.problem.X.shape
+        query = predictions.Query(np.arange(n), None, np.empty((0, p)), sparse.csr_array((0, n)))
+        asked = rows if shown is None else rows[shown]
+        self._check_support(query, container.labels, np.where(np.isnan(y[asked]), asked, -1))
+        return container.wrap(filled[asked])
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over the rows where y is observed.

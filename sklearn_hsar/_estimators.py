@@ -1,7 +1,6 @@
 """The two regressors: they validate, delegate and store."""
 
 import time
-import warnings
 from collections.abc import Callable
 from functools import cache
 from typing import Any, ClassVar, Self
@@ -15,14 +14,16 @@ from ._inference import diagnosis, information, predictions
 from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
 from ._inference.summary import Summary, summarise
+from ._input.numbers import warn_of_doubtful_slopes
 from ._input.options import check_choice, check_count, check_level, check_positive
-from ._input.tables import Container, as_response
+from ._input.response import Container
 from ._linalg.cholesky import BACKENDS, FAST_PATH, resolve_backend
 from ._model.mean import MEANS
 from ._model.model import Model
 from ._model.problem import Problem
 from ._typing import Array
 from ._units.layout import Layout, Placement
+from ._warn import warn
 from .exceptions import DegenerateFitWarning, RedundantColumnsWarning, SlowBackendWarning
 
 # From this many units, CHOLMOD saves enough time to be worth a mention.
@@ -56,6 +57,9 @@ _SHARED_DOC = """
         The most Newton steps from any one start.
     verbose : int, default=0
         If positive, print the progress of the fit.
+    unit_id : str or int, optional
+        The column of X that says which unit each row is: W's labels, positions where W has none,
+        or any ids with a builder. It is not a covariate.
 
     Attributes
     ----------
@@ -63,7 +67,9 @@ _SHARED_DOC = """
         The spatial dependence, the measurement error's variance and the field's.
     intercept_ : float
     coef_ : ndarray
-        One for each column of X, less a builder's coordinates.
+        One for each column of X, less coordinates, geometry and ``unit_id``.
+    covariate_names_ : ndarray of str
+        One for each of ``coef_``.
     lag_coef_ : ndarray
         One for each Durbin term.
     log_likelihood_, aic_, bic_ : float
@@ -79,11 +85,10 @@ _SHARED_DOC = """
 
 @cache
 def _mention_fast_path() -> None:
-    warnings.warn(
+    warn(
         f"This large fit runs on SciPy's SuperLU. For the faster CHOLMOD, {FAST_PATH}. Pass "
         'backend="scipy" to do without this notice.',
         SlowBackendWarning,
-        stacklevel=4,
     )
 
 
@@ -115,6 +120,7 @@ class HSARRegressor(ConditionalRegressor):
         tol: float = 1e-8,
         max_iter: int = 100,
         verbose: int = 0,
+        unit_id: str | int | None = None,
     ) -> None:
         self.W = W
         self.X_all = X_all
@@ -126,6 +132,7 @@ class HSARRegressor(ConditionalRegressor):
         self.tol = tol
         self.max_iter = max_iter
         self.verbose = verbose
+        self.unit_id = unit_id
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the model. If this fails, the estimator is left as it was.
@@ -142,9 +149,8 @@ class HSARRegressor(ConditionalRegressor):
         self
         """
         with all_or_nothing(self):
-            features = self._features(X, reset=True)
-            response = as_response(y, X, len(features))
-            layout = Layout.from_inputs(X, features, self.W, self.X_all, self.durbin)
+            layout, response = self._read_for_fit(X, y, self)
+            warn_of_doubtful_slopes(layout.roster.table, layout.covariate_columns)
             self._fit_layout(layout, layout.on_all_units(response), Container.of(y))
         return self
 
@@ -184,6 +190,7 @@ class HSARRegressor(ConditionalRegressor):
         values, p = model.parameters(), layout.covariates.size
         self.intercept_ = float(values[0])
         self.coef_, self.lag_coef_ = values[1 : p + 1], values[p + 1 : information.RHO]
+        self.covariate_names_ = np.array(layout.design_names[:p], dtype=object)
         self.rho_, self.sigma2_eps_, self.sigma2_e_ = values[information.RHO :].tolist()
         self.log_likelihood_ = float(model.estimate.log_likelihood)
         self.aic_, self.bic_ = model.aic, model.bic
@@ -195,7 +202,7 @@ class HSARRegressor(ConditionalRegressor):
             (diagnosis.unconverged_message(model), ConvergenceWarning),
         ):
             if message:
-                warnings.warn(message, category, stacklevel=3)
+                warn(message, category)
 
     def _fitted_model(self) -> Model:
         check_is_fitted(self)

@@ -4,24 +4,29 @@ Our own records are saved as dictionaries under fixed tags, and matrices as thei
 saved model does not depend on where a private class lives. Factors are never saved.
 """
 
-from collections.abc import Callable
+import inspect
 from dataclasses import fields
 from typing import Any
 
 from scipy import sparse
 
-from ._input.tables import Container
+from ._input.columns import Column
+from ._input.response import Container
+from ._input.tables import Table
 from ._linalg.cholesky import resolve_backend
+from ._migrations import from_format_1
 from ._model.design import Basis
 from ._model.model import Model
 from ._model.problem import Estimate, Problem, Workspace
 from ._units.layout import Layout
+from ._units.roster import Roster
 
-FORMAT_VERSION = 1
-# Each takes a saved state of the version that is its key, and returns one of the next.
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+FORMAT_VERSION = 2
 _RECORDS: dict[str, Any] = {
     "layout": Layout,
+    "roster": Roster,
+    "table": Table,
+    "column": Column,
     "container": Container,
     "problem": Problem,
     "basis": Basis,
@@ -39,6 +44,10 @@ class Versioned:
         saved = {key: _save(value) if key[0] == "_" else value for key, value in state.items()}
         return {**saved, "_format_version": FORMAT_VERSION}
 
+    @classmethod
+    def _defaults(cls) -> dict[str, Any]:
+        return {name: p.default for name, p in inspect.signature(cls).parameters.items()}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         version = state.pop("_format_version")
@@ -47,8 +56,8 @@ class Versioned:
                 f"This model was saved in format {version}, and this sklearn-hsar reads formats up "
                 f"to {FORMAT_VERSION}. Upgrade sklearn-hsar to load it."
             )
-        for step in range(version, FORMAT_VERSION):
-            state = _MIGRATIONS[step](state)
+        if version == 1:
+            state = from_format_1(state, self._defaults(), _load)
         super().__setstate__({key: _load(value) for key, value in state.items()})  # type: ignore[misc]
 
 
@@ -57,8 +66,10 @@ def _save(value: Any) -> Any:
         tag, backend = "model", value.workspace.backend
         parts = {"problem": value.problem, "basis": value.basis, "estimate": value.estimate}
         return {_TAG: tag, "backend": backend, **{k: _save(v) for k, v in parts.items()}}
-    if sparse.issparse(value):
+    if sparse.issparse(value) and value.format == "csr":
         return {_TAG: "csr", "arrays": (value.data, value.indices, value.indptr), "n": value.shape}
+    if type(value) is list and value and type(value[0]) in _TAGS:
+        return {_TAG: "list", **{str(k): _save(item) for k, item in enumerate(value)}}
     if type(value) in _TAGS:
         saved = {field.name: _save(getattr(value, field.name)) for field in fields(value)}
         return {_TAG: _TAGS[type(value)], **saved}
@@ -69,6 +80,8 @@ def _load(saved: Any) -> Any:
     if not (isinstance(saved, dict) and _TAG in saved):
         return saved
     parts = {key: _load(value) for key, value in saved.items() if key != _TAG}
+    if saved[_TAG] == "list":
+        return list(parts.values())
     if saved[_TAG] == "csr":
         return sparse.csr_array(parts["arrays"], shape=parts["n"])
     if saved[_TAG] == "model":

@@ -2,6 +2,7 @@
 
 __all__ = [
     "DegenerateFitWarning",
+    "ExtrapolationWarning",
     "InsufficientMemoryError",
     "RedundantColumnsWarning",
     "SlowBackendWarning",
@@ -15,6 +16,10 @@ class InsufficientMemoryError(MemoryError, ValueError):
 
 class DegenerateFitWarning(UserWarning):
     """The fit is finite but should not be used as is: an exact fit, or rho at its bound."""
+
+
+class ExtrapolationWarning(UserWarning):
+    """The observed rows cannot support some predictions. It names them and the column to blame."""
 
 
 class RedundantColumnsWarning(UserWarning):

@@ -11,10 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 from ._base import ConditionalRegressor
 from ._inference import predictions
 from ._inference.profile import profile_intervals
+from ._input.numbers import as_numbers
 from ._input.options import check_count
-from ._input.tables import as_features, find_columns, is_pandas, names_of
+from ._input.tables import find_columns, is_pandas, read_table
 from ._model.covariance import Shape
 from ._typing import Array
+from .weights._builder import geometry_column
 
 __all__ = ["LeaveOneOutDisplay", "LikelihoodSurfaceDisplay", "PredictionMapDisplay"]
 
@@ -48,6 +50,19 @@ def _regressor(estimator: Any) -> ConditionalRegressor:
     raise TypeError(f"estimator must be or end in a regressor of sklearn_hsar, not {estimator!r}.")
 
 
+def _builders_coords(regressor: ConditionalRegressor, direct: bool) -> Any:
+    layout = regressor._layout
+    if layout.builder is not None:
+        if isinstance(layout.builder.coords, str):
+            return layout.builder.coords
+        # Positions refer to what reaches the regressor, which a pipeline may have changed.
+        if direct:
+            return layout.places
+        if all(isinstance(name, str) for name in layout.builder.coords):
+            return [layout.roster.table.name(j) for j in layout.places]
+    raise ValueError("Pass coords: an (m, 2) array, or two columns of X.")
+
+
 class PredictionMapDisplay:
     """Maps of the predictions and of their standard deviations, side by side.
 
@@ -73,19 +88,18 @@ class PredictionMapDisplay:
         regressor = _regressor(estimator)
         mean, std = getattr(estimator, "best_estimator_", estimator).predict(X, return_std=True)
         if coords is None:
-            builder = regressor._layout.builder
-            # Positions refer to what reaches the regressor, which a pipeline may have changed.
-            named = builder is not None and all(isinstance(name, str) for name in builder.coords)
-            if builder is None or not (named or estimator is regressor):
-                raise ValueError("Pass coords: an (m, 2) array, or two columns of X.")
-            coords = builder.coords
-        if np.ndim(coords) == 1:
-            X = X if hasattr(X, "shape") else np.asarray(X)
-            columns = find_columns(coords, names_of(X), X.shape[1], "coords").tolist()
-            coords = X.iloc[:, columns] if is_pandas(X) else X[:, columns]
-        elif is_pandas(coords) and is_pandas(X) and X.index.isin(coords.index).all():
-            coords = coords if coords.index.equals(X.index) else coords.loc[X.index]
-        coords = as_features(coords, "coords")
+            coords = _builders_coords(regressor, direct=estimator is regressor)
+        if np.ndim(coords) < 2:
+            table = read_table(X)
+            if isinstance(coords, str):
+                table = table.select([geometry_column(table, coords)])
+            else:
+                table = table.select(find_columns(coords, table.names, table.shape[1], "coords"))
+        else:
+            if is_pandas(coords) and is_pandas(X) and X.index.isin(coords.index).all():
+                coords = coords if coords.index.equals(X.index) else coords.loc[X.index]
+            table = read_table(coords, "coords")
+        coords = as_numbers(table, "coords", [0, 1])
         if coords.shape != (mean.size, 2):
             raise ValueError(f"coords must have shape ({mean.size}, 2), not {coords.shape}.")
         return cls(coords, mean, std).plot(**options)

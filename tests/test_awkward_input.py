@@ -165,6 +165,9 @@ def test_redundant_columns(shift, kind, Regressor):
     full = pd.DataFrame(X, columns=["a", "b"]).assign(
         odd=group, even=1 - group, constant=0.1, both=X @ [0.3, 7], unsold=np.isnan(y) * group
     )
+    if kind == "sam":
+        # There a column that is zero on the sold units still acts on them.
+        full = full.assign(unsold=0.0)
     with pytest.warns(RedundantColumnsWarning, match="'even', 'constant', 'both', 'unsold'") as got:
         model = Regressor(W).fit(full + shift, y)
     assert len(got) == 1
@@ -173,7 +176,9 @@ def test_redundant_columns(shift, kind, Regressor):
     assert_array_equal(model.coef_[3:], 0)
     errors = np.r_[lean.standard_errors()[1:4], [np.nan] * 4, lean.standard_errors()[4:]]
     assert_allclose(model.standard_errors()[1:], errors, rtol=1e-3)
-    assert_allclose(model.predict(full + shift), lean.predict(full.iloc[:, :3]), atol=1e-5)
+    known = full["unsold"] == 0
+    expected = lean.predict(full.iloc[:, :3])[known]
+    assert_allclose(model.predict(full[known] + shift), expected, atol=1e-5)
     assert np.isnan(model.impacts().total_se).tolist() == [False] * 3 + [True] * 4
 
 

@@ -3,6 +3,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.impute import SimpleImputer
@@ -10,6 +11,8 @@ from sklearn.inspection import permutation_importance
 from sklearn.model_selection import (
     GridSearchCV,
     KFold,
+    LeaveOneGroupOut,
+    TimeSeriesSplit,
     cross_val_predict,
     cross_val_score,
     cross_validate,
@@ -20,7 +23,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from sklearn_hsar import HSAMRegressor
 from sklearn_hsar.datasets import make_hsar
-from sklearn_hsar.model_selection import ObservedKFold, Transductive
+from sklearn_hsar.model_selection import ObservedKFold, ObservedSplit, Transductive
 from sklearn_hsar.weights import KNNWeights, lattice_weights
 
 from .problems import houses, small
@@ -150,3 +153,25 @@ def test_transductive_with_a_builder_reaches_new_locations(kind, Regressor):
     inner.fit(table, np.r_[y[:100], [np.nan] * 50])
     asked = pd.concat([table[95:105], table[:3] + 0.01], ignore_index=True)
     assert_allclose(model.predict_interval(asked), inner.predict_interval(asked))
+
+
+@pytest.mark.parametrize("routed", [False, True])
+def test_observed_split_minds_groups(routed):
+    table, y = houses("sem")
+    groups, cv = (table["x"] * 3).astype(int), ObservedSplit(LeaveOneGroupOut())
+    assert cv.get_n_splits(table, y, groups) == 3
+    for group, (train, test) in enumerate(cv.split(table, y, groups)):
+        assert_array_equal(test, np.flatnonzero((groups == group) & ~np.isnan(y)))
+        assert_array_equal(train, np.setdiff1d(np.arange(150), test))
+    search = GridSearchCV(HSAMRegressor(KNNWeights(coords=["x", "y"])), {"W__k": [5]}, cv=cv)
+    with config_context(enable_metadata_routing=routed):
+        assert search.fit(table, y, groups=groups).n_splits_ == 3
+    with pytest.warns(UserWarning, match="ignores groups.*ObservedSplit"):
+        next(ObservedKFold().split(table, y, groups))
+
+
+def test_observed_split_keeps_later_sales_out_of_training():
+    _, X, y = small("sem")
+    for train, test in ObservedSplit(TimeSeriesSplit(3)).split(X, y):
+        assert train[~np.isnan(y[train])].max() < test.min()
+        assert np.isnan(y[train]).sum() == 30

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from .._input.labels import few
 from .._linalg.spectrum import RhoRange
 from .._model.model import Model
 from .._model.newton import Settings
@@ -29,8 +30,12 @@ def _untestable(model: Model) -> LikelihoodRatio | None:
 def no_spatial_dependence(model: Model) -> LikelihoodRatio:
     """Against least squares. At rho = 0 the variances merge, so two parameters are lost."""
     estimate, df = model.estimate, 1 + model.problem.measurement_error
+    if model.workspace.mean.spills_over:
+        # So are the coefficients that H-SAM sees only through spillovers.
+        df += model.remember("unseen columns", lambda: model.likelihood.n_unseen)
     statistic = max(2 * (estimate.log_likelihood - estimate.ols_log_likelihood), 0.0)
-    reference = "chi2(1)" if df == 1 else "chi2(2), approximate: at rho = 0 the variances merge"
+    merge = ", approximate: at rho = 0 the variances merge" * model.problem.measurement_error
+    reference = f"chi2({df}){merge}"
     test = LikelihoodRatio(float(statistic), float(stats.chi2.sf(statistic, df)), reference)
     return _untestable(model) or test
 
@@ -95,13 +100,14 @@ def degenerate_message(model: Model) -> str | None:
 
 
 def redundant_message(model: Model, names: list[str]) -> str | None:
-    redundant = [repr(names[j]) for j in np.flatnonzero(model.basis.redundant)]
+    redundant = [names[j] for j in np.flatnonzero(model.basis.redundant)]
     if not redundant:
         return None
     return (
-        f"Redundant columns get coefficient 0 and no standard error: {', '.join(redundant)}. Over "
-        "the rows where y is observed, they are constant or collinear with earlier columns. Drop "
-        'them, for example with OneHotEncoder(drop="first").'
+        f"Redundant columns get coefficient 0 and no standard error: {few(redundant)}. As far "
+        "as the observed rows show, they are constant or collinear with earlier columns. Drop "
+        'them, for example with OneHotEncoder(drop="first"), or merge a category that has no '
+        "observed row into another."
     )
 
 

@@ -8,8 +8,9 @@ from scipy import sparse
 
 from .._linalg.patterns import major_indices
 from .._typing import Array, Sparse
-from .labels import check_unique, match_labels
-from .tables import index_of, is_instance, to_float
+from .columns import is_instance, to_float
+from .labels import LabelIndex, check_unique
+from .tables import index_of
 
 
 def _label_array(labels: Iterable[Any]) -> Array:
@@ -82,7 +83,7 @@ def _column_order(W: Any) -> Array:
     check_unique(rows, "W")
     check_unique(columns, "The header of W")
     try:
-        return match_labels(columns, rows, "W")
+        return LabelIndex(columns).match(rows, "W")
     except ValueError:
         raise ValueError(
             f"The rows and columns of W must have the same labels, but the rows begin "
@@ -97,8 +98,20 @@ def as_weights(W: Any) -> Sparse:
     if (loops := np.flatnonzero(matrix.diagonal())).size:
         raise ValueError(
             f"W has a nonzero diagonal, first in row {loops[0]}: a unit cannot be its own "
-            "neighbour. Zero it (W.setdiag(0) in SciPy) before standardising the rows."
+            f"neighbour. Use {_without_diagonal(W)}, and then standardise the rows."
         )
     if not matrix.nnz:
         raise ValueError("W has no links: all its weights are zero. Give some units neighbours.")
     return matrix
+
+
+def _without_diagonal(W: Any) -> str:
+    if is_instance(W, "libpysal.graph", "Graph"):
+        return "W = W.assign_self_weight(0)"
+    if is_instance(W, "libpysal.weights", "W", "WSP"):
+        return "W = libpysal.weights.fill_diagonal(W, 0)"
+    if is_instance(W, "pandas", "DataFrame"):
+        return "W = W.mask(W.index.to_numpy()[:, None] == W.columns.to_numpy(), 0)"
+    if sparse.issparse(W):
+        return "W = W.tolil(); W.setdiag(0)"
+    return "W = np.array(W); np.fill_diagonal(W, 0)"

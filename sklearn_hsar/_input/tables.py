@@ -1,23 +1,47 @@
-"""Covariates and responses, from whatever container they come in."""
+"""A table as it was given: its columns, their names and its row labels."""
 
-import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import check_array, column_or_1d
+from sklearn.utils import check_array
 
 from .._linalg.memory import require_memory
 from .._typing import Array
+from .columns import Column, from_array, from_arrow, from_pandas, from_polars, is_instance
+from .labels import few
 
 
-def is_instance(value: Any, module: str, *names: str) -> bool:
-    """``isinstance`` for an optional library, which is never imported just to ask."""
-    loaded = sys.modules.get(module)
-    return loaded is not None and isinstance(value, tuple(getattr(loaded, n) for n in names))
+@dataclass
+class Table:
+    columns: list[Column]
+    names: list[Any] | None
+    index: Array | None
+
+    def __len__(self) -> int:
+        return len(self.columns[0].values)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self), len(self.columns)
+
+    @property
+    def crs(self) -> list[str | None]:
+        return [column.crs for column in self.columns]
+
+    def name(self, j: int) -> Any:
+        return j if self.names is None else self.names[j]
+
+    def select(self, positions: Sequence[int] | Array) -> "Table":
+        names = None if self.names is None else [self.names[j] for j in positions]
+        return Table([self.columns[j] for j in positions], names, self.index)
+
+    def take(self, rows: Array) -> "Table":
+        columns = [replace(column, values=column.values[rows]) for column in self.columns]
+        return Table(columns, self.names, None if self.index is None else self.index[rows])
 
 
 def is_pandas(value: Any) -> bool:
@@ -30,24 +54,32 @@ def index_of(table: Any) -> Array | None:
 
 
 def names_of(table: Any) -> list[Any] | None:
+    if is_instance(table, "pyarrow", "Table", "RecordBatch"):
+        return list(table.schema.names)
     return list(table.columns) if hasattr(table, "columns") else None
 
 
-def to_float(values: Any) -> Array:
-    """A float64 copy in which None, pd.NA and masked entries are NaN."""
-    if np.ma.isMaskedArray(values):
-        return to_float(np.where(np.ma.getmaskarray(values), np.nan, values.data))
-    array = np.asarray(values)
-    if array.dtype.kind in "cmM":
-        what = "Complex data" if array.dtype.kind == "c" else "Dates and durations are"
-        raise ValueError(f"{what} not supported")
-    if array.dtype == object and "pandas" in sys.modules:
-        array = np.where(sys.modules["pandas"].isna(array), np.nan, array)
-    return np.array(array, dtype=np.float64, order="C")
+def n_rows_of(X: Any) -> int:
+    return int(X.shape[0]) if hasattr(X, "shape") else len(X)
 
 
-def as_features(X: Any, name: str = "X") -> Array:
-    """A finite float64 matrix that shares no memory with X."""
+def read_table(X: Any, name: str = "X", crs: Sequence[str | None] = ()) -> Table:
+    """A copy of X. Geometry is brought to the ``crs`` given for its column, if any."""
+    if is_instance(X, "pandas", "DataFrame"):
+        wanted = dict(enumerate(crs))
+        columns = [from_pandas(series, wanted.get(j)) for j, (_, series) in enumerate(X.items())]
+    elif is_instance(X, "polars", "DataFrame"):
+        columns = [from_polars(series) for series in X.get_columns()]
+    elif is_instance(X, "pyarrow", "Table", "RecordBatch"):
+        columns = [from_arrow(array) for array in X.columns]
+    else:
+        columns = [from_array(values) for values in _as_matrix(X, name).T]
+    if not (columns and len(columns[0].values)):
+        raise ValueError(f"{name} is empty, with shape {X.shape}. Give it rows and columns.")
+    return Table(columns, names_of(X), index_of(X))
+
+
+def _as_matrix(X: Any, name: str) -> Array:
     if sparse.issparse(X):
         require_memory(
             64.0 * X.shape[0] * X.shape[-1],
@@ -55,76 +87,41 @@ def as_features(X: Any, name: str = "X") -> Array:
             "Use fewer columns",
         )
         X = X.toarray()
-    names = names_of(X)
-    try:
-        values = to_float(X)
-    except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"{name} must hold real numbers{_first_bad_column(X, names)}: {error}. Encode other "
-            "columns first, for example with OneHotEncoder."
-        ) from None
-    values = check_array(values, ensure_all_finite=False, input_name=name)
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0].tolist()
+    if np.ma.isMaskedArray(X):
+        X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
+    matrix = np.asarray(X)
+    if matrix.dtype.kind in "US" and isinstance(X, list | tuple):
+        matrix = np.array(X, dtype=object)
+    if matrix.ndim == 1:
         raise ValueError(
-            f"{name} contains {'NaN' if np.isnan(values[row, column]) else 'infinity'} in row "
-            f"{_row_name(X, row)}, column {names[column] if names else column!r}. Only y may have "
-            f"gaps: fill those in {name} first, for example with SimpleImputer."
+            f"{name} must be a table with a row for each unit, but it has one dimension. Reshape "
+            f"your data: {name}.reshape(-1, 1) for one column, or frame[[column]]."
         )
-    return values
+    if matrix.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
+    return check_array(matrix, dtype=None, ensure_all_finite=False, input_name=name)
 
 
-def _row_name(table: Any, row: int) -> str:
-    index = index_of(table)
-    return str(row) if index is None or index[row] == row else f"{row} (label {index[row]})"
+def with_columns_of(table: Table, everyone: Table) -> Table:
+    """X_all, with its columns in the order of X's."""
+    own, theirs = everyone.names, table.names
+    if own and theirs and own != theirs and len(own) == len(theirs) and set(own) == set(theirs):
+        return everyone.select([own.index(name) for name in theirs])
+    if everyone.shape[1] != table.shape[1] or (own and theirs and own != theirs):
+        raise columns_disagree(table, everyone)
+    return everyone
 
 
-def _first_bad_column(X: Any, names: list[Any] | None) -> str:
-    for name in names or ():
-        try:
-            to_float(X[name])
-        except (TypeError, ValueError):
-            return f", and column {name!r} does not"
-    return ""
-
-
-def as_response(y: Any, X: Any, n_rows: int) -> Array:
-    """One float for each row of X, NaN where it is missing."""
-    if y is None:
-        raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    try:
-        values = to_float(y)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"y must hold real numbers, with NaN where missing: {error}.") from None
-    values = column_or_1d(values[:, 0] if _is_one_column_frame(y) else values, warn=True)
-    if values.size != n_rows:
-        raise ValueError(
-            f"X has {n_rows} rows but y has {values.size}: inconsistent numbers of samples. Give "
-            "one y for each row, with NaN where it is missing."
-        )
-    if np.isinf(values).any():
-        raise ValueError(
-            f"y contains infinity in row {_row_name(y, int(np.isinf(values).argmax()))} (the log "
-            "of a zero price?). Set it to NaN to treat it as missing."
-        )
-    if np.isnan(values).all():
-        raise ValueError("y has no observed value: every entry is NaN. Give some responses.")
-    if (largest := np.nanmax(np.abs(values))) > 1e140 or 0 < largest < 1e-140:
-        raise ValueError(f"y is of size {largest:.1g}, which cannot be squared. Rescale it.")
-    if is_pandas(X) and is_pandas(y) and _is_reordered(X.index, y.index):
-        raise ValueError(
-            "X and y have the same labels in different orders. Pass y.loc[X.index] to pair them "
-            "by label, or y.to_numpy() to pair them by position."
-        )
-    return values
-
-
-def _is_one_column_frame(y: Any) -> bool:
-    return hasattr(y, "columns") and len(y.columns) == 1
-
-
-def _is_reordered(a: Any, b: Any) -> bool:
-    return not a.equals(b) and a.nlevels == b.nlevels and a.isin(b).all() and b.isin(a).all()
+def columns_disagree(table: Table, everyone: Table) -> ValueError:
+    if table.names and everyone.names:
+        odd = sorted(set(table.names) ^ set(everyone.names), key=str)
+        detail = f"only one has {few(odd)}" if odd else "their order differs"
+    else:
+        detail = f"{everyone.shape[1]} against {table.shape[1]}"
+    return ValueError(
+        f"X_all and X disagree in their columns: {detail}. Give both the same. If a transformer "
+        "came between, drop X_all from the model and use Transductive(pipeline, X_all)."
+    )
 
 
 def find_columns(wanted: Any, names: Sequence[Any] | None, n: int, argument: str) -> Array:
@@ -139,7 +136,7 @@ def find_columns(wanted: Any, names: Sequence[Any] | None, n: int, argument: str
         elif isinstance(column, str) and names is not None and column in names:
             positions.append(list(names).index(column))
         elif names is not None or not isinstance(column, str):
-            have = f"n_features={n}" if names is None else f"its columns are {list(names)}"
+            have = f"n_features={n}" if names is None else f"its columns are {few(names, 8)}"
             raise ValueError(f"{argument} names column {column!r}, which is not in X: {have}.")
         else:
             raise ValueError(
@@ -147,54 +144,5 @@ def find_columns(wanted: Any, names: Sequence[Any] | None, n: int, argument: str
                 'or keep the names with pipeline.set_output(transform="pandas").'
             )
     if len(set(positions)) < len(positions):
-        raise ValueError(f"{argument} names a column twice: {list(wanted)}. Name each once.")
+        raise ValueError(f"{argument} names a column twice: {few(list(wanted))}. Name each once.")
     return np.array(positions, dtype=int)
-
-
-@dataclass
-class Container:
-    """What it takes to give a response back in the form it came in."""
-
-    kind: str
-    dtype: str
-    shape: tuple[int, ...]
-    name: Any = None
-    index: Any = None
-
-    @classmethod
-    def of(cls, y: Any) -> "Container":
-        name = y.columns[0] if hasattr(y, "columns") else getattr(y, "name", None)
-        shape = tuple(y.shape) if hasattr(y, "shape") else np.asarray(y).shape
-        dtype = str(y[name].dtype if hasattr(y, "columns") else getattr(y, "dtype", ""))
-        if is_pandas(y):
-            return cls("pandas", dtype, shape, name, y.index.copy(deep=True))
-        if is_instance(y, "polars", "Series", "DataFrame"):
-            return cls("polars", dtype, shape, name)
-        if type(y) in (list, tuple):
-            return cls(type(y).__name__, dtype, shape)
-        return cls("masked" if np.ma.isMaskedArray(y) else "array", dtype, shape)
-
-    def wrap(self, values: Array) -> Any:
-        """Integers become floats, since imputed values are not whole."""
-        if self.dtype.lower() == "float32":
-            values = values.astype(np.float32)
-        if self.kind in ("pandas", "polars"):
-            series = self._series(values)
-            if len(self.shape) == 1:
-                return series
-            return series.to_frame(self.name)
-        values = values.reshape(self.shape)
-        if self.kind in ("list", "tuple"):
-            return values.tolist() if self.kind == "list" else tuple(values.tolist())
-        return np.ma.array(values) if self.kind == "masked" else values
-
-    def _series(self, values: Array) -> Any:
-        if self.kind == "polars":
-            import polars as pl
-
-            return pl.Series(self.name, values)
-        import pandas as pd
-
-        nullable = self.dtype.startswith(("Float", "Int", "UInt"))
-        dtype = str(values.dtype).capitalize() if nullable else None
-        return pd.Series(values, index=self.index.copy(), name=self.name, dtype=dtype)

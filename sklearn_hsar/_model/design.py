@@ -25,11 +25,19 @@ class Basis:
     @classmethod
     def from_observed(cls, X: Array, intercept: bool) -> "Basis":
         """Of several collinear columns, the first ones are kept."""
-        n, p = X.shape
-        center = X.mean(axis=0) if intercept else np.zeros(p)
-        centered = np.subtract(X, center, order="F")
-        R = linalg.qr(centered, mode="raw", overwrite_a=True, check_finite=False)[1] if p else X[:0]
-        length = np.linalg.norm(R, axis=0)
+        center = X.mean(axis=0) if intercept else np.zeros(X.shape[1])
+        return cls.from_centered(np.subtract(X, center, order="F"), center, intercept, 0.0)
+
+    @classmethod
+    def from_centered(
+        cls, centered: Array, center: Array, intercept: bool, least: Array | float
+    ) -> "Basis":
+        """A column counts as at least ``least`` long. ``centered`` is overwritten."""
+        n, p = centered.shape
+        R = centered[:0]
+        if p:
+            R = linalg.qr(centered, mode="raw", overwrite_a=True, check_finite=False)[1]
+        length = np.maximum(np.linalg.norm(R, axis=0), least)
         negligible = _OWN_SHARE * length + _ROUNDING * np.sqrt(n) * np.abs(center)
         span = np.empty((R.shape[0], 0))
         redundant = np.ones(p, dtype=bool)

@@ -56,8 +56,12 @@ class Likelihood:
         self._fit: Fit | None = None
 
         Z_o = covariance.take(Z)
-        self._ols_beta = Z_o.T @ self._y / self.n
-        self.ols_residual = self._y - Z_o @ self._ols_beta
+        # Z is orthonormal here, unless H-SAM sees some columns only through unobserved units.
+        sizes, axes = np.linalg.eigh(Z_o.T @ Z_o)
+        seen = sizes > 1e-12 * sizes.max(initial=0)
+        self.n_unseen = int((~seen).sum())
+        ols_beta = axes[:, seen] @ (self._y @ Z_o @ axes[:, seen] / sizes[seen])
+        self.ols_residual = self._y - Z_o @ ols_beta
         variance = float(self.ols_residual @ self.ols_residual) / self.n
         self.ols_is_exact = variance <= self._least_variance
         self.ols_value = self._value(max(variance, self._least_variance), 0.0)

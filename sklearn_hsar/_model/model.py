@@ -12,7 +12,7 @@ from .chart import MARGIN, Chart
 from .design import Basis
 from .likelihood import Likelihood, Point
 from .newton import Settings
-from .problem import Estimate, Problem, Workspace
+from .problem import Estimate, Problem, Workspace, find_basis
 from .search import maximise
 
 
@@ -27,7 +27,7 @@ class Model:
     def fit(cls, problem: Problem, backend: str, report: Callable[[str], None]) -> "Model":
         is_observed = ~np.isnan(problem.y)
         with single_threaded_blas:
-            basis = Basis.from_observed(problem.X[is_observed], problem.intercept)
+            basis = find_basis(problem)
         _check_count(int(is_observed.sum()), basis, problem.measurement_error)
         workspace = Workspace(problem, basis, backend)
         report(f"ordering {is_observed.size:,} units, {is_observed.sum():,} of them observed")

@@ -22,6 +22,8 @@ from .sparse import SparseCovariance
 
 # Units from which dense blocks are large enough for BLAS threads to help more than they hinder.
 _THREADED_FROM = {"mml-p": 250_000, "direct": 1_500}
+# A covariate further than this from every observed unit counts as unseen.
+_STEPS_SEEN = 12
 
 
 @dataclass
@@ -69,6 +71,36 @@ class Estimate:
     @property
     def shape(self) -> Shape:
         return Shape(self.rho, self.noise, self.signal)
+
+
+def observed_design(problem: Problem, columns: Array) -> Array:
+    """Columns on all units as the observed ones see them, at a rho that is no special case."""
+    is_observed = ~np.isnan(problem.y)
+    if not MEANS[problem.kind].spills_over:
+        return columns[is_observed]
+    W = problem.W
+    rho, spread = 0.637 / abs(W).sum(axis=1).max(), columns
+    for _ in range(_STEPS_SEEN):
+        spread = columns + rho * (W @ spread)
+    return spread[is_observed]
+
+
+def find_basis(problem: Problem) -> Basis:
+    """In H-SAM, a column that is redundant on the observed rows may act through the others."""
+    X, intercept = problem.X, problem.intercept
+    basis = Basis.from_observed(X[~np.isnan(problem.y)], intercept)
+    if not (basis.redundant.any() and MEANS[problem.kind].spills_over):
+        return basis
+    centered = X - basis.center
+    seen = observed_design(problem, np.c_[centered, np.ones(len(X))])
+    seen, level = np.asfortranarray(seen[:, :-1]), seen[:, -1]
+    if (j := problem.local_column) is not None:
+        seen[:, j] = centered[~np.isnan(problem.y), j]
+    if intercept:
+        seen -= np.outer(level, level @ seen / (level @ level))
+    least = np.sqrt(len(seen) * np.mean(centered**2, axis=0))
+    wider = Basis.from_centered(seen, basis.center, intercept, least)
+    return wider if wider.rank > basis.rank else basis
 
 
 class Workspace:
@@ -138,9 +170,17 @@ class Workspace:
         trend = self.basis.apply(X) @ beta
         if not self.mean.spills_over:
             return trend
-        units, local = self.covariance.units, self.local_effects(X, beta)
-        trend[units] = self.mean.trend(self.covariance, rho, (trend - local)[units])
-        return trend + local
+        local = self.local_effects(X, beta)
+        return self.spread(rho, trend - local) + local
+
+    def spread(self, rho: float, direct: Array) -> Array:
+        """The mean that results from direct effects on all units, in the order of W."""
+        units, spread = self.covariance.units, np.empty_like(direct)
+        spread[units] = self.mean.trend(self.covariance, rho, direct[units])
+        return spread
+
+    def as_observed(self, columns: Array) -> Array:
+        return observed_design(self.problem, columns)
 
     def smooth(self, shape: Shape, values: Array) -> Array:
         """The field that the observed rows of ``values`` imply, in the order of W."""

@@ -12,9 +12,10 @@ from .._base import ConditionalRegressor, all_or_nothing
 from .._estimators import HSARRegressor
 from .._inference.predictions import Query
 from .._input.options import as_generator
-from .._input.tables import Container, as_response
+from .._input.response import Container
 from .._model.model import Model
-from .._units.layout import Layout, Placement
+from .._units.cells import RowIndex
+from .._units.layout import Placement
 from . import trend as _trend
 
 
@@ -82,9 +83,7 @@ class StackedTrendRegressor(ConditionalRegressor):
         with all_or_nothing(self):
             spatial, rng = clone(self.spatial), as_generator(self.random_state)
             spatial._check_options()
-            features = self._features(X, reset=True)
-            response = as_response(y, X, len(features))
-            layout = Layout.from_inputs(X, features, spatial.W, spatial.X_all, spatial.durbin)
+            layout, response = self._read_for_fit(X, y, spatial)
             layout.require_all_features("The trend")
             response = layout.on_all_units(response)
 
@@ -106,8 +105,16 @@ class StackedTrendRegressor(ConditionalRegressor):
         check_is_fitted(self)
         return self.spatial_._fitted_model()
 
+    def _design_names(self) -> list[str]:
+        return self.spatial_._design_names()
+
     def _query_of(self, placement: Placement) -> Query:
         layout, stacked = self._layout, self.spatial_._layout
+        # A tree can turn rounding into a step.
+        fitted = layout.features[placement.units]
+        same = RowIndex(layout.features).same(placement.features, placement.units)
+        same &= (placement.units >= 0)[:, None]
+        placement = replace(placement, features=np.where(same, fitted, placement.features))
         values, is_new = stacked.features[:, -1], placement.units < 0
         rows = values[placement.units]
         changed = layout.features_after(placement)

@@ -1,18 +1,23 @@
-"""All units, their graph and their covariates; and where the rows of any X fall among them."""
+"""All units with their graph and their covariates, and where the rows of any X fall among them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import clone
 
 from .._inference.predictions import Query
-from .._input import labels as identity
 from .._input.graph import as_weights, labels_of
-from .._input.tables import as_features, find_columns, index_of, names_of
+from .._input.labels import row_names
+from .._input.numbers import as_numbers
+from .._input.tables import Table, find_columns, read_table, with_columns_of
 from .._typing import Array, Sparse
-from ..weights._builder import WeightsBuilder
+from .._warn import warn
+from ..exceptions import UnitMatchWarning
+from ..weights._builder import Attacher, WeightsBuilder
+from . import by_id, matcher
+from .roster import Roster
 
 
 @dataclass
@@ -27,45 +32,48 @@ class Placement:
 @dataclass
 class Layout:
     W: Sparse
-    features: Array  # The columns of X for all units, NaN for units never described.
-    names: list[str]
-    rows: Array  # The unit of each row given to fit.
-    labels: Array | None
-    labels_from_W: bool
+    roster: Roster
     builder: WeightsBuilder | None
+    sources: Array  # The columns of X that give the features. A geometry gives two.
+    places: Array  # The columns of X that hold the builder's coordinates.
+    features: Array  # Of all units, NaN for those never described.
+    names: list[str]
     coordinates: Array  # Positions among the features, like the next two.
     covariates: Array
     lagged: Array
+    # Models saved in format 1 took polars' dates in their own time unit.
+    dates_in_days: bool = True
 
     @classmethod
-    def from_inputs(cls, X: Any, features: Array, W: Any, X_all: Any, durbin: Any) -> "Layout":
-        """``features`` is X as an array."""
-        columns, width = names_of(X), features.shape[1]
-        coordinates, builder, own_labels = np.array([], dtype=int), None, labels_of(W)
-        everyone = None if X_all is None else _as_all_features(X_all, columns, width)
-        if isinstance(W, WeightsBuilder):
-            builder = clone(W)
-            coordinates = builder.coordinate_columns(columns, width)
-            matrix = builder.weights((features if everyone is None else everyone)[:, coordinates])
+    def from_inputs(cls, table: Table, y: Array, y_index: Array | None, model: Any) -> "Layout":
+        """``model`` has the arguments W, X_all, unit_id and durbin."""
+        everyone, id_column = None, by_id.id_column(model.unit_id, table)
+        if model.X_all is not None:
+            everyone = with_columns_of(table, read_table(model.X_all, "X_all"))
+        given = matcher.Given(table, y, y_index, everyone, id_column=id_column)
+        builder, places = None, np.array([], dtype=int)
+        if isinstance(model.W, WeightsBuilder):
+            builder, places = model.W.bind(table)
         else:
-            matrix = as_weights(W)
-        if builder is not None and everyone is None:
-            rows, labels, everyone = np.arange(len(features)), index_of(X), features
-        else:
-            n = matrix.shape[0]
-            rows, labels, everyone = _identify(X, features, X_all, everyone, n, own_labels)
+            given.W, given.labels = as_weights(model.W), labels_of(model.W)
+        if id_column in places.tolist():
+            raise ValueError("unit_id names a coordinate. Name a column of ids.")
+        sources, origins = _sources(table, places, id_column)
+        numbers = _numbers(table, sources, places, "X")
+        all_numbers = numbers if everyone is None else _numbers(everyone, sources, places, "X_all")
+        roster = matcher.enrol(given)
+        features = np.full((roster.n_units, origins.size), np.nan)
+        features[roster.owners] = all_numbers
+        if everyone is not None:
+            features[roster.rows] = numbers
 
-        covariates = np.setdiff1d(np.arange(width), coordinates)
-        if isinstance(durbin, bool | np.bool_):
-            lagged = covariates if durbin else covariates[:0]
-        else:
-            lagged = find_columns(durbin, columns, width, "durbin")
-            if np.isin(lagged, coordinates).any():
-                raise ValueError("durbin names a coordinate, which is not a covariate. Remove it.")
-        names = [str(name) for name in columns or (f"x{j}" for j in range(width))]
-        from_W = own_labels is not None
+        coordinates = np.array([k for j in places for k in np.flatnonzero(origins == j)], dtype=int)
+        covariates = np.setdiff1d(np.arange(origins.size), coordinates)
+        lagged = _lagged(model.durbin, table, origins, covariates)
+        W = given.W if builder is None else builder.weights(features[:, coordinates])
+        names = [f"x{j}" if table.names is None else str(table.names[j]) for j in origins]
         return cls(
-            matrix, everyone, names, rows, labels, from_W, builder, coordinates, covariates, lagged
+            W, roster, builder, sources, places, features, names, coordinates, covariates, lagged
         )
 
     @property
@@ -73,12 +81,21 @@ class Layout:
         return self.W.shape[0]
 
     @property
+    def rows(self) -> Array:
+        return self.roster.rows
+
+    @property
+    def covariate_columns(self) -> Array:
+        """The columns of X that are covariates."""
+        return np.setdiff1d(self.sources, self.places)
+
+    @property
     def design_names(self) -> list[str]:
         own = [self.names[j] for j in self.covariates]
         return own + [f"lag {self.names[j]}" for j in self.lagged]
 
     def require_all_features(self, user: str) -> None:
-        if (absent := int(np.isnan(self.features[:, 0]).sum())) > 0:
+        if (absent := int((self.roster.row_of < 0).sum())) > 0:
             raise ValueError(
                 f"{user} needs the covariates of all {self.n_units:,} units, and X leaves out "
                 f"{absent:,}. Pass them as X_all, or fit on all rows with NaN in y where missing."
@@ -90,8 +107,14 @@ class Layout:
         return full
 
     def with_covariate(self, name: str, values: Array) -> "Layout":
+        """For a model whose X has these values as one more column."""
+        table = self.roster.table
+        more = read_table(values[self.roster.owners, None]).columns
+        names = None if table.names is None else [*table.names, name]
         return replace(
             self,
+            roster=replace(self.roster, table=Table(table.columns + more, names, table.index)),
+            sources=np.append(self.sources, table.shape[1]),
             features=np.column_stack([self.features, values]),
             names=[*self.names, name],
             covariates=np.append(self.covariates, len(self.names)),
@@ -103,49 +126,43 @@ class Layout:
             return features
         return np.hstack([features[:, self.covariates], self.W @ features[:, self.lagged]])
 
-    def place(self, X: Any, features: Array) -> Placement:
-        index = index_of(X)
-        if self.builder is None:
-            units = self._fixed_units(index, features)
+    def read(self, X: Any) -> Table:
+        table = read_table(X, crs=self.roster.table.crs)
+        for column in table.columns:
+            if column.kind == "date" and not self.dates_in_days:
+                column.values *= column.ticks_per_day
+        return table
+
+    @cached_property
+    def _attacher(self) -> Attacher:
+        assert self.builder is not None
+        return self.builder.attacher(self.features[:, self.coordinates], self.W)
+
+    def place(self, table: Table, units: Array | None = None, roster: Any = None) -> Placement:
+        """A caller that knows more may give the ``units``, or a ``roster`` with other labels."""
+        features = _numbers(table, self.sources, self.places, "X")
+        if features.shape[1] != self.features.shape[1]:
+            raise ValueError("X has its geometry in another column than at fit. Keep the columns.")
+        if units is None:
+            places = None if self.builder is None else self.places
+            units = matcher.locate(roster or self.roster, table, places)
+        # What is the fitted value but for single precision is no what-if, nor is another spot.
+        known, fitted = (units >= 0)[:, None], self.features[units]
+        with np.errstate(over="ignore"):
+            restored = (features == fitted.astype(np.float32)) | (features.astype("f4") == fitted)
+        restored[:, self.coordinates] = True
+        features = np.where(known & restored, fitted, features)
+        if known.all():
             return Placement(features, units, sparse.csr_array((0, self.n_units)))
-        units = self._equal_units(index, features)
-        weights = self.builder.attach(
-            self.features[:, self.coordinates], self.W, features[units < 0][:, self.coordinates]
-        )
-        identity.warn_if_stranded(np.flatnonzero(units < 0)[np.diff(weights.indptr) == 0])
+        weights = self._attacher(features[units < 0][:, self.coordinates])
+        if (stranded := np.flatnonzero(units < 0)[np.diff(weights.indptr) == 0]).size:
+            warn(
+                f"Rows {row_names(table.index, stranded)} of X are new locations with no fitted "
+                "neighbour, so they are predicted as islands, from their covariates alone. Use a "
+                "larger radius or KNNWeights.",
+                UnitMatchWarning,
+            )
         return Placement(features, units, weights)
-
-    def _fixed_units(self, index: Array | None, features: Array) -> Array:
-        n = self.n_units
-        if index is not None and self.labels is not None:
-            units = identity.match_labels(self.labels, index, "X")
-            identity.check_not_reset(index, features, self.features[units], n)
-        elif len(features) == n:
-            identity.check_positions_are_clear(self.labels if self.labels_from_W else None, "X")
-            units = np.arange(n)
-        elif len(features) < n:
-            return identity.match_values(self.features, features, "X_all or the X that was fitted")
-        else:
-            raise _too_many_rows(len(features), n)
-        if len(features) == n:
-            identity.warn_if_shuffled(features, self.features[units])
-        return units
-
-    def _equal_units(self, index: Array | None, features: Array) -> Array:
-        """With a builder, a row equal to a fitted row is that unit."""
-        for units in (self.rows, np.arange(self.n_units)):
-            by_position = index is None and len(features) == units.size
-            if by_position and np.array_equal(features, self.features[units]):
-                return units
-        units, count = identity.find_rows(self.features, features)
-        # Identical flats in one building can only be told apart by label or by position.
-        if index is not None and (count > 1).any():
-            if self.labels is not None and len(set(self.labels.tolist())) == self.n_units:
-                named = identity.find_labels(self.labels, index)
-                agrees = (named >= 0) & (self.features[named] == features).all(axis=1)
-                return np.where(agrees, named, units)
-            return self._equal_units(None, features)
-        return units
 
     def features_after(self, placement: Placement) -> Array | None:
         """All units' features with the placed rows put in, or None if that changes nothing."""
@@ -155,6 +172,10 @@ class Layout:
             return None
         features = self.features.copy()
         features[units] = rows
+        if not np.array_equal(rows, features[units]):
+            raise ValueError(
+                "X gives one unit several different rows. Predict one what-if at a time."
+            )
         return features
 
     def query(self, placement: Placement) -> Query:
@@ -169,72 +190,27 @@ class Layout:
         )
 
 
-def _as_all_features(X_all: Any, columns: list[Any] | None, width: int) -> Array:
-    everyone, own = as_features(X_all, "X_all"), names_of(X_all)
-    if own and columns and own != columns and sorted(map(str, own)) == sorted(map(str, columns)):
-        return everyone[:, [own.index(name) for name in columns]]
-    if everyone.shape[1] != width or (own and columns and own != columns):
-        raise ValueError(
-            f"X_all and X disagree in their columns: {own or everyone.shape[1]} against "
-            f"{columns or width}. Give both the same. If a transformer came between, drop X_all "
-            "from the model and use Transductive(pipeline, X_all)."
-        )
-    return everyone
+def _sources(table: Table, places: Array, id_column: int | None) -> tuple[Array, Array]:
+    """The columns that give features, and the column that each feature comes from."""
+    shapes = np.array([column.kind == "geometry" for column in table.columns])
+    widths = np.where(shapes, 0, 1)
+    widths[places] += 2 * shapes[places]
+    if id_column is not None:
+        widths[id_column] = 0
+    return np.flatnonzero(widths), np.repeat(np.arange(widths.size), widths)
 
 
-def _too_many_rows(m: int, n: int) -> ValueError:
-    return ValueError(
-        f"X has {m:,} rows but W has only {n:,} units. W must cover every unit, sold or not. To "
-        "predict at new locations, give W as a builder such as KNNWeights."
-    )
+def _numbers(table: Table, sources: Array, places: Array, name: str) -> Array:
+    if not sources.size:
+        return np.empty((len(table), 0))
+    named = replace(table, names=table.names or list(range(table.shape[1])))
+    return as_numbers(named.select(sources), name, np.searchsorted(sources, places))
 
 
-def _identify(
-    X: Any, features: Array, X_all: Any, everyone: Array | None, n: int, own_labels: Array | None
-) -> tuple[Array, Array | None, Array]:
-    """Return the unit of each row of X, the units' labels and the features of all units."""
-    index, labels, m = index_of(X), own_labels, len(features)
-    if m > n:
-        raise _too_many_rows(m, n)
-    if everyone is not None:
-        everyone, labels = _arrange(everyone, index_of(X_all), n, own_labels)
-    if labels is None and m == n:
-        labels = index
-
-    if index is not None and labels is not None:
-        rows = identity.match_labels(labels, index, "X")
-    elif m == n:
-        identity.check_positions_are_clear(own_labels, "X")
-        rows = np.arange(n)
-    elif everyone is not None:
-        rows = identity.match_values(everyone, features, "X_all")
-        identity.check_distinct(rows)
-    else:
-        raise ValueError(
-            f"X has {m:,} rows but W has {n:,} units, and nothing says which units the rows are. "
-            "Pass the covariates of all units as X_all, or fit on all rows with NaN in y where "
-            "missing. If X has all the units, W is of the wrong size."
-        )
-
-    if everyone is None:
-        everyone = np.full((n, features.shape[1]), np.nan)
-    identity.check_agrees(features, everyone[rows])
-    everyone[rows] = features
-    return rows, labels, everyone
-
-
-def _arrange(
-    everyone: Array, index: Array | None, n: int, labels: Array | None
-) -> tuple[Array, Array | None]:
-    """Put X_all in the order of W, and return it with the units' labels."""
-    if len(everyone) != n:
-        raise ValueError(
-            f"X_all has {len(everyone):,} rows but W has {n:,} units. Give one row for each unit."
-        )
-    if index is None:
-        identity.check_positions_are_clear(labels, "X_all")
-        return everyone, labels
-    if labels is None:
-        identity.check_unique(index, "X_all")
-        return everyone, index
-    return everyone[np.argsort(identity.match_labels(labels, index, "X_all"))], labels
+def _lagged(durbin: Any, table: Table, origins: Array, covariates: Array) -> Array:
+    if isinstance(durbin, bool | np.bool_):
+        return covariates if durbin else covariates[:0]
+    columns = find_columns(durbin, table.names, table.shape[1], "durbin")
+    if not np.isin(columns, origins[covariates]).all():
+        raise ValueError("durbin names a coordinate or an id, which is not a covariate. Remove it.")
+    return np.searchsorted(origins, columns)

@@ -1,105 +1,79 @@
-"""Row identity for tables that have not been transformed yet, so may hold text and gaps."""
+"""What a fit knows of its units, for telling which of them a later row is."""
 
-import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._input import labels as identity
-from .._input.tables import index_of, is_instance, is_pandas, names_of, to_float
+from .._input.labels import LabelIndex, are_unique
+from .._input.tables import Table
 from .._typing import Array
+from .cells import Coder, RowIndex
 
 
-def _cells(table: Any) -> Array:
-    if sparse.issparse(table):
-        return table.toarray()
-    return np.asarray(table) if hasattr(table, "shape") else np.array(table, dtype=object)
-
-
-def _as_numbers(a: Array, b: Array) -> tuple[Array, Array]:
-    """Both tables as floats, with equal floats for equal cells."""
-    columns = []
-    for j in range(a.shape[1]):
-        column = np.concatenate([a[:, j].astype(object), b[:, j].astype(object)])
-        try:
-            if any(isinstance(cell, str) for cell in column):
-                raise ValueError
-            columns.append(np.nan_to_num(to_float(column), nan=np.finfo(float).max / 4))
-        except (TypeError, ValueError):
-            codes: dict[str, int] = {}
-            columns.append(np.array([codes.setdefault(str(cell), len(codes)) for cell in column]))
-    both = np.column_stack(columns).astype(float)
-    return both[: len(a)], both[len(a) :]
-
-
+@dataclass
 class Roster:
-    """The table of all units."""
+    """The fields are saved. The indexes are built from them on first use."""
 
-    def __init__(self, table: Any) -> None:
-        self.table = table
+    n_units: int
+    table: Table  # X_all, or else X. It can leave units out.
+    owners: Array  # The unit of each row of the table.
+    rows: Array  # The unit of each row given to fit.
+    labels: Array | None  # Of the units.
+    labels_from_W: bool = False
+    id_column: int | None = None
+    fitted_on_array: bool = False  # Then a later array is likely in the same order.
 
-    @classmethod
-    def arranged(cls, X_all: Any, labels: Array | None) -> "Roster":
-        """A copy of X_all, in the order of ``labels`` where both have labels."""
-        table: Any = X_all if hasattr(X_all, "shape") else np.array(X_all, dtype=object)
-        if len(table.shape) != 2:
-            raise ValueError("X_all must be a table with a row for each unit. Pass all covariates.")
-        if (index := index_of(table)) is not None:
-            identity.check_unique(index, "X_all")
-            if labels is not None and labels.size == index.size:
-                table = table.iloc[np.argsort(identity.match_labels(labels, index, "X_all"))]
-        return cls(copy.deepcopy(table))
+    @cached_property
+    def coder(self) -> Coder:
+        return Coder(self.table)
 
-    def find(self, X: Any, *, training: bool) -> Array:
-        """The unit of each row of X. Only at prediction may its covariates have changed."""
-        everyone, rows = _cells(self.table), _cells(X)
-        own, theirs = names_of(self.table), names_of(X)
-        if rows.shape[1:] != everyone.shape[1:] or (own and theirs and own != theirs):
-            raise ValueError(
-                f"X and X_all disagree in their columns: {theirs or rows.shape[1:]} against "
-                f"{own or everyone.shape[1:]}. Give both the same, in the same order."
-            )
-        everyone, rows = _as_numbers(everyone, rows)
-        labels, index, n = index_of(self.table), index_of(X), len(everyone)
-        if labels is not None and index is not None:
-            units = identity.match_labels(labels, index, "X")
-            if not training:
-                identity.check_not_reset(index, rows, everyone[units], n)
-        elif len(rows) == n:
-            units = np.arange(n)
-        else:
-            units = identity.match_values(everyone, rows, "X_all")
-        if training:
-            identity.check_distinct(units)
-            identity.check_agrees(rows, everyone[units])
-        elif len(rows) == n:
-            identity.warn_if_shuffled(rows, everyone[units])
-        return units
+    @cached_property
+    def values(self) -> RowIndex:
+        return RowIndex(self.coder.cells(self.table))
 
-    def like_table(self, X: Any) -> Any:
-        """X with the table's column names, which the fitted transformers expect."""
-        if is_pandas(self.table) and not is_pandas(X):
-            return type(self.table)(_cells(X), columns=self.table.columns).infer_objects()
-        return X
+    @cached_property
+    def _spots(self) -> dict[bytes, RowIndex]:
+        return {}
 
-    def with_rows(self, units: Array, X: Any) -> Any:
-        """The table with the rows of X in the place of those units'."""
-        everyone, rows = _as_numbers(_cells(self.table)[units], _cells(X))
-        if np.array_equal(everyone, rows):
-            return self.table
-        n = self.table.shape[0]
-        source = np.arange(n)
-        source[units] = n + np.arange(units.size)
-        if is_pandas(self.table):
-            import pandas as pd
+    def spots(self, positions: Array) -> RowIndex:
+        """The index of the coordinates, which are these cells."""
+        if (key := positions.tobytes()) not in self._spots:
+            self._spots[key] = RowIndex(self.values.own[:, positions])
+        return self._spots[key]
 
-            both = pd.concat([self.table, self.like_table(X)], ignore_index=True)
-            return both.iloc[source].set_axis(self.table.index)
-        if is_instance(self.table, "polars", "DataFrame"):
-            import polars as pl
+    @cached_property
+    def label_index(self) -> LabelIndex | None:
+        """None where there are no labels, or none that tell the units apart."""
+        usable = self.labels is not None and are_unique(self.labels)
+        return LabelIndex(self.labels) if usable else None  # type: ignore[arg-type]
 
-            changed = X if isinstance(X, pl.DataFrame) else pl.DataFrame(X, self.table.columns)
-            return pl.concat([self.table, changed], how="vertical_relaxed")[source]
-        both = np.concatenate([_cells(self.table), _cells(X)])[source]
-        return sparse.csr_array(both) if sparse.issparse(self.table) else both
+    @cached_property
+    def row_of(self) -> Array:
+        """A row of the table for each unit, or -1."""
+        rows = np.full(self.n_units, -1)
+        rows[self.owners[::-1]] = np.arange(self.owners.size)[::-1]
+        return rows
+
+    def same(self, cells: Array, units: Array) -> Array:
+        """For each cell, whether it is the unit's. A unit never described agrees with anything."""
+        rows = self.row_of[units]
+        return self.values.same(cells, rows) | (rows < 0)[:, None]
+
+    def find(self, cells: Array) -> tuple[Array, Array]:
+        """A unit equal to each row, or -1, and how many there are."""
+        rows, count = self.values.find(cells)
+        return np.where(rows < 0, -1, self.owners[rows]), count
+
+    def relabelled(self, labels: Array | None) -> "Roster":
+        """The same units under other labels, sharing the indexes of their values."""
+        if self._relabelled.get("labels", self) is not labels:
+            other = replace(self, labels=labels)
+            vars(other).update(coder=self.coder, values=self.values, _spots=self._spots)
+            self._relabelled.update(roster=other, labels=labels)
+        return self._relabelled["roster"]
+
+    @cached_property
+    def _relabelled(self) -> dict[str, Any]:
+        return {}

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from .._input.options import check_choice, check_positive
 from .._typing import Array, Sparse
-from ._builder import EARTH_RADIUS_KM, WeightsBuilder
+from ._builder import EARTH_RADIUS_KM, Attacher, WeightsBuilder
 
 # Weights by distance over the radius.
 _DECAYS: dict[str | None, Callable[[Array], Array]] = {
@@ -26,9 +26,11 @@ class DistanceBandWeights(WeightsBuilder):
     Parameters
     ----------
     radius : float
-        In the coordinates' units, or in kilometres with ``metric="haversine"``.
-    coords : pair of str or int
-        The names or positions of the coordinates in X. They are then not covariates.
+        In the coordinates' units, or in kilometres with great-circle distance.
+    coords : pair of str or int, or "geometry"
+        The names or positions of the coordinates in X, which are then not covariates.
+        ``"geometry"`` takes a point in each shape of a GeoDataFrame, with great-circle distance
+        if its CRS is geographic.
     decay : {None, "inverse", "exponential", "gaussian"}, default=None
         With d the distance over the radius, a link weighs 1, ``1 / max(d, 0.01)``,
         ``exp(-3 d)`` or ``exp(-3 d**2)`` before the rows are standardised.
@@ -40,7 +42,7 @@ class DistanceBandWeights(WeightsBuilder):
         self,
         radius: float,
         *,
-        coords: Sequence[Any],
+        coords: Sequence[Any] | str,
         decay: str | None = None,
         metric: str = "euclidean",
     ) -> None:
@@ -93,8 +95,12 @@ class DistanceBandWeights(WeightsBuilder):
             f"unit is {typical:.3g} from its nearest neighbour."
         )
 
-    def _links_from(self, new: Array, points: Array, W: Sparse) -> Sparse:
+    def _linker(self, points: Array, W: Sparse) -> Attacher:
         tree = KDTree(points)
-        self._require_room_for(new, tree)
-        pairs = KDTree(new).sparse_distance_matrix(tree, self._chord(), output_type="ndarray")
-        return self._weigh(pairs["i"], pairs["j"], pairs["v"], (len(new), len(points)))
+
+        def links_from(new: Array) -> Sparse:
+            self._require_room_for(new, tree)
+            pairs = KDTree(new).sparse_distance_matrix(tree, self._chord(), output_type="ndarray")
+            return self._weigh(pairs["i"], pairs["j"], pairs["v"], (len(new), len(points)))
+
+        return links_from

@@ -1,27 +1,35 @@
 """What all builders share: finding the coordinates, measuring distance, standardising rows."""
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
+from .._input.numbers import as_numbers
 from .._input.options import check_choice
-from .._input.tables import as_features, find_columns, is_pandas, names_of
+from .._input.tables import Table, find_columns, read_table
 from .._linalg.memory import require_memory
 from .._typing import Array, Sparse
+from .._warn import warn
 from ._matrices import scale_rows
 
 EARTH_RADIUS_KM = 6371.0088
 _BYTES_PER_LINK = 80.0
+_LATITUDE = re.compile(r"(?<![a-z])lat(itude)?(?![a-z])")
+_LONGITUDE = re.compile(r"(?<![a-z])(lon|long|lng|longitude)(?![a-z])")
+
+# From the coordinates of new points, the weights that they give to the fitted ones.
+Attacher = Callable[[Array], Sparse]
 
 
 class WeightsBuilder(BaseEstimator, ABC):
-    """Makes a graph from two columns of X."""
+    """Makes a graph from two columns of X, or from its geometry."""
 
-    coords: Sequence[Any]
+    coords: Sequence[Any] | str
     metric = "euclidean"
 
     def build(self, X: Any) -> Sparse:
@@ -30,25 +38,48 @@ class WeightsBuilder(BaseEstimator, ABC):
         Parameters
         ----------
         X : array-like of shape (n, n_features)
-            Only the ``coords`` columns are read.
+            Only the ``coords`` columns are used.
 
         Returns
         -------
         scipy.sparse.csr_array of shape (n, n)
         """
-        names = names_of(X)
-        if names is None:
-            X = sparse.csr_array(X) if sparse.issparse(X) else np.asanyarray(X)
-        if len(X.shape) != 2:
-            raise ValueError(f"X must have a row for each unit; its shape is {X.shape}.")
-        columns = self.coordinate_columns(names, X.shape[1]).tolist()
-        return self.weights(as_features(X.iloc[:, columns] if is_pandas(X) else X[:, columns]))
+        table = read_table(X)
+        builder, columns = self.bind(table)
+        return builder.weights(as_numbers(table.select(columns), "X", [0, 1]))
+
+    def bind(self, table: Table) -> tuple[Self, Array]:
+        """A copy that measures distance as this table needs, and the columns of ``coords``."""
+        builder = clone(self)
+        if isinstance(self.coords, str):
+            j = geometry_column(table, self.coords)
+            if (geographic := table.columns[j].geographic) is False and self.metric == "haversine":
+                raise ValueError(
+                    'The geometry has a projected CRS, which metric="haversine" cannot use. Leave '
+                    "metric out."
+                )
+            builder.metric = "haversine" if geographic else self.metric
+            return builder, np.array([j])
+        columns = self.coordinate_columns(table.names, table.shape[1])
+        if any(table.columns[j].kind == "geometry" for j in columns):
+            raise ValueError('coords names a geometry among its columns. Use coords="geometry".')
+        first, second = (_words(table.name(j)) for j in columns)
+        if self.metric == "haversine" and _LATITUDE.search(first) and _LONGITUDE.search(second):
+            columns = columns[::-1]
+            warn(
+                'metric="haversine" takes longitude first, so coords is read as '
+                f"{[table.name(j) for j in columns]}, going by the names. Swap them to agree.",
+                UserWarning,
+            )
+        return builder, columns
 
     def coordinate_columns(self, names: Sequence[Any] | None, n_features: int) -> Array:
         """The positions of ``coords`` among the columns of X."""
         columns = find_columns(self.coords, names, n_features, "coords")
         if columns.size != 2:
-            raise ValueError(f"coords must name two columns of X, not {self.coords!r}.")
+            raise ValueError(
+                f'coords must name two columns of X, or be "geometry", not {self.coords!r}.'
+            )
         return columns
 
     def weights(self, coordinates: Array) -> Sparse:
@@ -61,15 +92,20 @@ class WeightsBuilder(BaseEstimator, ABC):
         """The weights that new points give to the points whose graph is W."""
         if not len(new):
             return sparse.csr_array((0, len(coordinates)))
-        return scale_rows(self._links_from(self._embed(new), self._embed(coordinates), W))
+        return self.attacher(coordinates, W)(new)
+
+    def attacher(self, coordinates: Array, W: Sparse) -> Attacher:
+        """``attach``, with the index of the fitted points built once."""
+        links_from = self._linker(self._embed(coordinates), W)
+        return lambda new: scale_rows(links_from(self._embed(new)))
 
     @abstractmethod
     def _links(self, points: Array) -> Sparse:
         """Positive weights among the points, as CSR with an empty diagonal."""
 
     @abstractmethod
-    def _links_from(self, new: Array, points: Array, W: Sparse) -> Sparse:
-        """Positive weights from each new point to the others, as CSR."""
+    def _linker(self, points: Array, W: Sparse) -> Attacher:
+        """A function that gives positive weights from new points to these, as CSR."""
 
     def _embed(self, coordinates: Array) -> Array:
         """Points whose straight-line distances rank as the metric's do."""
@@ -89,6 +125,22 @@ class WeightsBuilder(BaseEstimator, ABC):
 
     def _require_room(self, n_links: float, way_out: str) -> None:
         require_memory(n_links * _BYTES_PER_LINK, f"{self!r}, with {n_links:.2g} links,", way_out)
+
+
+def _words(name: Any) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower()
+
+
+def geometry_column(table: Table, name: str) -> int:
+    """The geometry of that name. "geometry" also stands for the only one, whatever its name."""
+    shapes = [j for j, column in enumerate(table.columns) if column.kind == "geometry"]
+    named = [j for j in shapes if table.name(j) == name]
+    if named or (name == "geometry" and len(shapes) == 1):
+        return (named or shapes)[0]
+    raise ValueError(
+        f"coords={name!r} needs a column of shapes by that name in X, as a GeoDataFrame has. "
+        'Otherwise coords must be a list of two columns, such as ["x", "y"].'
+    )
 
 
 class Spots:

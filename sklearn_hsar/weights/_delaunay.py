@@ -8,7 +8,10 @@ from scipy import sparse
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from .._typing import Array, Sparse
-from ._builder import Spots, WeightsBuilder
+from ._builder import Attacher, Spots, WeightsBuilder
+
+# Points whose width is this share of their length, or less, lie on a line.
+_THIN = 1e-6
 
 
 class DelaunayWeights(WeightsBuilder):
@@ -20,16 +23,18 @@ class DelaunayWeights(WeightsBuilder):
 
     Parameters
     ----------
-    coords : pair of str or int
-        The names or positions of projected coordinates in X. They are then not covariates.
+    coords : pair of str or int, or "geometry"
+        The names or positions of projected coordinates in X, which are then not covariates.
+        ``"geometry"`` takes a point in each shape of a GeoDataFrame, with great-circle distance
+        if its CRS is geographic.
     """
 
-    def __init__(self, *, coords: Sequence[Any]) -> None:
+    def __init__(self, *, coords: Sequence[Any] | str) -> None:
         self.coords = coords
 
     def _links(self, points: Array) -> Sparse:
         n, spots = len(points), Spots(points)
-        adjacent, vertex = _triangulate(spots.points)
+        adjacent, vertex = _triangulate(_flattened(spots.points))
         adjacent = adjacent + sparse.eye_array(len(spots.points))
         members = sparse.csr_array(
             (np.ones(n), vertex[spots.of], np.arange(n + 1)), shape=(n, len(spots.points))
@@ -40,10 +45,27 @@ class DelaunayWeights(WeightsBuilder):
         links.eliminate_zeros()
         return links.tocsr()
 
-    def _links_from(self, new: Array, points: Array, W: Sparse) -> Sparse:
+    def _linker(self, points: Array, W: Sparse) -> Attacher:
         spots = Spots(points)
-        nearest = spots.order[spots.start[KDTree(spots.points).query(new)[1]]]
-        return (W + sparse.eye_array(len(points), format="csr"))[nearest].sign()
+        tree, first = KDTree(spots.points), spots.order[spots.start]
+        around = (W + sparse.eye_array(len(points), format="csr")).sign()
+        return lambda new: around[first[tree.query(new)[1]]]
+
+
+def _flattened(points: Array) -> Array:
+    """Points on the globe by stereographic projection, which keeps circles and so triangles."""
+    if points.shape[1] == 2:
+        return points
+    unit = points / np.linalg.norm(points, axis=1, keepdims=True)
+    pole, *plane = np.linalg.svd(unit.mean(axis=0)[None])[2]
+    pole *= np.sign(pole @ unit.mean(axis=0)) or 1
+    return unit @ np.transpose(plane) / (1 + 1e-12 + unit @ pole)[:, None]
+
+
+def _chain(along: Array) -> Sparse:
+    order, n = np.argsort(along, kind="stable"), along.size
+    chain = sparse.csr_array((np.ones(n - 1), (order[:-1], order[1:])), shape=(n, n))
+    return chain + chain.T
 
 
 def _triangulate(points: Array) -> tuple[Sparse, Array]:
@@ -52,13 +74,15 @@ def _triangulate(points: Array) -> tuple[Sparse, Array]:
     vertex = np.arange(n)
     # Qhull loses digits to large offsets, such as those of projected coordinates.
     centered = points - points.mean(axis=0)
+    across, along = (centered @ np.linalg.eigh(centered.T @ centered)[1]).T
+    single = np.array_equal(points, points.astype(np.float32)) and np.any(points % 0.5)
+    rounding = 4 * float(np.finfo(np.float32 if single else float).eps) * np.abs(points).max()
+    if np.ptp(across) <= min(rounding, 1e-2 * np.ptp(along)) + _THIN * np.ptp(along):
+        return _chain(along), vertex
     try:
         mesh = Delaunay(centered)
     except QhullError:
-        # The points lie on a line, or are fewer than three.
-        along = np.argsort(centered[:, np.ptp(centered, axis=0).argmax()], kind="stable")
-        chain = sparse.csr_array((np.ones(n - 1), (along[:-1], along[1:])), shape=(n, n))
-        return chain + chain.T, vertex
+        return _chain(along), vertex
     # Qhull leaves out points too close to a vertex to be told from it.
     vertex[mesh.coplanar[:, 0]] = mesh.coplanar[:, 2]
     indptr, indices = mesh.vertex_neighbor_vertices

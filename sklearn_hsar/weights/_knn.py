@@ -1,6 +1,6 @@
 """Nearest-neighbour weights."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from .._input.options import check_choice, check_count
 from .._typing import Array, Sparse
-from ._builder import Spots, WeightsBuilder
+from ._builder import Attacher, Spots, WeightsBuilder
 
 
 class KNNWeights(WeightsBuilder):
@@ -22,8 +22,10 @@ class KNNWeights(WeightsBuilder):
     ----------
     k : int, default=8
         The number of neighbours.
-    coords : pair of str or int
-        The names or positions of the coordinates in X. They are then not covariates.
+    coords : pair of str or int, or "geometry"
+        The names or positions of the coordinates in X, which are then not covariates.
+        ``"geometry"`` takes a point in each shape of a GeoDataFrame, with great-circle distance
+        if its CRS is geographic.
     symmetric : bool, default=True
         Also link a unit to those that count it among their k nearest.
     metric : {"euclidean", "haversine"}, default="euclidean"
@@ -34,7 +36,7 @@ class KNNWeights(WeightsBuilder):
         self,
         k: int = 8,
         *,
-        coords: Sequence[Any],
+        coords: Sequence[Any] | str,
         symmetric: bool = True,
         metric: str = "euclidean",
     ) -> None:
@@ -43,11 +45,11 @@ class KNNWeights(WeightsBuilder):
         self.symmetric = symmetric
         self.metric = metric
 
-    def _nearest(self, spots: Spots, points: Array, asking: Array, count: int) -> Array:
+    def _finder(self, spots: Spots, points: Array, count: int) -> Callable[[Array], Array]:
         # No query can use more of a crowded spot, and a tree of equal points is slow.
         kept = spots.order[spots.rank[spots.order] <= self.k]
-        found = KDTree(points[kept]).query(asking, count)[1]
-        return kept[found.reshape(len(asking), count)]
+        tree = KDTree(points[kept])
+        return lambda asking: kept[tree.query(asking, count)[1].reshape(len(asking), count)]
 
     def _links(self, points: Array) -> Sparse:
         check_count(self.k, "k")
@@ -57,7 +59,7 @@ class KNNWeights(WeightsBuilder):
             raise ValueError(f"k={k} needs more than {k} rows in X, which has {n}. Lower k.")
         self._require_room(2.0 * n * k, "Lower k")
         spots = Spots(points)
-        nearest = self._nearest(spots, points, spots.points, k + 1)[spots.of]
+        nearest = self._finder(spots, points, k + 1)(spots.points)[spots.of]
         is_self = nearest == np.arange(n)[:, None]
         is_self[~is_self.any(axis=1), -1] = True
         neighbours = nearest[~is_self].reshape(n, k)
@@ -70,8 +72,9 @@ class KNNWeights(WeightsBuilder):
         links = _as_links(neighbours, n)
         return links.maximum(links.T).tocsr() if self.symmetric else links
 
-    def _links_from(self, new: Array, points: Array, W: Sparse) -> Sparse:
-        return _as_links(self._nearest(Spots(points), points, new, self.k), len(points))
+    def _linker(self, points: Array, W: Sparse) -> Attacher:
+        nearest = self._finder(Spots(points), points, self.k)
+        return lambda new: _as_links(nearest(new), len(points))
 
 
 def _as_links(neighbours: Array, n: int) -> Sparse:

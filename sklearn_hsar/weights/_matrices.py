@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._input.columns import is_instance
 from .._input.graph import as_matrix, compact, labels_of
 from .._input.options import check_choice, check_count
-from .._input.tables import is_instance
 from .._linalg.patterns import with_values
 from .._typing import Sparse
 

@@ -1,0 +1,115 @@
+"""Predictions that the observed rows cannot support: far outside them, or not estimable."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._input.labels import few, row_names
+from .._model.model import Model
+from .._typing import Array
+from .predictions import Query
+
+# Far outside is beyond the observed range by this many times its width, or twice that on the side
+# of a long tail, which a sample seldom spans.
+_WIDTHS, _LONG_TAIL = 5.0, 3.0
+# A row breaks a relation among the columns by more than this share of the terms' ranges.
+_BROKEN = 1e-5
+# In H-SAM, the share of a broken relation that must reach a neighbour to count there.
+_REACHES = 0.05
+
+
+@dataclass
+class Doubt:
+    rows: Array  # The worst first.
+    column: int
+    estimable: bool
+
+
+class _Support:
+    def __init__(self, model: Model) -> None:
+        X, basis = model.problem.X, model.basis
+        seen = X[model.workspace.is_observed]
+        self.redundant = np.flatnonzero(basis.redundant)
+        # H-SAM can estimate a column from the unobserved units alone.
+        constant = (np.ptp(seen, axis=0) == 0) & ~basis.redundant
+        low = np.where(constant, np.nanmin(X, axis=0), seen.min(axis=0))
+        high = np.where(constant, np.nanmax(X, axis=0), seen.max(axis=0))
+        middle = np.median(seen[:: max(len(seen) // 2000, 1)], axis=0)
+        self.low, self.high = low, high
+        reach = np.where(basis.redundant | (high == low), np.inf, _WIDTHS * (high - low))
+        self.above = reach * (1 + (high - middle > _LONG_TAIL * (middle - low)))
+        self.below = reach * (1 + (middle - low > _LONG_TAIL * (high - middle)))
+        self.relations, self.slack = np.zeros((X.shape[1] + 1, 0)), np.zeros(0)
+        if self.redundant.size:
+            self._find_relations(model)
+
+    def _find_relations(self, model: Model) -> None:
+        """Each redundant column, less what the others say of it where the likelihood looks."""
+        workspace, X, basis = model.workspace, model.problem.X, model.basis
+        columns = np.c_[basis.apply(X), X[:, self.redundant] - basis.center[self.redundant]]
+        seen = workspace.as_observed(columns)
+        slopes = np.linalg.lstsq(seen[:, : basis.rank], seen[:, basis.rank :], rcond=None)[0]
+        self.relations = -basis.to_original() @ slopes
+        self.relations[0] -= basis.center[self.redundant]
+        self.relations[1 + self.redundant, np.arange(self.redundant.size)] = 1.0
+        sizes = np.abs(self.relations[1:]).T
+        spread = np.nanmax(X, axis=0) - np.nanmin(X, axis=0)
+        rounding = 4e-7 * np.maximum(np.abs(self.low), np.abs(self.high))
+        self.slack = sizes @ (_BROKEN * np.minimum(spread, self.high - self.low) + rounding)
+        self.slack += 1e-9 * spread[self.redundant] + 1e-300
+
+    def excess(self, X: Array) -> Array:
+        """Above 1 where a value is far outside, and then where a relation is broken."""
+        far = np.maximum((X - self.high) / self.above, (self.low - X) / self.below)
+        broken = np.abs(self.relations[0] + X @ self.relations[1:])
+        return np.hstack([np.where(far > 1, far, 0.0), (broken > self.slack) / _REACHES])
+
+
+def _on_units(model: Model, support: _Support, X: Array) -> tuple[Array, Array]:
+    """The tests that some unit fails, and each unit's excess in them."""
+    excess = support.excess(X)
+    failed = np.flatnonzero(excess.any(axis=0))
+    excess, workspace = excess[:, failed], model.workspace
+    if failed.size and workspace.mean.spills_over:
+        with workspace.in_use():
+            spilled = np.abs(workspace.spread(model.estimate.rho, excess))
+        # What spills onto an observed unit has been seen there.
+        excess = np.maximum(excess, spilled * ~workspace.is_observed[:, None])
+    return failed, excess
+
+
+def doubts(model: Model, query: Query) -> list[Doubt]:
+    support = model.remember("support", lambda: _Support(model))
+    if query.changed_X is None:
+        failed, excess = model.remember(
+            "excess", lambda: _on_units(model, support, model.problem.X)
+        )
+    else:
+        failed, excess = _on_units(model, support, query.changed_X)
+    new, p = support.excess(query.new_X), support.low.size
+    found = []
+    for test in np.union1d(failed, np.flatnonzero(new.any(axis=0))).tolist():
+        values = excess[query.units][:, failed == test].sum(axis=1)
+        values[query.units < 0] = new[:, test]
+        rows = np.argsort(-values, kind="stable")[: np.count_nonzero(values > 1)]
+        found.append(Doubt(rows, test if test < p else support.redundant[test - p], test < p))
+    return [doubt for doubt in found if doubt.rows.size]
+
+
+def messages(found: list[Doubt], names: list[str], index: Array | None) -> Iterator[str]:
+    """One for each kind of doubt."""
+    for estimable, what, fix in (
+        (True, "are far outside the observed rows in", "Check those values, or take logs"),
+        (
+            False,
+            "cannot be estimated, because no observed row is like them in",
+            "Their values and intervals are arbitrary. Merge a category with no observed row into "
+            "another, or drop the column",
+        ),
+    ):
+        if group := [d for d in found if d.estimable == estimable and d.rows.size]:
+            rows = np.array(list(dict.fromkeys(np.concatenate([d.rows for d in group]).tolist())))
+            blamed = few([names[d.column] for d in group], 3)
+            named = row_names(index, rows)
+            yield f"The predictions for rows {named} {what} column {blamed}. {fix}."

@@ -1,0 +1,134 @@
+"""Responses, from whatever container they come in, and back into it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils import column_or_1d
+
+from .._typing import Array
+from .columns import is_instance, to_float
+from .labels import row_name
+from .tables import index_of, is_pandas, names_of
+
+
+def as_response(y: Any, X: Any, n_rows: int) -> Array:
+    """One float for each row of X, NaN where it is missing."""
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    try:
+        values = to_float(y)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"y must hold real numbers, with NaN where missing: {error}.") from None
+    values = column_or_1d(values[:, 0] if _is_one_column_frame(y) else values, warn=True)
+    if values.size != n_rows:
+        raise ValueError(
+            f"X has {n_rows} rows but y has {values.size}: inconsistent numbers of samples. Give "
+            "one y for each row, with NaN where it is missing."
+        )
+    if np.isinf(values).any():
+        row = row_name(index_of(y), int(np.isinf(values).argmax()))
+        raise ValueError(
+            f"y contains infinity in row {row} (the log of a zero price?). Set it to NaN to treat "
+            "it as missing."
+        )
+    if np.isnan(values).all():
+        raise ValueError("y has no observed value: every entry is NaN. Give some responses.")
+    if (largest := np.nanmax(np.abs(values))) > 1e140 or 0 < largest < 1e-140:
+        raise ValueError(f"y is of size {largest:.1g}, which cannot be squared. Rescale it.")
+    if is_pandas(X) and is_pandas(y) and _is_reordered(X.index, y.index):
+        raise ValueError(
+            "X and y have the same labels in different orders. Pass y.loc[X.index] to pair them "
+            "by label, or y.to_numpy() to pair them by position."
+        )
+    return values
+
+
+def _is_one_column_frame(y: Any) -> bool:
+    return hasattr(y, "columns") and len(y.columns) == 1
+
+
+def _is_reordered(a: Any, b: Any) -> bool:
+    return not a.equals(b) and a.nlevels == b.nlevels and a.isin(b).all() and b.isin(a).all()
+
+
+@dataclass
+class Container:
+    """What it takes to give a response back in the form it came in."""
+
+    kind: str
+    dtype: str
+    shape: tuple[int, ...]
+    name: Any = None
+    index: Any = None
+
+    @classmethod
+    def of(cls, y: Any) -> "Container":
+        name = names[0] if (names := names_of(y)) else getattr(y, "name", None)
+        shape = tuple(y.shape) if hasattr(y, "shape") else np.asarray(y).shape
+        dtype = str(getattr(y[name] if names else y, "dtype", ""))
+        if is_pandas(y):
+            return cls("pandas", dtype, shape, name, y.index.copy(deep=True))
+        if is_instance(y, "polars", "Series", "DataFrame"):
+            return cls("polars", dtype, shape, name)
+        if is_instance(y, "pyarrow", "Array", "ChunkedArray"):
+            return cls("pyarrow", dtype, shape)
+        if type(y) in (list, tuple):
+            return cls(type(y).__name__, dtype, shape)
+        return cls("masked" if np.ma.isMaskedArray(y) else "array", dtype, shape)
+
+    @property
+    def labels(self) -> Array | None:
+        return None if self.index is None else np.array(self.index.to_flat_index())
+
+    def wrap(self, values: Array) -> Any:
+        """Integers become floats, since imputed values are not whole."""
+        if self.dtype.lower() == "float32":
+            values = values.astype(np.float32)
+        if self.kind in ("pandas", "polars"):
+            series = self._series(values)
+            if len(self.shape) == 1:
+                return series
+            return series.to_frame(self.name)
+        if self.kind == "pyarrow":
+            import pyarrow as pa
+
+            return pa.array(values)
+        values = values.reshape(self.shape)
+        if self.kind in ("list", "tuple"):
+            return values.tolist() if self.kind == "list" else tuple(values.tolist())
+        return np.ma.array(values) if self.kind == "masked" else values
+
+    def _series(self, values: Array) -> Any:
+        if self.kind == "polars":
+            import polars as pl
+
+            return pl.Series(self.name, values)
+        import pandas as pd
+
+        nullable = self.dtype.startswith(("Float", "Int", "UInt"))
+        dtype = str(values.dtype).capitalize() if nullable else None
+        return pd.Series(values, index=self.index.copy(), name=self.name, dtype=dtype)
+
+
+def as_frame_like(X: Any, columns: dict[str, Array]) -> Any:
+    """A table of X's library, or else of pandas, with X's index."""
+    if is_instance(X, "polars", "DataFrame"):
+        import polars as pl
+
+        return pl.DataFrame(columns)
+    if is_instance(X, "pyarrow", "Table", "RecordBatch"):
+        import pyarrow as pa
+
+        return pa.table(columns)
+    return import_pandas().DataFrame(columns, index=X.index.copy() if is_pandas(X) else None)
+
+
+def import_pandas() -> Any:
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError(
+            'This needs pandas: run pip install ".[pandas]" in the sklearn-hsar checkout.'
+        ) from error
+    return pd

@@ -1,0 +1,164 @@
+"""The one matcher: ``enrol`` says which unit each row given to fit is, and ``locate`` any other."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._input.labels import LabelIndex, are_positions, are_unique, check_unique, few, is_default
+from .._input.tables import Table
+from .._typing import Array, Sparse
+from . import built, by_id, fixed, readings
+from .evidence import Neighbourhoods
+from .roster import Roster
+
+
+@dataclass
+class Given:
+    """What a fit is given that bears on the match."""
+
+    table: Table
+    y: Array
+    y_index: Array | None
+    everyone: Table | None = None  # X_all
+    W: Sparse | None = None  # None where the table of all units makes the graph.
+    labels: Array | None = None  # W's own
+    id_column: int | None = None
+
+
+def enrol(given: Given) -> Roster:
+    if given.id_column is not None:
+        return _enrol_by_id(given, given.id_column)
+    table, m = given.table, len(given.table)
+    if given.W is None and given.everyone is None:
+        readings.check_not_resampled(table, given.y)
+        return Roster(m, table, np.arange(m), np.arange(m), table.index)
+    n = len(given.everyone or table) if given.W is None else given.W.shape[0]
+    if m > n:
+        raise fixed.too_many_rows(m, n)
+    if given.everyone is None:
+        roster, y, y_index, name = _enrol_rows(given, n), given.y, given.y_index, "X"
+    else:
+        roster, y_index, name = _enrol_among(given, given.everyone, n), None, "X_all"
+        y = np.full(n, np.nan)
+        y[roster.row_of[roster.rows]] = given.y
+    if given.W is not None and readings.check_not_resampled(roster.table, y):
+        readings.check_reading(roster, given.W, y, y_index, name)
+    return roster
+
+
+def locate(roster: Roster, table: Table, coordinates: Array | None = None) -> Array:
+    """The unit of each row. Given a builder's ``coordinates``, -1 stands for a new location."""
+    if roster.id_column is not None and roster.label_index is not None:
+        ids = by_id.read_ids(table, roster.id_column, "X")
+        by_id.check_one_row_each(ids, "X")
+        return by_id.find_ids(roster.label_index, ids, "X", allow_new=coordinates is not None)
+    if coordinates is None:
+        return fixed.locate(roster, table)
+    return built.locate(roster, table, coordinates)
+
+
+def _enrol_by_id(given: Given, j: int) -> Roster:
+    table, name = (given.table, "X") if given.everyone is None else (given.everyone, "X_all")
+    ids = by_id.read_ids(table, j, name)
+    by_id.check_one_row_each(ids, name)
+    if given.W is None:
+        labels = ids
+    else:
+        labels = np.arange(given.W.shape[0]) if given.labels is None else given.labels
+    index = LabelIndex(labels)
+    owners = by_id.find_ids(index, ids, name, allow_new=False)
+    roster = Roster(labels.size, table, owners, owners, labels, given.labels is not None, j)
+    if given.everyone is not None:
+        _check_covers(given.everyone, labels.size)
+        roster.rows = locate(roster, given.table)
+        _check_agrees(roster, roster.coder.cells(given.table))
+    return roster
+
+
+def _enrol_rows(given: Given, n: int) -> Roster:
+    """Without X_all."""
+    table, labels, m = given.table, given.labels, len(given.table)
+    by_y = _units_by_y(given, labels)
+    by_X = labels is not None and table.index is not None
+    if by_y is not None and (not is_default(given.y_index) or (m == n and not by_X)):
+        rows = by_y
+    elif labels is not None and table.index is not None:
+        rows = LabelIndex(labels).match(table.index, "X")
+    elif m == n:
+        fixed.check_positions_are_clear(labels, "X")
+        rows = np.arange(n)
+    else:
+        raise ValueError(
+            f"X has {m:,} rows but W has {n:,} units, and nothing says which units the rows are. "
+            "Use unit_id, pass the covariates of all units as X_all, or fit on all rows with NaN "
+            "in y where missing. If X has all the units, W is of the wrong size."
+        )
+    if rows is by_y and m == n and is_default(labels) and not is_default(by_y):
+        # W is numbered by position, so it may as well have been built from the rows as they are.
+        data = Neighbourhoods(given.W, readings.numbers_of(table), given.y)
+        rows = rows if data.favour(rows, np.arange(n)) else np.arange(n)
+    if labels is None and table.index is not None:
+        check_unique(table.index, "X")
+    if rows is by_y and not are_positions(labels):
+        table = replace(table, index=given.y_index)
+    own = table.index if labels is None else labels
+    return Roster(n, table, rows, rows, own, labels is not None, None, given.table.index is None)
+
+
+def _units_by_y(given: Given, labels: Array | None) -> Array | None:
+    """A transformer drops the index of X, but y keeps its own."""
+    index = given.y_index
+    if labels is None or index is None or not are_unique(index):
+        return None
+    if given.table.index is not None and not is_default(given.table.index):
+        return None
+    units = LabelIndex(labels).find(index)
+    return units if units.min() >= 0 else None
+
+
+def _enrol_among(given: Given, everyone: Table, n: int) -> Roster:
+    _check_covers(everyone, n)
+    table, labels, owners = given.table, given.labels, np.arange(n)
+    if everyone.index is None:
+        fixed.check_positions_are_clear(labels, "X_all")
+    elif labels is None:
+        check_unique(labels := everyone.index, "X_all")
+    else:
+        owners = LabelIndex(labels).match(everyone.index, "X_all")
+    if labels is None and len(table) == n:
+        labels = table.index
+    roster = Roster(n, everyone, owners, owners, labels, given.labels is not None)
+    roster.fitted_on_array = table.index is None
+    cells, by_y = roster.coder.cells(table), _units_by_y(given, labels)
+    if by_y is not None and roster.same(cells, by_y).all():
+        roster.rows = by_y
+    elif table.index is not None and labels is not None:
+        roster.rows = LabelIndex(labels).match(table.index, "X")
+    elif len(table) < n:
+        roster.rows = fixed.by_value(roster, cells, "X_all")
+        if (twice := np.flatnonzero(np.bincount(roster.rows) > 1)).size:
+            raise ValueError(
+                f"X has repeated rows, for the units at positions {few(twice)}. Drop the repeats, "
+                "and don't resample with replacement."
+            )
+    elif not roster.same(cells, owners).all():
+        fixed.check_positions_are_clear(given.labels, "X")
+        roster.rows = np.arange(n)
+    _check_agrees(roster, cells)
+    return roster
+
+
+def _check_covers(everyone: Table, n: int) -> None:
+    if len(everyone) != n:
+        raise ValueError(
+            f"X_all has {len(everyone):,} rows but W has {n:,} units. Give one row for each unit."
+        )
+
+
+def _check_agrees(roster: Roster, cells: Array) -> None:
+    if (bad := np.flatnonzero(~roster.same(cells, roster.rows).all(axis=1))).size:
+        raise ValueError(
+            f"Rows {few(bad)} of X disagree with the same units in X_all. If a transformer came "
+            "between, drop X_all from the model and use Transductive(pipeline, X_all). If X was "
+            "reordered or its index reset, pass it with its original index, or use unit_id."
+        )

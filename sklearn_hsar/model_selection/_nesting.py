@@ -1,0 +1,38 @@
+"""Finding our regressors and their weights inside pipelines, searches and other wrappers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+
+from .._estimators import HSARRegressor
+
+
+def settings(nest: Any, name: str) -> Iterator[Any]:
+    """Every value that our regressors' argument ``name`` can take, a search's candidates too."""
+    if isinstance(nest, HSARRegressor):
+        yield getattr(nest, name)
+    elif hasattr(nest, "get_params") and not isinstance(nest, type):
+        arguments = nest.get_params(deep=False)
+        grids = arguments.get("param_grid", arguments.get("param_distributions", []))
+        grids = [grids] if isinstance(grids, dict) else list(grids)
+        keys = [[key for key in grid if key.split("__")[-1] == name] for grid in grids]
+        for grid, found in zip(grids, keys, strict=True):
+            yield from (candidate for key in found for candidate in grid[key])
+        if not (grids and all(keys)):
+            yield from settings(arguments, name)
+    elif isinstance(nest, dict | list | tuple):
+        for part in nest.values() if isinstance(nest, dict) else nest:
+            yield from settings(part, name)
+
+
+def unwrapped(estimator: Any) -> tuple[list[Any], Any]:
+    """The transformers that X passes through, and the estimator that it then reaches."""
+    if isinstance(estimator, Pipeline):
+        transformers, last = unwrapped(estimator[-1])
+        return [estimator[:-1]] * (len(estimator) > 1) + transformers, last
+    if hasattr(estimator, "best_estimator_"):
+        return unwrapped(estimator.best_estimator_)
+    if hasattr(estimator, "refit") and not hasattr(estimator, "cv_results_"):
+        return unwrapped(estimator.estimator)
+    return [], estimator
