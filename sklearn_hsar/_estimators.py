@@ -17,7 +17,7 @@ from ._inference.summary import Summary, summarise
 from ._input.numbers import warn_of_doubtful_slopes
 from ._input.options import check_choice, check_count, check_level, check_positive
 from ._input.response import Container
-from ._linalg.cholesky import BACKENDS, FAST_PATH, resolve_backend
+from ._linalg.backends import BACKENDS, FAST_PATH, resolve_backend
 from ._model.mean import MEANS
 from ._model.model import Model
 from ._model.problem import Problem
@@ -48,8 +48,9 @@ _SHARED_DOC = """
         Add the spatial lags of all covariates, or of these columns of X.
     fit_intercept : bool, default=True
         Whether to estimate an intercept.
-    backend : {"auto", "cholmod", "scipy"}, default="auto"
-        ``"auto"`` is CHOLMOD when scikit-sparse is installed.
+    backend : {"auto", "cholmod", "cvxopt", "scipy"}, default="auto"
+        ``"auto"`` is the first of the three that is installed. The first two are CHOLMOD, from
+        scikit-sparse and from cvxopt.
     tol : float, default=1e-8
         The last Newton step is one that promises to raise the log-likelihood by less than this
         for each observed response, and whose outcome bears that out.

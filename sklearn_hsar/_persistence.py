@@ -13,7 +13,7 @@ from scipy import sparse
 from ._input.columns import Column
 from ._input.response import Container
 from ._input.tables import Table
-from ._linalg.cholesky import resolve_backend
+from ._linalg.backends import is_installed, resolve_backend
 from ._migrations import from_format_1
 from ._model.design import Basis
 from ._model.model import Model
@@ -85,6 +85,6 @@ def _load(saved: Any) -> Any:
     if saved[_TAG] == "csr":
         return sparse.csr_array(parts["arrays"], shape=parts["n"])
     if saved[_TAG] == "model":
-        backend = "scipy" if parts["backend"] == "scipy" else resolve_backend("auto")
+        backend = parts["backend"] if is_installed(parts["backend"]) else resolve_backend("auto")
         return Model(Workspace(parts["problem"], parts["basis"], backend), parts["estimate"])
     return _RECORDS[saved[_TAG]](**parts)

@@ -27,7 +27,7 @@ class RedundantColumnsWarning(UserWarning):
 
 
 class SlowBackendWarning(UserWarning):
-    """A large fit runs on SciPy because scikit-sparse is not installed."""
+    """A large fit runs on SciPy because neither back end with CHOLMOD is installed."""
 
 
 class UnitMatchWarning(UserWarning):

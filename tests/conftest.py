@@ -5,7 +5,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor
-from sklearn_hsar._linalg.cholesky import has_cholmod
+from sklearn_hsar._linalg.backends import TABLE, is_installed
 from sklearn_hsar.datasets import load_columbus, load_lucas_county
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -13,9 +13,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 REGRESSORS = {"sem": HSEMRegressor, "sam": HSAMRegressor}
-needs_cholmod = pytest.mark.skipif(not has_cholmod(), reason="scikit-sparse is not installed")
-BACKENDS = [pytest.param("cholmod", marks=needs_cholmod), "scipy"]
-ENGINES = [{"solver": "direct"}, {"backend": "scipy"}] + [{"backend": "cholmod"}] * has_cholmod()
+INSTALLED = [name for name in TABLE if is_installed(name)]
+BACKENDS = [
+    pytest.param(name, marks=pytest.mark.skipif(name not in INSTALLED, reason="not installed"))
+    for name in TABLE
+]
+ENGINES = [{"solver": "direct"}, *({"backend": name} for name in INSTALLED)]
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -15,6 +15,7 @@ from sklearn_hsar.datasets import load_lucas_county, make_hsar
 from sklearn_hsar.exceptions import InsufficientMemoryError, SlowBackendWarning
 from sklearn_hsar.weights import DistanceBandWeights, lattice_weights, row_standardize
 
+from .conftest import INSTALLED
 from .problems import small
 
 W, X, Y = small("sem")
@@ -135,6 +136,15 @@ def test_jobs_beyond_memory_are_refused_before_allocating(make_options, message,
     assert refusal.match(r"needs about [\d.,]+ GB.*limit is 0.25 GB.*SKLEARN_HSAR_MEMORY_GB")
 
 
+@pytest.mark.parametrize("limit", ["0.02", "0.06"], ids=["by its links", "by its factor"])
+@pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.SlowBackendWarning")
+def test_a_lattice_with_too_many_units_is_told_so(limit, backend, monkeypatch):
+    monkeypatch.setenv("SKLEARN_HSAR_MEMORY_GB", limit)
+    model, values = HSEMRegressor(lattice_weights(220, 220), backend=backend), np.arange(48_400.0)
+    with pytest.raises(InsufficientMemoryError, match="too many units: a fit on 48,400"):
+        model.fit(np.sin(values)[:, None], np.cos(values**2))
+
+
 def test_the_memory_limit_is_adjustable(monkeypatch):
     model = HSEMRegressor(W, solver="direct")
     for setting, message in (("1e-5", "limit is 1e-05 GB"), ("lots", "not a positive number")):
@@ -147,6 +157,9 @@ def test_the_memory_limit_is_adjustable(monkeypatch):
 
 def test_without_scikit_sparse(monkeypatch, lucas):
     monkeypatch.setitem(sys.modules, "sksparse.cholmod", None)
+    if "cvxopt" in INSTALLED:
+        assert HSEMRegressor(W).fit(X, Y).backend_ == "cvxopt"
+    monkeypatch.setitem(sys.modules, "cvxopt.cholmod", None)
     _estimators._mention_fast_path.cache_clear()
     with pytest.raises(ImportError, match="libsuitesparse-dev"):
         HSEMRegressor(W, backend="cholmod").fit(X, Y)
@@ -157,4 +170,4 @@ def test_without_scikit_sparse(monkeypatch, lucas):
         for _ in range(2):
             HSEMRegressor(lucas.W, measurement_error=False).fit(lucas.data, lucas.target)
     assert [warning.category for warning in caught] == [SlowBackendWarning]
-    assert "[cholmod]" in str(caught[0].message)
+    assert "[fast]" in str(caught[0].message)

@@ -1,3 +1,7 @@
+import ctypes
+import sys
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,16 +9,18 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from sklearn_hsar._linalg import one_way
-from sklearn_hsar._linalg.cholesky import analyze, resolve_backend
+from sklearn_hsar._linalg import machine, one_way
+from sklearn_hsar._linalg.backends import analyze
 from sklearn_hsar._linalg.filter import Filter
 from sklearn_hsar._linalg.normal import NormalMatrix
 from sklearn_hsar._linalg.patterns import lower_triangle, submatrix, with_values
 from sklearn_hsar._linalg.selected_inversion import inverse_diagonal
 from sklearn_hsar._linalg.spectrum import RhoRange
+from sklearn_hsar._linalg.symbolic import envelope_of_square, factor_size
 from sklearn_hsar.weights import lattice_weights
 
 from . import textbook
+from .conftest import INSTALLED
 from .problems import GRAPHS, random_graph
 
 
@@ -46,7 +52,7 @@ def test_selected_inversion_survives_explicit_zeros(seed, n, share):
     pattern = gram(random_graph(rng, n, "nearest"), 0.5)
     values = rng.uniform(-1, 1, pattern.nnz) * (rng.random(pattern.nnz) > share)
     values[pattern.indptr[:-1]] = 30
-    for backend in {"scipy", resolve_backend("auto")}:
+    for backend in INSTALLED:
         check_factor(pattern, values, backend)
 
 
@@ -103,7 +109,7 @@ def test_one_way_filter_is_as_exact_by_either_factor(style, backend, monkeypatch
             A.T @ spatial_filter.solve(rho, b[:, 0], transposed=True), b[:, 0], 0, 1e-11
         )
         used.add(type(spatial_filter._factor._factor))
-    assert len(used) == (2 if backend == "cholmod" else 1)
+    assert len(used) == (1 if backend == "scipy" else 2)
 
 
 def test_a_hub_costs_the_filter_no_digits(backend):
@@ -118,3 +124,50 @@ def test_range_of_a_graph_without_cycles():
     W = sparse.csr_array(2 * np.eye(30, k=-1))
     ends = RhoRange(W, lambda: Filter(W, "scipy"))
     assert (ends.lower, ends.upper) == (-0.5, 0.5)
+
+
+@pytest.mark.parametrize("style", GRAPHS)
+def test_the_symbolic_size_is_that_of_the_dense_factor(style):
+    rng = np.random.default_rng(1)
+    W = random_graph(rng, 90, style)
+    links = sparse.csr_array(W + W.T + sparse.eye_array(90))
+    square = links @ links
+    filled = square.toarray() > 0
+    for j in range(90):
+        filled[j:, j:] |= np.outer(filled[j:, j], filled[j:, j])
+    assert factor_size(lower_triangle(square)) == np.tril(filled).sum()
+    order = sparse.csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)
+    assert factor_size(lower_triangle(submatrix(square, order))) <= envelope_of_square(links)
+
+
+@pytest.mark.parametrize(
+    ("entry", "folder", "file"),
+    [("0::/a/b/c", "", "memory.max"), ("4:cpu,memory:/a/b/c", "memory", "memory.limit_in_bytes")],
+)
+def test_the_tightest_of_nested_cgroups_counts(entry, folder, file, tmp_path):
+    (tmp_path / "cgroup").write_text(f"9:pids:/other\n{entry}\n")
+    for group, limit in (("a/b/c", "max"), ("a/b", "3000"), ("a", "2000"), ("other", "5")):
+        (tmp_path / folder / group).mkdir(parents=True, exist_ok=True)
+        (tmp_path / folder / group / file).write_text(limit + "\n")
+    assert min(machine.cgroup_limits(tmp_path / "cgroup", tmp_path)) == 2000
+
+
+def test_memory_on_windows_and_macos(monkeypatch):
+    def fill(status):
+        status[1] = 7 * 10**9 * (status[0] == ctypes.sizeof(status) == 64)
+        return 1
+
+    kernel = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill))
+    monkeypatch.setattr(ctypes, "windll", kernel, raising=False)
+    monkeypatch.setattr(machine.subprocess, "check_output", lambda command: b"9000000000\n")
+    for platform, total in (("win32", 7e9), ("darwin", 9e9)):
+        monkeypatch.setattr(sys, "platform", platform)
+        assert machine.physical_memory() == total
+
+
+def test_other_users_of_cvxopt_keep_their_options(monkeypatch):
+    options = pytest.importorskip("cvxopt.cholmod").options
+    monkeypatch.setitem(options, "supernodal", 2)
+    pattern = gram(lattice_weights(5, 5), 0.5)
+    check_factor(pattern, pattern.data, "cvxopt")
+    assert options == {"supernodal": 2}

@@ -50,6 +50,7 @@ def test_loads_where_scikit_sparse_is_absent(backend, monkeypatch):
     model = HSAMRegressor(W, backend=backend).fit(X, y)
     saved, expected = pickle.dumps(model), outputs(model, X)
     monkeypatch.setitem(sys.modules, "sksparse.cholmod", None)
+    monkeypatch.setitem(sys.modules, "cvxopt.cholmod", None)
     loaded = pickle.loads(saved)
     assert loaded._model.workspace.backend == "scipy"
     assert_same_outputs(outputs(loaded, X), expected, 1e-4)

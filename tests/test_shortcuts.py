@@ -149,7 +149,7 @@ def test_one_corner_gives_the_same_standard_errors(kind, Regressor, monkeypatch)
 
 def test_overlapping_fits_leave_thread_settings_as_they_were():
     def settings():
-        levels = [runtime.omp_get_max_active_levels() for runtime in threads._openmp_runtimes()]
+        levels = [runtime.omp_get_max_active_levels() for runtime in threads.libraries().openmp]
         return levels, [library["num_threads"] for library in threadpool_info()]
 
     W, X, y = small("sem", side=20)

@@ -9,7 +9,7 @@ from scipy import sparse
 from sksparse import cholmod
 
 from .._typing import Array, Sparse
-from ..exceptions import InsufficientMemoryError
+from .memory import factor_too_large
 from .threads import serial_openmp
 
 # Beyond this many entries in the matrix, its factor may overflow 32-bit indices.
@@ -24,10 +24,7 @@ def _translated_errors() -> Iterator[None]:
     except cholmod.CholmodNotPositiveDefiniteError:
         raise np.linalg.LinAlgError("The matrix is not positive definite.") from None
     except (cholmod.CholmodOutOfMemoryError, _OVERFLOW) as error:
-        raise InsufficientMemoryError(
-            "The Cholesky factor for this W does not fit in memory. Use fewer neighbours or "
-            "fewer units."
-        ) from error
+        raise factor_too_large() from error
 
 
 def _template(pattern: Sparse) -> Sparse:
@@ -101,7 +98,7 @@ class _Cholmod05:
             return owner.factor.copy(), self.order
 
 
-def cholmod_cholesky(pattern: Sparse, ordered: bool) -> _Cholmod04 | _Cholmod05:
+def new_cholesky(pattern: Sparse, ordered: bool) -> _Cholmod04 | _Cholmod05:
     if hasattr(cholmod, "CholeskyFactor"):
         return _Cholmod05(pattern, ordered)
     return _Cholmod04(pattern, ordered)

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Sparse
-from .cholesky import Cholesky, analyze
+from .backends import analyze
+from .cholesky import Cholesky
 from .normal import NormalMatrix
 from .one_way import OneWayFactor
 from .patterns import invert_order, lower_triangle, major_indices, submatrix

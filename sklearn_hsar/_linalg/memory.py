@@ -3,22 +3,23 @@
 import math
 import os
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._typing import Sparse
 from ..exceptions import InsufficientMemoryError
-from .patterns import major_indices, with_values
+from .machine import total_memory
+from .patterns import with_values
+from .symbolic import envelope_of_square, factor_size
 
 LIMIT_VARIABLE = "SKLEARN_HSAR_MEMORY_GB"
-_CGROUP_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-# Peak bytes for each entry of A'A while it is assembled, ordered and factorised.
-_BYTES_PER_PRODUCT_ENTRY = 64
-# A factor's entry, with room for the workspace of its largest dense block.
-_BYTES_PER_FACTOR_ENTRY = 16
+# Peak bytes for each entry of A'A, and for each unit, beside the factors.
+_BYTES_PER_PRODUCT_ENTRY, _BYTES_PER_UNIT = 40, 300
+# A'A counts as dense from this many entries in a row.
+_DENSE_ROW = 200
+# The factor of a local graph has about A'A's entries times half of log2(n). This is far more.
+_NOT_LOCAL = 3.0
 
 
 def memory_limit() -> float:
@@ -30,13 +31,7 @@ def memory_limit() -> float:
         raise ValueError(
             f"{LIMIT_VARIABLE}={setting!r} is not a positive number. Give gigabytes, such as 16."
         )
-    total = 16e9  # Where the system won't say.
-    with suppress(AttributeError, ValueError, OSError):
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for name in _CGROUP_FILES:
-        with suppress(OSError, ValueError):
-            total = min(total, int(Path(name).read_text()))
-    return total / 2
+    return total_memory() / 2
 
 
 def require_memory(n_bytes: float, job: str, way_out: str) -> None:
@@ -49,48 +44,62 @@ def require_memory(n_bytes: float, job: str, way_out: str) -> None:
         )
 
 
-def check_product(W: Sparse) -> None:
-    """Refuse a W for which A'A, linking all units that share a row of W, is too large."""
+def factor_too_large() -> InsufficientMemoryError:
+    return InsufficientMemoryError(
+        "The Cholesky factor for this W does not fit in memory. Use fewer neighbours or units."
+    )
+
+
+def _require_for_units(n_bytes: float, n: int) -> None:
+    require_memory(
+        n_bytes,
+        f"W has too many units: a fit on {n:,} of them",
+        "Fit regions one at a time, use fewer neighbours",
+    )
+
+
+def _beside_factors(entries: float, n: int) -> float:
+    return entries * _BYTES_PER_PRODUCT_ENTRY + n * _BYTES_PER_UNIT
+
+
+def check_product(W: Sparse, bytes_per_entry: float) -> None:
+    """Refuse a W for which A'A, linking all units that share a row of W, is too large already."""
     n = W.shape[0]
     degree = np.diff(W.indptr) + 1.0
-    if min(degree @ degree, float(n) * n) * _BYTES_PER_PRODUCT_ENTRY <= memory_limit():
+    # The factor holds at least the lower triangle.
+    per_entry = _BYTES_PER_PRODUCT_ENTRY + bytes_per_entry / 2
+    if min(degree @ degree, float(n) * n) * per_entry + n * _BYTES_PER_UNIT <= memory_limit():
         return
     # That bound counts shared neighbours many times over, so count some columns exactly.
     links = with_values(W, np.ones(W.nnz, dtype=bool)) + sparse.eye_array(n, dtype=bool)
     sample = np.random.default_rng(0).choice(n, min(n, 64), replace=False)
-    entries = max((links[:, sample].T @ links).nnz * n / sample.size, degree.max() ** 2)
-    hub = int(degree.argmax())
-    require_memory(
-        entries * _BYTES_PER_PRODUCT_ENTRY,
-        f"W makes A'A nearly dense (about {entries:.2g} entries; row {hub} alone has "
-        f"{degree[hub] - 1:,.0f} neighbours). It",
-        "Remove hubs from W, use a smaller radius or KNNWeights",
-    )
+    entries = max((links[:, sample].T.tocsr() @ links).nnz * n / sample.size, degree.max() ** 2)
+    n_bytes = entries * per_entry + n * _BYTES_PER_UNIT
+    if entries > _DENSE_ROW * n and (degree.max() > _DENSE_ROW / 4):
+        hub = int(degree.argmax())
+        require_memory(
+            n_bytes,
+            f"W makes A'A nearly dense (about {entries:.2g} entries; row {hub} alone has "
+            f"{degree[hub] - 1:,.0f} neighbours). It",
+            "Remove hubs from W, use a smaller radius or KNNWeights",
+        )
+    if n_bytes > memory_limit():
+        _require_for_units(n_bytes + entries * math.log2(n) / 2 * bytes_per_entry, n)
 
 
-def check_fill(lower: Sparse) -> None:
-    """Refuse an ordered pattern whose factor ends in a dense block beyond the limit.
-
-    Graphs without locality, such as random links, do this even when they are sparse.
-    """
-    n = lower.shape[0]
-    size = math.isqrt(int(min(2 * memory_limit() / _BYTES_PER_FACTOR_ENTRY, 1e18)))
-    if n <= 1.1 * size:
+def check_factor(links: Sparse, lower: Sparse, bytes_per_entry: float) -> None:
+    """Refuse a job by the size of its factor. ``lower`` is the ordered square of ``links``."""
+    n, entries = lower.shape[0], 2.0 * lower.nnz
+    room = (memory_limit() - _beside_factors(entries, n)) / bytes_per_entry
+    # Counting takes a twentieth of a fit's time, so first see whether a bound will do.
+    if n * n / 2 <= room or envelope_of_square(links) <= room:
         return
-    cut = n - int(1.1 * size)
-    links = with_values(lower, np.ones(lower.nnz, dtype=bool))
-    _, component = connected_components(links[:cut, :cut], directed=False)
-    # Eliminating a connected set joins all the later units that it touches into one clique.
-    columns = major_indices(lower)
-    crossing = (columns < cut) & (lower.indices >= cut)
-    touched = sparse.csr_array(
-        (links.data[crossing], (component[columns[crossing]], lower.indices[crossing])),
-        shape=(cut, n),
-    )
-    clique = float(np.diff(touched.indptr).max())
-    require_memory(
-        clique**2 / 2 * _BYTES_PER_FACTOR_ENTRY,
-        f"W has so many long-range links that its factor holds a dense block of {clique:,.0f} "
-        "units or more. That block alone",
-        "Link only nearby units",
-    )
+    size = factor_size(lower)
+    n_bytes = _beside_factors(entries, n) + size * bytes_per_entry
+    if size > _NOT_LOCAL * entries * math.log2(n):
+        require_memory(
+            n_bytes,
+            f"W has so many long-range links that its factor holds {size:.2g} entries. It",
+            "Link only nearby units",
+        )
+    _require_for_units(n_bytes, n)

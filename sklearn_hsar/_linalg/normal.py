@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Sparse
-from .cholesky import Cholesky, analyze
-from .memory import check_fill, check_product
+from .backends import TABLE, analyze
+from .cholesky import Cholesky
+from .memory import check_factor, check_product
 from .patterns import lower_triangle, permute_lower
 
 
@@ -28,15 +29,17 @@ class NormalMatrix:
     """
 
     def __init__(self, W: Sparse, backend: str) -> None:
-        check_product(W)
+        bytes_per_entry = TABLE[backend].bytes_per_entry
+        check_product(W, bytes_per_entry)
         self._backend = backend
         Wt = W.T.tocsr()
         identity = sparse.eye_array(W.shape[0], format="csr")
         # As one complex matrix, the terms share a pattern.
-        terms = lower_triangle(W + Wt + identity) + 1j * lower_triangle(Wt @ W)
+        links = W + Wt + identity
+        terms = lower_triangle(links) + 1j * lower_triangle(Wt @ W)
         self.order = analyze(terms, backend).order
         terms = permute_lower(terms, self.order)
-        check_fill(terms)
+        check_factor(links, terms, bytes_per_entry)
         self.diagonal = terms.indptr[:-1].astype(np.intp)
         linear, self._quadratic = terms.data.real.copy(), terms.data.imag.copy()
         linear[self.diagonal] = 0.0

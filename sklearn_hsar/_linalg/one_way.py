@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Sparse
-from .cholesky import analyze
+from .backends import analyze
 from .normal import NormalMatrix, apply_filter
 from .patterns import lower_triangle, major_indices, with_values
 from .superlu import SuperLU
@@ -23,7 +23,7 @@ class OneWayFactor:
 
     def __init__(self, W: Sparse, backend: str, ordered: bool, normal: NormalMatrix | None) -> None:
         self._W, self._backend, self._ordered = W, backend, ordered
-        self._normal = normal if backend == "cholmod" and W.shape[0] >= MANY_UNITS else None
+        self._normal = normal if backend != "scipy" and W.shape[0] >= MANY_UNITS else None
         sizes, ones = with_values(W, np.abs(W.data)), np.ones(W.shape[0])
         self._sums = np.array([(sizes @ ones).max(), (ones @ sizes).max()])
         self._factor: _LU | _NormalEquations | None = None

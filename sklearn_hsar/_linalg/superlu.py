@@ -125,3 +125,7 @@ def _restore_zeros(L: Sparse) -> Sparse:
         np.concatenate([major_indices(L), np.repeat(np.arange(len(counts)), counts)]),
         L.shape,
     )
+
+
+def new_cholesky(pattern: Sparse, ordered: bool) -> SuperLUCholesky:
+    return SuperLUCholesky(pattern, ordered)

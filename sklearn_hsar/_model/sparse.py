@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg.cholesky import Cholesky
+from .._linalg.backends import Cholesky
 from .._linalg.filter import Filter
 from .._linalg.normal import NormalMatrix
 from .._linalg.patterns import submatrix

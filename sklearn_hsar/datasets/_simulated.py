@@ -8,7 +8,7 @@ from sklearn.utils import Bunch
 
 from .._input.graph import as_weights
 from .._input.options import as_generator, check_choice, check_missing, check_positive
-from .._linalg.cholesky import resolve_backend
+from .._linalg.backends import resolve_backend
 from .._linalg.filter import Filter
 from .._linalg.spectrum import RhoRange
 from ..weights import lattice_weights

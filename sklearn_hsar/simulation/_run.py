@@ -1,22 +1,23 @@
 """Plan a study's replications, run those not yet done, and collect them."""
 
 import hashlib
-import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from itertools import product
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.exceptions import FitFailedWarning
 
 from .._input.graph import as_weights
 from .._input.options import as_generator, check_choice, check_count, check_level
-from .._linalg.cholesky import BACKENDS, resolve_backend
+from .._linalg.backends import BACKENDS, resolve_backend
+from .._linalg.threads import single_threaded_blas
 from .._model.dense import check_dense_memory
+from .._progress import shown
 from .._typing import Sparse
 from ._checkpoint import Checkpoint
 from ._replication import METHODS, Protocol, Scenario, replicate, simulate
@@ -69,7 +70,7 @@ def run_study(
         Their confidence level.
     standardize_oml : bool
         Whether OML row-standardises what is left of W, as the paper's simulation does.
-    backend : {"auto", "cholmod", "scipy"}
+    backend : {"auto", "cholmod", "cvxopt", "scipy"}
     checkpoint : path, optional
         Each replication is added to this file as it finishes, and those in it are not run again.
         A later run may add replications, scenarios or methods.
@@ -122,20 +123,19 @@ def run_study(
     done = {}
     if saved is not None:
         settings = {**asdict(protocol), "W": _fingerprint(W)}
-        del settings["backend"]  # Both give the same fits, so a study may move between them.
+        del settings["backend"]  # All give the same fits, so a study may move between them.
         saved.start(settings)
         done = {_task_of(record): record for record in saved.records}
     tasks = [(s, m, r) for s in scenarios for m in methods for r in range(n_replications)]
     todo = [task for task in tasks if task not in done]
     if todo:
-        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-        finished = parallel(delayed(replicate)(protocol, W, *task) for task in todo)
-        for record in (
-            _shown(finished, len(tasks) - len(todo), len(tasks)) if progress else finished
-        ):
-            done[_task_of(record)] = record
-            if saved is not None:
-                saved.add(record)
+        finished = _run(todo, protocol, W, n_jobs)
+        # Held here, the limit outlasts every replication that runs in a thread.
+        with single_threaded_blas:
+            for record in shown(finished, len(tasks), "fit", progress, len(tasks) - len(todo)):
+                done[_task_of(record)] = record
+                if saved is not None:
+                    saved.add(record)
     records = [done[task] for task in tasks]
     _warn_of_failures(records)
     return tabulate(records, protocol)
@@ -167,16 +167,20 @@ def _task_of(record: dict[str, Any]) -> tuple[Scenario, str, int]:
     return scenario, record["method"], record["replication"]
 
 
-def _shown(records: Iterable[Any], done: int, total: int) -> Iterator[Any]:
+def _run(
+    tasks: list[Any], protocol: Protocol, W: Sparse | None, n_jobs: int | None
+) -> Iterator[dict[str, Any]]:
+    calls = [delayed(replicate)(protocol, W, *task) for task in tasks]
     try:
-        from tqdm.auto import tqdm
-    except ImportError:
-        for count, record in enumerate(records, done + 1):
-            yield record
-            end = "\n" if count == total else ""
-            print(f"\r{count}/{total} fits", end=end, file=sys.stderr, flush=True)
+        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    except ValueError:
+        # This back end returns results only all at once, so give it a few at a time.
+        with Parallel(n_jobs) as parallel:
+            step = 8 * effective_n_jobs(n_jobs)
+            for start in range(0, len(calls), step):
+                yield from parallel(calls[start : start + step])
     else:
-        yield from tqdm(records, initial=done, total=total, unit="fit")
+        yield from parallel(calls)
 
 
 def _warn_of_failures(records: list[dict[str, Any]]) -> None:

@@ -57,7 +57,10 @@ class KNNWeights(WeightsBuilder):
         n, k = len(points), self.k
         if k >= n:
             raise ValueError(f"k={k} needs more than {k} rows in X, which has {n}. Lower k.")
-        self._require_room(2.0 * n * k, "Lower k")
+        self._require_room(
+            2.0 * n * k,
+            f"That is too many units ({n:,}) for this k. Lower k, fit regions one at a time",
+        )
         spots = Spots(points)
         nearest = self._finder(spots, points, k + 1)(spots.points)[spots.of]
         is_self = nearest == np.arange(n)[:, None]
