@@ -37,10 +37,10 @@ def stock_factorisation(d: Any) -> float:
 
 
 def own_factorisation(model: Any) -> float:
-    workspace, shape = model._model.workspace, model._model.estimate.shape
+    workspace, params = model._model.workspace, model._model.estimate.params
     with workspace.in_use():
-        shapes = [shape._replace(rho=rho) for rho in (0.6, 0.7, 0.75, 0.8)]
-        times = [timed(workspace.covariance.joint_log_det, shape)[0] for shape in shapes]
+        grid_params = [params._replace(rho=rho) for rho in (0.6, 0.7, 0.75, 0.8)]
+        times = [timed(workspace.covariance.joint_log_det, params)[0] for params in grid_params]
     return statistics.median(times[1:])
 
 

@@ -13,10 +13,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._inference import predictions, support
 from ._inference.intervals import normal_interval
+from ._inference.model import Model
 from ._input.options import as_generator, check_count, check_level
 from ._input.response import Container, as_frame_like, as_response
 from ._input.tables import Table, index_of, read_table
-from ._model.model import Model
 from ._persistence import Versioned
 from ._typing import Array
 from ._units.layout import Layout, Placement

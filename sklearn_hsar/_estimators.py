@@ -13,13 +13,13 @@ from ._base import ConditionalRegressor, all_or_nothing
 from ._inference import diagnosis, information, predictions
 from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
+from ._inference.model import Model
 from ._inference.summary import Summary, summarise
 from ._input.numbers import warn_of_doubtful_slopes
 from ._input.options import check_choice, check_count, check_level, check_positive
 from ._input.response import Container
 from ._linalg.backends import BACKENDS, FAST_PATH, resolve_backend
 from ._model.mean import MEANS
-from ._model.model import Model
 from ._model.problem import Problem
 from ._typing import Array
 from ._units.layout import Layout, Placement

@@ -10,13 +10,13 @@ from typing import Any
 
 from scipy import sparse
 
+from ._inference.model import Model
 from ._input.columns import Column
 from ._input.response import Container
 from ._input.tables import Table
 from ._linalg.backends import is_installed, resolve_backend
 from ._migrations import from_format_1
 from ._model.design import Basis
-from ._model.model import Model
 from ._model.problem import Estimate, Problem, Workspace
 from ._units.layout import Layout
 from ._units.roster import Roster

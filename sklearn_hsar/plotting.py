@@ -14,7 +14,7 @@ from ._inference.profile import profile_intervals
 from ._input.numbers import as_numbers
 from ._input.options import check_count
 from ._input.tables import find_columns, is_pandas, read_table
-from ._model.covariance import Shape
+from ._model.covariance import CovarianceParameters
 from ._typing import Array
 from .weights._builder import geometry_column
 
@@ -160,23 +160,27 @@ class LikelihoodSurfaceDisplay:
         """Evaluate a fitted estimator's likelihood on grid_resolution² points, and draw on ax."""
         check_count(grid_resolution, "grid_resolution", 3)
         model = _regressor(estimator)._fitted_model()
-        ends, chart, estimate = profile_intervals(model, 0.999), model.chart, model.estimate
+        ends, transform, estimate = profile_intervals(model, 0.999), model.transform, model.estimate
         if np.isnan(ends[0]).any():
             raise ValueError("The fit is exact or did not converge, so it has no surface to show.")
-        low, high = (chart.stretch(rho) for rho in ends[0])
+        low, high = (transform.stretch(rho) for rho in ends[0])
         if abs(estimate.x[0]) < 5:
             # Beyond this, rho is too near its bound to take up any room in the picture.
             low, high = max(low, -6), min(high, 6)
         a = np.linspace(low, high, grid_resolution)
-        rho = np.array([chart.shape(np.array([i, 0.0])).rho for i in a])
+        rho = np.array([transform.params(np.array([i, 0.0])).rho for i in a])
         theta = np.array([np.inf])
         if model.problem.measurement_error:
             (eps_low, eps_high), (e_low, e_high) = ends[1:]
             least, most = e_low or e_high / 1e3, eps_low or eps_high / 1e2
             theta = np.geomspace(least / eps_high, e_high / most, grid_resolution)
-        shapes = [[Shape(r, 1 / (1 + t), 1 - 1 / (1 + t)) for t in theta] for r in rho]
+        grid_params = [
+            [CovarianceParameters(r, 1 / (1 + t), 1 - 1 / (1 + t)) for t in theta] for r in rho
+        ]
         with model.workspace.in_use():
-            values = [[model.likelihood.at(chart.locate(s)).value for s in row] for row in shapes]
+            values = [
+                [model.likelihood.at(transform.locate(s)).value for s in row] for row in grid_params
+            ]
         fitted = estimate.signal / estimate.noise if estimate.noise else np.inf
         maximum = estimate.rho, fitted, estimate.log_likelihood
         return cls(rho, theta, np.array(values).T, maximum).plot(ax)

@@ -10,7 +10,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor
 from sklearn_hsar._linalg import one_way, threads
-from sklearn_hsar._model import probes, quadratic, slopes, start, stencil
+from sklearn_hsar._model import objective as slopes
+from sklearn_hsar._model import probes, start
+from sklearn_hsar._search import differences as stencil
+from sklearn_hsar._search import quadratic
 from sklearn_hsar.datasets import make_hsar
 from sklearn_hsar.weights import KNNWeights
 
@@ -18,11 +21,11 @@ from .problems import houses, small
 from .textbook import Textbook, parameters
 
 
-def dense_log_det_gradient(kind, W, X, y, chart, x):
+def dense_log_det_gradient(kind, W, X, y, transform, x):
     book = Textbook(kind, W, X, y)
 
     def log_det(x):
-        rho, noise, signal = chart.shape(x)
+        rho, noise, signal = transform.params(x)
         return np.linalg.slogdet(book.observed_covariance(book.parts(rho)[1], noise, signal))[1]
 
     return np.array([log_det(x + h) - log_det(x - h) for h in 1e-5 * np.eye(2)]) / 2e-5
@@ -32,7 +35,7 @@ def test_gradients_of_the_log_determinant(kind, Regressor, engine):
     W, X, y = small(kind)
     likelihood = Regressor(W, **engine).fit(X, y)._model.likelihood
     point = likelihood.at(np.array([2.4, 0.5]))
-    expected = dense_log_det_gradient(kind, W, X, y, likelihood.chart, point.x)
+    expected = dense_log_det_gradient(kind, W, X, y, likelihood.transform, point.x)
     assert_allclose(likelihood.log_det_gradient(point), expected, atol=1e-4)
 
     # Over a whole basis of probes, the estimate is the trace itself.
@@ -52,7 +55,7 @@ def test_interpolated_slope_keeps_its_tolerance(tolerance, earlier_v, kind, Regr
     for a in (1.0, 2.0, 2.3, 2.39):
         slope.note(likelihood.at(np.array([a, earlier_v])))
     slope.note(point := likelihood.at(np.array([2.4, 0.5])))
-    expected = dense_log_det_gradient(kind, W, X, y, likelihood.chart, point.x)[0]
+    expected = dense_log_det_gradient(kind, W, X, y, likelihood.transform, point.x)[0]
     assert slope.slope(point, lambda _: tolerance) == pytest.approx(expected, abs=1e-4 + tolerance)
 
 
@@ -62,11 +65,11 @@ def test_gradient_of_the_likelihood(x, kind, Regressor, engine):
     likelihood, book = Regressor(W, **engine).fit(X, y)._model.likelihood, Textbook(kind, W, X, y)
 
     def value(x):
-        return book.best_beta(*likelihood.chart.shape(x), rescale=True)
+        return book.best_beta(*likelihood.transform.params(x), rescale=True)
 
     point = likelihood.at(np.array(x))
     expected = np.array([value(x + h) - value(x - h) for h in 1e-5 * np.eye(2)]) / 2e-5
-    of_log_det = dense_log_det_gradient(kind, W, X, y, likelihood.chart, x)
+    of_log_det = dense_log_det_gradient(kind, W, X, y, likelihood.transform, x)
     assert_allclose(likelihood.scores(point) - of_log_det / 2, expected, atol=1e-5)
 
 
@@ -87,8 +90,8 @@ def test_many_covariates_in_the_lag_model(symmetric, missing, backend):
     likelihood, is_quick = model._model.likelihood, []
     for x in product((-2.0, 0.0, 2.0, 7.0), (0.0, 1e-9, 0.5, 1 - 1e-9, 1.0)):
         point = likelihood.at(np.array(x))
-        assert point.value == pytest.approx(book.best_beta(*point.shape, rescale=True), abs=1e-7)
-        is_quick.append(likelihood._regression._without_trends(point.shape) is not None)
+        assert point.value == pytest.approx(book.best_beta(*point.params, rescale=True), abs=1e-7)
+        is_quick.append(likelihood._regression._without_trends(point.params) is not None)
     assert any(is_quick)
     assert not all(is_quick)
 

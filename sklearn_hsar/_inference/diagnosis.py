@@ -7,10 +7,10 @@ from scipy import stats
 
 from .._input.labels import few
 from .._linalg.spectrum import RhoRange
-from .._model.model import Model
-from .._model.newton import Settings
-from .._model.search import maximise
+from .._search.local import Settings
 from .information import covariance, rho_is_idle
+from .maximum import maximise
+from .model import Model
 
 
 class LikelihoodRatio(NamedTuple):
@@ -141,8 +141,9 @@ def flags(model: Model, names: list[str]) -> list[str]:
     rivals = estimate.other_maxima
     apart = np.abs(rivals[:, :2] - estimate.x).max(axis=1, initial=0) > 0.3
     if (close := rivals[apart & (rivals[:, 2] > estimate.log_likelihood - 2)]).size:
+        rho = model.transform.params(close[0]).rho
         found.append(
-            f"The likelihood has another maximum, at rho = {model.chart.shape(close[0]).rho:.3g}, "
+            f"The likelihood has another maximum, at rho = {rho:.3g}, "
             f"only {max(estimate.log_likelihood - close[0, 2], 0):.2g} lower. The profile "
             "intervals take it into account."
         )

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._model.model import Model
 from .._typing import Array
 from .information import RHO, covariance
+from .model import Model
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,11 @@ def _multipliers(model: Model) -> tuple[Array, Array]:
     n = W.shape[0]
     if not model.workspace.mean.spills_over:
         return np.array([[1, 0], [1, W.sum() / n]]), np.zeros((2, 2))
-    solver, chart = model.workspace.covariance, model.chart
-    spread = solver.spread(rho, np.column_stack([np.ones(n), solver.W @ np.ones(n)]))
-    d_spread = solver.spread(rho, solver.W @ spread)
+    solver, transform = model.workspace.covariance, model.transform
+    spread = solver.solve_filter(rho, np.column_stack([np.ones(n), solver.W @ np.ones(n)]))
+    d_spread = solver.solve_filter(rho, solver.W @ spread)
     # tr(inv(A) W) = -d log det A / d rho, by five-point differences.
-    h = 4e-3 * min(chart.rho_max - rho, rho - chart.rho_min, chart.rho_max)
+    h = 4e-3 * min(transform.rho_max - rho, rho - transform.rho_min, transform.rho_max)
     log_dets = np.array([solver.filter_log_det(rho + i * h) for i in range(-2, 3)])
     trace = -log_dets @ [1, -8, 0, 8, -1] / (12 * h * n)
     d_trace = -log_dets @ [-1, 16, -30, 16, -1] / (12 * h * h * n)

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._model.model import Model
-from .._model.stencil import Stencil
+from .._search.differences import Stencil
 from .._typing import Array
+from .model import Model
 
 RHO, SIGMA2_EPS, SIGMA2_E = -3, -2, -1
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import stats
 
-from .._model.model import Model
 from .._typing import Array
 from .information import RHO, covariance
+from .model import Model
 from .profile import profile_intervals
 
 

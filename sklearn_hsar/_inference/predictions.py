@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.patterns import invert_order
-from .._model.model import Model
 from .._typing import Array, Sparse
+from .model import Model
 
 # Up to this many new locations, solves are cheaper than another selected inversion.
 _FEW_LOCATIONS = 16
@@ -54,7 +54,7 @@ def _coefficient_effects(model: Model, query: Query) -> Array:
 
     def fitted_parts() -> tuple[Array, Array]:
         trend = workspace.trend(estimate.rho, model.problem.X, root)
-        return trend, -workspace.smooth(estimate.shape, trend)
+        return trend, -workspace.smooth(estimate.params, trend)
 
     trend, field = model.remember("coefficient effects", fitted_parts)
     if query.changed_X is not None:
@@ -78,31 +78,33 @@ def std(model: Model, query: Query) -> Array:
 
 def _field_variance(model: Model) -> Array:
     covariance = model.workspace.covariance
-    return covariance.conditional_variance(model.estimate.shape)[invert_order(covariance.units)]
+    return covariance.conditional_variance(model.estimate.params)[invert_order(covariance.units)]
 
 
 def _new_field_variance(model: Model, weights: Sparse) -> Array:
-    workspace, shape = model.workspace, model.estimate.shape
+    workspace, params = model.workspace, model.estimate.params
     m, n = weights.shape
     if m <= _FEW_LOCATIONS or model.problem.solver == "direct":
         step = max(_BLOCK // (4 * n), 1)
         blocks = [_lag_variance(model, weights[i : i + step]) for i in range(0, m, step)]
-        return 1 + shape.rho**2 * np.concatenate(blocks)
+        return 1 + params.rho**2 * np.concatenate(blocks)
     # As unobserved units of a larger graph, which nobody looks to.
     extended = sparse.hstack(
         [sparse.vstack([model.problem.W, weights]), sparse.csr_array((n + m, m))], format="csr"
     )
     is_observed = np.append(workspace.is_observed, np.zeros(m, dtype=bool))
     covariance = workspace.new_covariance(sparse.csr_array(extended), is_observed)
-    return covariance.conditional_variance(shape)[invert_order(covariance.units)[n:]]
+    return covariance.conditional_variance(params)[invert_order(covariance.units)[n:]]
 
 
 def _lag_variance(model: Model, weights: Sparse) -> Array:
     """The conditional variance of the field's weighted sums, over sigma2_e."""
-    covariance, shape = model.workspace.covariance, model.estimate.shape
-    root = covariance.spread(shape.rho, weights.toarray().T[covariance.units], transposed=True)
-    cross = covariance.take(covariance.spread(shape.rho, root))
-    explained = shape.signal * (cross * covariance.solve(shape, cross)[0]).sum(axis=0)
+    covariance, params = model.workspace.covariance, model.estimate.params
+    root = covariance.solve_filter(
+        params.rho, weights.toarray().T[covariance.units], transposed=True
+    )
+    cross = covariance.take(covariance.solve_filter(params.rho, root))
+    explained = params.signal * (cross * covariance.solve(params, cross)[0]).sum(axis=0)
     return np.maximum((root**2).sum(axis=0) - explained, 0)
 
 
@@ -120,8 +122,8 @@ def draw(model: Model, query: Query, n_samples: int, rng: np.random.Generator) -
             k = min(step, n_samples - start)
             # Random numbers go by the order of W, so that every solver gives the same draws.
             shocks = signal * rng.standard_normal((n, k))
-            field = covariance.spread(estimate.rho, shocks[covariance.units])[position]
-            field -= workspace.smooth(estimate.shape, field + noise * rng.standard_normal((n, k)))
+            field = covariance.solve_filter(estimate.rho, shocks[covariance.units])[position]
+            field -= workspace.smooth(estimate.params, field + noise * rng.standard_normal((n, k)))
             new = estimate.rho * (query.new_weights @ field)
             new += signal * rng.standard_normal(new.shape)
             draws[:, start : start + k] = (
@@ -139,8 +141,8 @@ def leave_one_out(model: Model) -> tuple[Array, Array]:
         estimate, y = model.estimate, model.problem.y
         covariance = model.likelihood.covariance
         units = covariance.units[covariance.observed]
-        w = covariance.solve(estimate.shape, (y - estimate.trend)[units])[0]
-        precision = covariance.precision_diagonal(estimate.shape)
+        w = covariance.solve(estimate.params, (y - estimate.trend)[units])[0]
+        precision = covariance.precision_diagonal(estimate.params)
         prediction, deviation = np.full((2, y.size), np.nan)
         prediction[units] = y[units] - w / precision
         deviation[units] = np.sqrt(estimate.sigma2 / precision)

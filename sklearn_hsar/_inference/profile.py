@@ -12,10 +12,10 @@ from scipy import optimize, special, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from .._model.likelihood import Point
-from .._model.model import Model
-from .._model.search import FEW_OBSERVED, survey_grid
-from .._model.stencil import conjugate_axes
+from .._search.differences import conjugate_axes
 from .._typing import Array
+from .maximum import FEW_OBSERVED, survey_grid
+from .model import Model
 
 # How far below the cut-off a point may be and still count as on it.
 _SLACK = 1e-4
@@ -38,31 +38,31 @@ def _intervals(model: Model, level: float) -> Array:
 class _Region:
     def __init__(self, model: Model, level: float) -> None:
         estimate = model.estimate
-        self.likelihood, self.chart, self.top = model.likelihood, model.chart, model.point
+        self.likelihood, self.transform, self.top = model.likelihood, model.transform, model.point
         self.n = model.n_observed
         self.radius = float(stats.norm.isf((1 - level) / 2))
         self.cutoff = estimate.log_likelihood - self.radius**2 / 2
         self.slack = _SLACK + 10 * estimate.rounding
-        self.axes = conjugate_axes(estimate.information, self.chart.free)
+        self.axes = conjugate_axes(estimate.information, self.transform.free)
         self._points: dict[bytes, Point] = {self.top.x.tobytes(): self.top}
         self._slopes: dict[bytes, tuple[Array, Array]] = {}
         others = estimate.other_maxima
         self.other_starts = [self.at(row[:2]) for row in others[others[:, 2] > self.cutoff]]
-        if self.n < FEW_OBSERVED and self.chart.free[1]:
+        if self.n < FEW_OBSERVED and self.transform.free[1]:
             # An end can have a rival on an edge, where one of the variances is zero.
             edges = (self.at(np.array([self.top.x[0], v])) for v in (0.0, 1.0))
             self.other_starts += [p for p in edges if p.value > self.cutoff and p is not self.top]
         # Such regions can have several arms, which a local search alone would miss.
         if self.n < FEW_OBSERVED or estimate.ols_log_likelihood > self.cutoff - 1:
-            a, v = survey_grid(self.chart, fine=self.n < FEW_OBSERVED)
-            for i in np.union1d(a, [self.chart.lower[0], 0.0, self.chart.upper[0]]):
+            a, v = survey_grid(self.transform, fine=self.n < FEW_OBSERVED)
+            for i in np.union1d(a, [self.transform.lower[0], 0.0, self.transform.upper[0]]):
                 for j in v:
                     self.at(np.array([i, j]))
 
     def at(self, x: Array) -> Point:
-        x = self.chart.clip(x)
+        x = self.transform.clip(x)
         # SLSQP meets a bound only up to rounding.
-        for bound in (self.chart.lower, self.chart.upper):
+        for bound in (self.transform.lower, self.transform.upper):
             x = np.where(np.abs(x - bound) < 1e-9, bound, x)
         if x.tobytes() not in self._points:
             self._points[x.tobytes()] = self.likelihood.at(x)
@@ -85,8 +85,8 @@ class _Region:
 
     def reach(self, point: Point, which: int, side: int) -> float:
         if which == 0:
-            return point.shape.rho
-        return point.shape[which] * point.sigma2 * math.exp(self.log_scale(point, side))
+            return point.params.rho
+        return point.params[which] * point.sigma2 * math.exp(self.log_scale(point, side))
 
     def furthest(self, which: int, side: int) -> Point:
         """Among all points evaluated so far that are in the region."""
@@ -116,22 +116,24 @@ class _Region:
     def _is_limit(self, point: Point, which: int, side: int) -> bool:
         """Whether the parameter can go no further, whatever the likelihood."""
         if which == 0:
-            return bool(point.x[0] == (self.chart.upper if side > 0 else self.chart.lower)[0])
-        return side < 0 and point.shape[which] == 0
+            return bool(
+                point.x[0] == (self.transform.upper if side > 0 else self.transform.lower)[0]
+            )
+        return side < 0 and point.params[which] == 0
 
     def _confirmed(self, best: Point, solved: list[Point | None], which: int, side: int) -> bool:
         end = self.reach(best, which, side)
-        close = 1e-3 * abs(end - self.top.shape[which] * (self.top.sigma2 if which else 1))
+        close = 1e-3 * abs(end - self.top.params[which] * (self.top.sigma2 if which else 1))
         return any(abs(self.reach(p, which, side) - end) <= close for p in solved if p)
 
     def _push(self, start: Point, which: int, side: int, cautious: int = 0) -> Point | None:
         """Maximise side * parameter from ``start``, in coordinates of about a standard error."""
         axes = self.axes
         if start is not self.top:
-            axes = conjugate_axes(self.likelihood.information(start), self.chart.free)
+            axes = conjugate_axes(self.likelihood.information(start), self.transform.free)
         k_unit = math.sqrt(2 / self.n)
         # The log of a variance is nearer to linear. The offset keeps it finite at zero.
-        offset = (start.shape[which] or 0.1) * start.sigma2
+        offset = (start.params[which] or 0.1) * start.sigma2
 
         def point_of(u: Array) -> Point:
             return self.at(start.x + axes @ u[:-1])
@@ -141,10 +143,10 @@ class _Region:
             if which == 0:
                 return np.append(axes[0], 0.0) if gradient else axes[0] @ u[:-1]
             total = point.sigma2 * math.exp(k_unit * u[-1])
-            variance = point.shape[which] * total
+            variance = point.params[which] * total
             if not gradient:
                 return np.log1p(variance / offset)
-            d_share = self.chart.jacobian(point.x)[1] * (1 if which == 2 else -1)
+            d_share = self.transform.jacobian(point.x)[1] * (1 if which == 2 else -1)
             by_x = total * d_share + variance * self.slopes(point)[1]
             return np.append(by_x @ axes, variance * k_unit) / (variance + offset)
 
@@ -156,10 +158,10 @@ class _Region:
             by_k = self.n / 2 * math.expm1(-k_unit * u[-1]) * k_unit
             return np.append(self.slopes(point_of(u))[0] @ axes, by_k)
 
-        free, origin = self.chart.free, np.zeros(axes.shape[1] + 1)
+        free, origin = self.transform.free, np.zeros(axes.shape[1] + 1)
         walls = np.column_stack([axes[free], np.zeros(free.sum())])
         box = optimize.LinearConstraint(
-            walls, (self.chart.lower - start.x)[free], (self.chart.upper - start.x)[free]
+            walls, (self.transform.lower - start.x)[free], (self.transform.upper - start.x)[free]
         )
         try:
             direction = side * goal(origin, gradient=True)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._model.model import Model
 from .._typing import Array
 from . import diagnosis
 from .information import RHO, covariance
 from .intervals import confidence_intervals
+from .model import Model
 
 Table = list[list[str]]
 

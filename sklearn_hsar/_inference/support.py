@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._input.labels import few, row_names
-from .._model.model import Model
 from .._typing import Array
+from .model import Model
 from .predictions import Query
 
 # Far outside is beyond the observed range by this many times its width, or twice that on the side
@@ -73,7 +73,7 @@ def _on_units(model: Model, support: _Support, X: Array) -> tuple[Array, Array]:
     excess, workspace = excess[:, failed], model.workspace
     if failed.size and workspace.mean.spills_over:
         with workspace.in_use():
-            spilled = np.abs(workspace.spread(model.estimate.rho, excess))
+            spilled = np.abs(workspace.solve_filter(model.estimate.rho, excess))
         # What spills onto an observed unit has been seen there.
         excess = np.maximum(excess, spilled * ~workspace.is_observed[:, None])
     return failed, excess

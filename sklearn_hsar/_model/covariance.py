@@ -13,7 +13,7 @@ from .._linalg.normal import apply_filter
 from .._typing import Array, Sparse
 
 
-class Shape(NamedTuple):
+class CovarianceParameters(NamedTuple):
     """The parameters of V."""
 
     rho: float
@@ -29,15 +29,15 @@ class Covariance(ABC):
     observed: Array
 
     @abstractmethod
-    def log_det(self, shape: Shape) -> float:
+    def log_det(self, params: CovarianceParameters) -> float:
         """log det V."""
 
-    def joint_log_det(self, shape: Shape) -> float:
+    def joint_log_det(self, params: CovarianceParameters) -> float:
         """log det V + 2 log det A, which a solver may have without factorising A."""
-        return self.log_det(shape) + 2 * self.filter_log_det(shape.rho)
+        return self.log_det(params) + 2 * self.filter_log_det(params.rho)
 
     @abstractmethod
-    def solve(self, shape: Shape, r: Array) -> tuple[Array, Array]:
+    def solve(self, params: CovarianceParameters, r: Array) -> tuple[Array, Array]:
         """Return w = inv(V) r on the observed units, and K w on all units."""
 
     @abstractmethod
@@ -45,18 +45,20 @@ class Covariance(ABC):
         """log det A."""
 
     @abstractmethod
-    def spread(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
+    def solve_filter(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
         """inv(A) b, or inv(A') b."""
 
     @abstractmethod
-    def conditional_variance(self, shape: Shape) -> Array:
+    def conditional_variance(self, params: CovarianceParameters) -> Array:
         """The variance of the field at each unit given the observations, over sigma2_e."""
 
     @abstractmethod
-    def precision_diagonal(self, shape: Shape) -> Array:
+    def precision_diagonal(self, params: CovarianceParameters) -> Array:
         """The diagonal of inv(V)."""
 
-    def spread_products(self, shape: Shape, Z: Array, lagged: Array, y: Array) -> Array | None:
+    def lag_normal_equations(
+        self, params: CovarianceParameters, Z: Array, lagged: Array, y: Array
+    ) -> Array | None:
         """T' inv(V) [T, y] for T = inv(A) Z, given W'Z, if it can be had without forming T."""
         return None
 

@@ -5,7 +5,7 @@ from scipy import linalg
 
 from .._linalg.memory import require_memory
 from .._typing import Array, Sparse
-from .covariance import Covariance, Shape
+from .covariance import Covariance, CovarianceParameters
 
 
 def check_dense_memory(n: int, n_observed: int) -> None:
@@ -23,7 +23,7 @@ class DenseCovariance(Covariance):
         self.observed = np.flatnonzero(is_observed)
         check_dense_memory(self.units.size, self.observed.size)
         self._rho: float | None = None
-        self._shape: Shape | None = None
+        self._params: CovarianceParameters | None = None
 
     def _set_rho(self, rho: float) -> None:
         if rho != self._rho:
@@ -35,41 +35,43 @@ class DenseCovariance(Covariance):
             self._K_oo = root.T @ root
             self._rho = rho
 
-    def _set_shape(self, shape: Shape) -> None:
-        if shape != self._shape:
-            self._shape = None
-            self._set_rho(shape.rho)
-            V = shape.signal * self._K_oo
-            V[np.diag_indices_from(V)] += shape.noise
+    def _set_params(self, params: CovarianceParameters) -> None:
+        if params != self._params:
+            self._params = None
+            self._set_rho(params.rho)
+            V = params.signal * self._K_oo
+            V[np.diag_indices_from(V)] += params.noise
             self._cholesky = linalg.cho_factor(V, lower=True, overwrite_a=True)
-            self._shape = shape
+            self._params = params
 
-    def log_det(self, shape: Shape) -> float:
-        self._set_shape(shape)
+    def log_det(self, params: CovarianceParameters) -> float:
+        self._set_params(params)
         return 2 * float(np.log(self._cholesky[0].diagonal()).sum())
 
-    def solve(self, shape: Shape, r: Array) -> tuple[Array, Array]:
-        self._set_shape(shape)
+    def solve(self, params: CovarianceParameters, r: Array) -> tuple[Array, Array]:
+        self._set_params(params)
         w = linalg.cho_solve(self._cholesky, r)
-        return w, self.spread(shape.rho, self.spread(shape.rho, self.pad(w), transposed=True))
+        return w, self.solve_filter(
+            params.rho, self.solve_filter(params.rho, self.pad(w), transposed=True)
+        )
 
     def filter_log_det(self, rho: float) -> float:
         self._set_rho(rho)
         return float(np.log(np.abs(self._lu[0].diagonal())).sum())
 
-    def spread(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
+    def solve_filter(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
         self._set_rho(rho)
         return linalg.lu_solve(self._lu, b, trans=int(transposed), check_finite=False)
 
-    def conditional_variance(self, shape: Shape) -> Array:
-        self._set_shape(shape)
-        inverse = self.spread(shape.rho, np.eye(self.units.size))
+    def conditional_variance(self, params: CovarianceParameters) -> Array:
+        self._set_params(params)
+        inverse = self.solve_filter(params.rho, np.eye(self.units.size))
         explained = linalg.solve_triangular(
             self._cholesky[0], inverse[self.observed] @ inverse.T, lower=True
         )
         prior = np.einsum("ij,ij->i", inverse, inverse)
-        return np.maximum(prior - shape.signal * np.einsum("ij,ij->j", explained, explained), 0)
+        return np.maximum(prior - params.signal * np.einsum("ij,ij->j", explained, explained), 0)
 
-    def precision_diagonal(self, shape: Shape) -> Array:
-        self._set_shape(shape)
+    def precision_diagonal(self, params: CovarianceParameters) -> Array:
+        self._set_params(params)
         return linalg.cho_solve(self._cholesky, np.eye(self.observed.size)).diagonal().copy()

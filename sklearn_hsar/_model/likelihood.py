@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
-from .chart import Chart
-from .covariance import Covariance, Shape
+from .covariance import Covariance, CovarianceParameters
 from .mean import ErrorMean
 from .regression import Fit, Regression, solve
+from .transform import Transform
 
 _EPS = float(np.finfo(float).eps)
 
@@ -19,7 +19,7 @@ class Point:
     """The best fit at the coordinates x. Its value is -inf where V cannot be factorised."""
 
     x: Array
-    shape: Shape
+    params: CovarianceParameters
     value: float
     sigma2: float
     beta: Array
@@ -42,7 +42,7 @@ class Likelihood:
         intercept: bool,
     ) -> None:
         self.covariance, self.mean, self.n = covariance, mean, y.size
-        self.chart: Chart
+        self.transform: Transform
         self._n_covariates = Z.shape[1]
         # Where the intercept can absorb it, remove the level of y so that it costs no digits.
         feedback = mean.level_feedback(covariance.W) if intercept else None
@@ -70,56 +70,56 @@ class Likelihood:
         return -0.5 * (self.n * (math.log(2 * math.pi * sigma2) + 1) + log_det)
 
     def at(self, x: Array) -> Point:
-        shape = self.chart.shape(x)
+        params = self.transform.params(x)
         try:
-            return self._evaluate(x, shape)
+            return self._evaluate(x, params)
         except np.linalg.LinAlgError:
             nothing = np.full(self._n_covariates, np.nan)
-            return Point(x, shape, -np.inf, np.nan, nothing, nothing, np.nan, False, 0.0)
+            return Point(x, params, -np.inf, np.nan, nothing, nothing, np.nan, False, 0.0)
 
-    def _evaluate(self, x: Array, shape: Shape) -> Point:
-        log_det, fit = self.covariance.log_det(shape), self._fit_at(shape)
+    def _evaluate(self, x: Array, params: CovarianceParameters) -> Point:
+        log_det, fit = self.covariance.log_det(params), self._fit_at(params)
         sigma2 = fit.sum_of_squares / self.n
         if not math.isfinite(sigma2 + log_det):
             raise np.linalg.LinAlgError("The likelihood overflowed.")
         exact = sigma2 <= self._least_variance
         sigma2 = max(sigma2, self._least_variance)
         beta = fit.beta.copy()
-        beta[:1] += self._level * (1 - shape.rho * self._level_feedback)
-        value, rounding = self._value(sigma2, log_det), self._rounding(shape, sigma2)
-        return Point(x, shape, value, sigma2, beta, fit.gram, log_det, exact, rounding)
+        beta[:1] += self._level * (1 - params.rho * self._level_feedback)
+        value, rounding = self._value(sigma2, log_det), self._rounding(params, sigma2)
+        return Point(x, params, value, sigma2, beta, fit.gram, log_det, exact, rounding)
 
-    def _fit_at(self, shape: Shape) -> Fit:
-        if self._fit is None or self._fit.shape != shape:
+    def _fit_at(self, params: CovarianceParameters) -> Fit:
+        if self._fit is None or self._fit.params != params:
             self._fit = None
-            self._fit = self._regression.fit(shape)
+            self._fit = self._regression.fit(params)
         return self._fit
 
-    def _conditioning(self, shape: Shape) -> float:
+    def _conditioning(self, params: CovarianceParameters) -> float:
         """An estimate of 1 over the smallest eigenvalue of Q."""
         n_units = self.covariance.units.size
-        gap = min(1 - shape.rho / self.chart.rho_min, 1 - shape.rho / self.chart.rho_max)
-        pull = min(shape.signal / max(shape.noise, _EPS), 1.0) * self.n / n_units
+        gap = min(1 - params.rho / self.transform.rho_min, 1 - params.rho / self.transform.rho_max)
+        pull = min(params.signal / max(params.noise, _EPS), 1.0) * self.n / n_units
         return 1 / (gap**2 + pull) + 1 / gap
 
-    def _rounding(self, shape: Shape, sigma2: float) -> float:
+    def _rounding(self, params: CovarianceParameters, sigma2: float) -> float:
         n_units = self.covariance.units.size
         sums = n_units + self.n * abs(math.log(sigma2))
-        pivots = math.sqrt(n_units) * self._conditioning(shape) / 10
+        pivots = math.sqrt(n_units) * self._conditioning(params) / 10
         residuals = math.sqrt(self.n / sigma2) * self._size
         return 4 * _EPS * (sums + pivots + residuals)
 
     def field(self, point: Point) -> Array:
         """The conditional mean of the residual field on all units."""
-        return point.shape.signal * self._fit_at(point.shape).field
+        return point.params.signal * self._fit_at(point.params).field
 
     def scores(self, point: Point) -> Array:
         """The gradient less that of -log det V / 2, by a and v. It costs no solves."""
-        fit, W = self._fit_at(point.shape), self.covariance.W
-        pushed = point.shape.signal * (W @ fit.field) + self.mean.feedback(W, fit.spilling)
+        fit, W = self._fit_at(point.params), self.covariance.W
+        pushed = point.params.signal * (W @ fit.field) + self.mean.feedback(W, fit.spilling)
         by_signal = fit.w @ (self.covariance.take(fit.field) - fit.w) / 2
         gradient = np.array([fit.innovation @ pushed, by_signal])
-        return gradient @ self.chart.jacobian(point.x) / point.sigma2
+        return gradient @ self.transform.jacobian(point.x) / point.sigma2
 
     def information(self, point: Point) -> Array:
         """The average information, by a and v, which costs only solves.
@@ -127,16 +127,16 @@ class Likelihood:
         It is the mean of the observed and the expected one, up to terms whose expectation is
         zero, and is never indefinite.
         """
-        fit, covariance, W = self._fit_at(point.shape), self.covariance, self.covariance.W
-        rho, _, signal = point.shape
-        pushed = W @ fit.field + covariance.spread(rho, W.T @ fit.innovation, transposed=True)
+        fit, covariance, W = self._fit_at(point.params), self.covariance, self.covariance.W
+        rho, _, signal = point.params
+        pushed = W @ fit.field + covariance.solve_filter(rho, W.T @ fit.innovation, transposed=True)
         pushes = [signal * pushed]
         if self.mean.spills_over:
             pushes.append(self.mean.feedback(W, fit.spilling))
-        by_rho, *of_mean = covariance.take(covariance.spread(rho, np.array(pushes).T)).T
+        by_rho, *of_mean = covariance.take(covariance.solve_filter(rho, np.array(pushes).T)).T
         # dV/drho w, dV/dsignal w, and in H-SAM dmean/drho
         changes = np.array([by_rho, covariance.take(fit.field) - fit.w, *of_mean]).T
-        whitened, fields = covariance.solve(point.shape, changes)
+        whitened, fields = covariance.solve(point.params, changes)
         overlap = self._regression.overlap(rho, whitened, fields)
         products = changes.T @ whitened - overlap.T @ solve(fit.gram, overlap)
         # Concentrating out sigma2 removes what each change shares with the residual.
@@ -144,22 +144,22 @@ class Likelihood:
         information = products[:2, :2] - np.outer(along_w, along_w) / (self.n * point.sigma2)
         information = (information + information.T) / 4
         information[0, 0] += products[2:, 2:].sum()
-        jacobian = self.chart.jacobian(point.x)
+        jacobian = self.transform.jacobian(point.x)
         return jacobian.T @ information @ jacobian / point.sigma2
 
     def difference_steps(self, point: Point) -> Array:
         """Steps in a and v that balance rounding against curvature, and stay inside the box."""
-        steps = np.array([1.0, 1 / self.chart.span(point.x[0])])
-        steps *= 3e-8 * math.sqrt(self._conditioning(point.shape) + 50)
-        return np.where(point.x + steps <= self.chart.upper, steps, -steps)
+        steps = np.array([1.0, 1 / self.transform.span(point.x[0])])
+        steps *= 3e-8 * math.sqrt(self._conditioning(point.params) + 50)
+        return np.where(point.x + steps <= self.transform.upper, steps, -steps)
 
     def log_det_slope(self, point: Point, axis: int) -> float:
         """By a forward difference: one factorisation of Q, for a one of A too, and no solves."""
-        if not self.chart.free[axis]:
+        if not self.transform.free[axis]:
             return 0.0
         x = point.x.copy()
         x[axis] += self.difference_steps(point)[axis]
-        change = self.covariance.log_det(self.chart.shape(x)) - point.log_det
+        change = self.covariance.log_det(self.transform.params(x)) - point.log_det
         return float(change / (x[axis] - point.x[axis]))
 
     def log_det_gradient(self, point: Point) -> Array:

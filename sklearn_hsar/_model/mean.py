@@ -32,7 +32,7 @@ class LagMean(ErrorMean):
     spills_over = True
 
     def trend(self, covariance: Covariance, rho: float, direct: Array) -> Array:
-        return covariance.spread(rho, direct) if direct.size else direct
+        return covariance.solve_filter(rho, direct) if direct.size else direct
 
     def feedback(self, W: Sparse, trend: Array) -> Array:
         return W @ trend

@@ -10,7 +10,7 @@ MANY_OBSERVED = 1000
 _PROBES = 2
 
 
-def dealt_signs(likelihood: Likelihood) -> Array:
+def rademacher_probes(likelihood: Likelihood) -> Array:
     """Seeded columns of +1 and -1 on the observed units."""
     signs = np.random.default_rng(0).integers(2, size=(likelihood.n, _PROBES)) * 2.0 - 1
     # Dealt by rank, so that the order of the units and the scale of y don't change the path.
@@ -26,14 +26,14 @@ class TraceProbes:
     """
 
     def __init__(self, likelihood: Likelihood) -> None:
-        self._likelihood, self._signs = likelihood, dealt_signs(likelihood)
+        self._likelihood, self._signs = likelihood, rademacher_probes(likelihood)
 
     def log_det_gradient(self, point: Point) -> Array:
         covariance, z = self._likelihood.covariance, self._signs
-        rho, _, signal = point.shape
-        w, field = covariance.solve(point.shape, z)
-        innovation = covariance.spread(rho, covariance.pad(z), transposed=True)
-        prior = covariance.spread(rho, innovation)
+        rho, _, signal = point.params
+        w, field = covariance.solve(point.params, z)
+        innovation = covariance.solve_filter(rho, covariance.pad(z), transposed=True)
+        prior = covariance.solve_filter(rho, innovation)
         traces = np.zeros(2)
         for k in range(_PROBES):
             lagged = covariance.W @ field[:, k]
@@ -41,4 +41,4 @@ class TraceProbes:
             by_rho += (field[:, k] - rho * lagged) @ (covariance.W @ prior[:, k])
             traces += signal * by_rho, z[:, k] @ (covariance.take(field[:, k]) - w[:, k])
         traces /= _PROBES
-        return traces @ self._likelihood.chart.jacobian(point.x)
+        return traces @ self._likelihood.transform.jacobian(point.x)

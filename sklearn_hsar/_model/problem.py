@@ -13,7 +13,7 @@ from .._linalg.filter import Filter
 from .._linalg.patterns import submatrix
 from .._linalg.threads import single_threaded_blas
 from .._typing import Array, Sparse
-from .covariance import Covariance, Shape
+from .covariance import Covariance, CovarianceParameters
 from .dense import DenseCovariance
 from .design import Basis
 from .likelihood import Likelihood
@@ -45,7 +45,7 @@ class Problem:
 
 @dataclass
 class Estimate:
-    """The maximum. ``beta`` and ``gram`` refer to the basis, and ``x`` to the chart."""
+    """The maximum. ``beta`` and ``gram`` refer to the basis, and ``x`` to the transform."""
 
     rho_min: float
     rho_max: float
@@ -69,8 +69,8 @@ class Estimate:
     exact: bool
 
     @property
-    def shape(self) -> Shape:
-        return Shape(self.rho, self.noise, self.signal)
+    def params(self) -> CovarianceParameters:
+        return CovarianceParameters(self.rho, self.noise, self.signal)
 
 
 def observed_design(problem: Problem, columns: Array) -> Array:
@@ -171,9 +171,9 @@ class Workspace:
         if not self.mean.spills_over:
             return trend
         local = self.local_effects(X, beta)
-        return self.spread(rho, trend - local) + local
+        return self.solve_filter(rho, trend - local) + local
 
-    def spread(self, rho: float, direct: Array) -> Array:
+    def solve_filter(self, rho: float, direct: Array) -> Array:
         """The mean that results from direct effects on all units, in the order of W."""
         units, spread = self.covariance.units, np.empty_like(direct)
         spread[units] = self.mean.trend(self.covariance, rho, direct[units])
@@ -182,11 +182,11 @@ class Workspace:
     def as_observed(self, columns: Array) -> Array:
         return observed_design(self.problem, columns)
 
-    def smooth(self, shape: Shape, values: Array) -> Array:
+    def smooth(self, params: CovarianceParameters, values: Array) -> Array:
         """The field that the observed rows of ``values`` imply, in the order of W."""
         covariance = self.likelihood.covariance
         field = np.zeros_like(values)
         if values.size:
             observed = values[covariance.units[covariance.observed]]
-            field[covariance.units] = shape.signal * covariance.solve(shape, observed)[1]
+            field[covariance.units] = params.signal * covariance.solve(params, observed)[1]
         return field

@@ -1,11 +1,11 @@
-"""Generalised least squares: the best coefficients at one shape of the covariance."""
+"""Generalised least squares: the best coefficients at given covariance parameters."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from .covariance import Covariance, Shape
+from .covariance import Covariance, CovarianceParameters
 from .mean import ErrorMean
 
 # Covariates from which solving by A for each costs more than a second pass for the residual.
@@ -15,7 +15,7 @@ _NEGLIGIBLE = 1e-18
 
 
 class Fit(NamedTuple):
-    shape: Shape
+    params: CovarianceParameters
     beta: Array
     gram: Array  # trend' inv(V) trend
     spilling: Array  # The mean on all units, less its local part.
@@ -26,7 +26,7 @@ class Fit(NamedTuple):
     @property
     def sum_of_squares(self) -> float:
         """r' inv(V) r, in a form that cannot go negative."""
-        _, noise, signal = self.shape
+        _, noise, signal = self.params
         return float(noise * (self.w @ self.w) + signal * (self.innovation @ self.innovation))
 
 
@@ -45,36 +45,42 @@ class Regression:
         wide = mean.spills_over and local is None and Z.shape[1] >= _MANY_COVARIATES
         self._lagged = np.asfortranarray(covariance.W.T @ Z) if wide else None
 
-    def fit(self, shape: Shape) -> Fit:
-        return self._without_trends(shape) or self._with_trends(shape)
+    def fit(self, params: CovarianceParameters) -> Fit:
+        return self._without_trends(params) or self._with_trends(params)
 
-    def _with_trends(self, shape: Shape) -> Fit:
-        trend, columns = self._columns(shape.rho)
-        whitened, fields = self._covariance.solve(shape, columns)
+    def _with_trends(self, params: CovarianceParameters) -> Fit:
+        trend, columns = self._columns(params.rho)
+        whitened, fields = self._covariance.solve(params, columns)
         gram, beta = _coefficients(columns[:, :-1].T @ whitened)
         weights = np.append(-beta, 1.0)
-        return self._finish(shape, beta, gram, trend @ beta, whitened @ weights, fields @ weights)
+        return self._finish(params, beta, gram, trend @ beta, whitened @ weights, fields @ weights)
 
-    def _without_trends(self, shape: Shape) -> Fit | None:
+    def _without_trends(self, params: CovarianceParameters) -> Fit | None:
         """A quicker way for H-SAM, or None unless it is right to rounding."""
         if self._lagged is None:
             return None
         covariance = self._covariance
-        products = covariance.spread_products(shape, self._Z, self._lagged, self._y)
+        products = covariance.lag_normal_equations(params, self._Z, self._lagged, self._y)
         if products is None:
             return None
         gram, beta = _coefficients(products)
-        spilling = covariance.spread(shape.rho, self._Z @ beta)
-        solved = covariance.solve(shape, self._y - covariance.take(spilling))
-        fit = self._finish(shape, beta, gram, spilling, *solved)
+        spilling = covariance.solve_filter(params.rho, self._Z @ beta)
+        solved = covariance.solve(params, self._y - covariance.take(spilling))
+        fit = self._finish(params, beta, gram, spilling, *solved)
         left = self._Z.T @ fit.innovation
         return fit if left @ solve(gram, left) <= _NEGLIGIBLE * fit.sum_of_squares else None
 
     def _finish(
-        self, shape: Shape, beta: Array, gram: Array, spilling: Array, w: Array, field: Array
+        self,
+        params: CovarianceParameters,
+        beta: Array,
+        gram: Array,
+        spilling: Array,
+        w: Array,
+        field: Array,
     ) -> Fit:
-        innovation = self._covariance.apply_filter(shape.rho, field)
-        return Fit(shape, beta, gram, spilling, w, field, innovation)
+        innovation = self._covariance.apply_filter(params.rho, field)
+        return Fit(params, beta, gram, spilling, w, field, innovation)
 
     def _columns(self, rho: float) -> tuple[Array, Array]:
         """The trends that spill over, on all units; and the whole ones beside y, where observed."""

@@ -14,7 +14,7 @@ from .._linalg.normal import NormalMatrix
 from .._linalg.patterns import submatrix
 from .._linalg.selected_inversion import inverse_diagonal
 from .._typing import Array, Sparse
-from .covariance import Covariance, Shape
+from .covariance import Covariance, CovarianceParameters
 
 # Below this share of noise, r minus the field is too small to be divided by it.
 _LITTLE_NOISE = 1e-2
@@ -33,7 +33,7 @@ class SparseCovariance(Covariance):
         self.W = submatrix(W, self.units)
         self._is_observed = is_observed[self.units]
         self.observed = np.flatnonzero(self._is_observed)
-        self._shape: Shape | None = None
+        self._params: CovarianceParameters | None = None
 
     @cached_property
     def _cholesky(self) -> Cholesky:
@@ -49,69 +49,71 @@ class SparseCovariance(Covariance):
         pattern, is_observed = self._normal.pattern, self._is_observed
         return is_observed[pattern.indices] | np.repeat(is_observed, np.diff(pattern.indptr))
 
-    def _factorize(self, shape: Shape) -> float:
+    def _factorize(self, params: CovarianceParameters) -> float:
         """Return log det Q + n_o log(noise), which stays finite as the noise vanishes."""
-        if shape != self._shape:
-            self._shape = None
-            theta = shape.signal / shape.noise if shape.noise else 0.0
-            values = self._normal.values(shape.rho, theta * self._is_observed)
-            if shape.noise > 0:
-                rescale = self.observed.size * np.log(shape.noise)
+        if params != self._params:
+            self._params = None
+            theta = params.signal / params.noise if params.noise else 0.0
+            values = self._normal.values(params.rho, theta * self._is_observed)
+            if params.noise > 0:
+                rescale = self.observed.size * np.log(params.noise)
             else:
                 values[self._observed_entries] = 0.0
                 values[self._normal.diagonal[self.observed]] = 1.0
                 rescale = 0.0
             self._log_det = self._cholesky.factorize(values) + rescale
-            self._shape = shape
+            self._params = params
         return self._log_det
 
-    def _is_trivial(self, shape: Shape) -> bool:
+    def _is_trivial(self, params: CovarianceParameters) -> bool:
         """With no noise and nothing missing, Q is the identity."""
-        return shape.noise == 0 and self.observed.size == self.units.size
+        return params.noise == 0 and self.observed.size == self.units.size
 
     def _precision(self, rho: float, values: Array) -> Array:
         return self.apply_filter(rho, self.apply_filter(rho, values), transposed=True)
 
-    def log_det(self, shape: Shape) -> float:
-        if shape.signal == 0:
+    def log_det(self, params: CovarianceParameters) -> float:
+        if params.signal == 0:
             return 0.0
-        return self.joint_log_det(shape) - 2 * self.filter.log_det(shape.rho)
+        return self.joint_log_det(params) - 2 * self.filter.log_det(params.rho)
 
-    def joint_log_det(self, shape: Shape) -> float:
-        return 0.0 if self._is_trivial(shape) else self._factorize(shape)
+    def joint_log_det(self, params: CovarianceParameters) -> float:
+        return 0.0 if self._is_trivial(params) else self._factorize(params)
 
-    def solve(self, shape: Shape, r: Array) -> tuple[Array, Array]:
-        rho, padded = shape.rho, self.pad(r)
-        if shape.signal == 0:
-            return r, self.spread(rho, self.spread(rho, padded, transposed=True))
-        if self._is_trivial(shape):
+    def solve(self, params: CovarianceParameters, r: Array) -> tuple[Array, Array]:
+        rho, padded = params.rho, self.pad(r)
+        if params.signal == 0:
+            return r, self.solve_filter(rho, self.solve_filter(rho, padded, transposed=True))
+        if self._is_trivial(params):
             return self._precision(rho, r), r
-        self._factorize(shape)
-        if shape.noise == 0:
+        self._factorize(params)
+        if params.noise == 0:
             pull = self._precision(rho, padded)
             pull[self.observed] = 0.0
             field = padded - self._cholesky.solve(pull)
         else:
             field = self._cholesky.solve(padded)
-            field /= shape.noise
-        if shape.noise < _LITTLE_NOISE:
+            field /= params.noise
+        if params.noise < _LITTLE_NOISE:
             return self.take(self._precision(rho, field)), field
-        w = self.take(field) * -shape.signal
+        w = self.take(field) * -params.signal
         w += r
-        w /= shape.noise
+        w /= params.noise
         return w, field
 
-    def spread_products(self, shape: Shape, Z: Array, lagged: Array, y: Array) -> Array | None:
+    def lag_normal_equations(
+        self, params: CovarianceParameters, Z: Array, lagged: Array, y: Array
+    ) -> Array | None:
         """With B = A'Z and G = inv(Q) B, they are (Z'Z - B'G) / signal and B' K inv(V) y."""
-        rho, noise, signal = shape
+        rho, noise, signal = params
         if signal == 0:
             return None
         B = lagged * -rho
         B += Z
         squares = Z.T @ Z
-        if self._is_trivial(shape):
+        if self._is_trivial(params):
             return np.column_stack([squares, B.T @ y])
-        self._factorize(shape)
+        self._factorize(params)
         if noise == 0:
             cross = self.take(B).T @ y
             B[self.observed] = 0.0
@@ -129,22 +131,22 @@ class SparseCovariance(Covariance):
     def filter_log_det(self, rho: float) -> float:
         return self.filter.log_det(rho)
 
-    def spread(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
+    def solve_filter(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
         return self.filter.solve(rho, b, transposed=transposed)
 
-    def conditional_variance(self, shape: Shape) -> Array:
-        self._factorize(shape)
+    def conditional_variance(self, params: CovarianceParameters) -> Array:
+        self._factorize(params)
         # The copy of L is the peak of memory use, so both factors make way.
         vars(self).pop("filter", None)
-        self._shape = None
+        self._params = None
         L, order = vars(self).pop("_cholesky").lower()
         variance = np.empty(order.size)
         variance[order] = inverse_diagonal(L)
-        if shape.noise == 0:
+        if params.noise == 0:
             variance[self.observed] = 0.0
         return variance
 
-    def precision_diagonal(self, shape: Shape) -> Array:
-        noise = max(shape.noise, _LEAST_NOISE)
-        variance = self.conditional_variance(Shape(shape.rho, noise, 1 - noise))
+    def precision_diagonal(self, params: CovarianceParameters) -> Array:
+        noise = max(params.noise, _LEAST_NOISE)
+        variance = self.conditional_variance(CovarianceParameters(params.rho, noise, 1 - noise))
         return (1 - (1 - noise) / noise * self.take(variance)) / noise

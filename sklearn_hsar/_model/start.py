@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from .covariance import Shape
+from .covariance import CovarianceParameters
 from .likelihood import Likelihood
-from .probes import MANY_OBSERVED, dealt_signs
+from .probes import MANY_OBSERVED, rademacher_probes
 
 _USUAL = np.array([1.8, 0.6])
 _WALK = 16
@@ -16,10 +16,10 @@ _GAPS = np.geomspace(0.04, 0.002)
 
 def starting_point(likelihood: Likelihood, sign: int) -> Array:
     """Moderate dependence, unless a large H-SEM's residuals clearly reach further."""
-    usual = likelihood.chart.clip(_USUAL * [sign, 1])
+    usual = likelihood.transform.clip(_USUAL * [sign, 1])
     if sign < 0 or likelihood.n < MANY_OBSERVED or likelihood.mean.spills_over:
         return usual
-    if not likelihood.chart.free[1] or likelihood.covariance.W.data.min() < 0:
+    if not likelihood.transform.free[1] or likelihood.covariance.W.data.min() < 0:
         return usual
     matched = _match_moments(likelihood)
     return usual if matched is None else matched
@@ -32,16 +32,21 @@ def _match_moments(likelihood: Likelihood) -> Array | None:
     if not 0 < fading[0] * near < far:
         return None
     gap = float(np.interp(far / near, fading, _GAPS))
-    chart, covariance = likelihood.chart, likelihood.covariance
-    a = chart.stretch(chart.rho_max / (1 + gap))
+    transform, covariance = likelihood.transform, likelihood.covariance
+    a = transform.stretch(transform.rho_max / (1 + gap))
     # Back from a, so that it equals the start's rho to the bit and shares its factor.
-    rho = chart.shape(np.array([a, 1.0])).rho
+    rho = transform.params(np.array([a, 1.0])).rho
     share = float(np.clip(near / _planar(1.5, gap), 0.05, 0.95))
-    signs = dealt_signs(likelihood)
+    signs = rademacher_probes(likelihood)
     # The mean diagonal of K, from the factor of A that the start needs anyway.
-    prior = np.sum(covariance.spread(rho, covariance.pad(signs), transposed=True) ** 2) / signs.size
+    prior = (
+        np.sum(covariance.solve_filter(rho, covariance.pad(signs), transposed=True) ** 2)
+        / signs.size
+    )
     theta = share / (1 - share) / float(prior)
-    return np.array([a, chart.locate(Shape(rho, 1 / (1 + theta), theta / (1 + theta)))[1]])
+    return np.array(
+        [a, transform.locate(CovarianceParameters(rho, 1 / (1 + theta), theta / (1 + theta)))[1]]
+    )
 
 
 def _planar(steps: float, gap: Array | float) -> Array:
@@ -59,7 +64,7 @@ def _correlations(likelihood: Likelihood) -> tuple[float, float]:
     walked = [covariance.pad(ends * residual), covariance.pad(ends)]
     sums = np.zeros((_WALK, 2))
     for step in range(_WALK):
-        walked = [covariance.W @ values * likelihood.chart.rho_max for values in walked]
+        walked = [covariance.W @ values * likelihood.transform.rho_max for values in walked]
         products, weights = (covariance.take(values) * (1 - ends) for values in walked)
         sums[step] = products @ residual, weights.sum()
     # Two lengths at a time, because on a lattice odd and even walks end at different units.

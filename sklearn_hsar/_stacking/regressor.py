@@ -10,10 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import ConditionalRegressor, all_or_nothing
 from .._estimators import HSARRegressor
+from .._inference.model import Model
 from .._inference.predictions import Query
 from .._input.options import as_generator
 from .._input.response import Container
-from .._model.model import Model
 from .._units.cells import RowIndex
 from .._units.layout import Placement
 from . import trend as _trend

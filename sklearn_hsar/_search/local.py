@@ -1,4 +1,4 @@
-"""The climb to a local maximum: Newton steps inside a trust region and the chart's box.
+"""The climb to a local maximum: Newton steps inside a trust region and the transform's box.
 
 It starts on a cheap quadratic model, and changes to measured second derivatives if that stops
 making headway. An estimated gradient cannot end a climb.
@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._model.likelihood import Likelihood, Point
 from .._typing import Array
-from .likelihood import Likelihood, Point
+from .differences import Stencil
 from .quadratic import CheapModel, best_in_box
-from .stencil import Stencil
 
 _CHEAP_ITERATIONS = 15
 _LARGEST_RADIUS = 3.0
@@ -48,7 +48,7 @@ class Climb:
         while not (self.converged or self._stuck) and self.n_iter < self.settings.max_iter:
             self.n_iter += 1
             self._iterate()
-            rho, noise, signal = self.point.shape
+            rho, noise, signal = self.point.params
             self.settings.report(
                 f"iteration {self.n_iter:3d}  log-likelihood {self.point.value:.6f}  rho {rho:.6f}"
                 f"  sigma2_eps {noise * self.point.sigma2:.6g}"
@@ -112,7 +112,7 @@ class Climb:
 
     def _measured_model(self, scores: Array) -> tuple[Array, Array]:
         likelihood, point = self.likelihood, self.point
-        free, pressure = likelihood.chart.free, 0.0
+        free, pressure = likelihood.transform.free, 0.0
         if free[1] and point.x[1] in (0, 1):
             # While the gradient presses on an edge, differences along it are all that count.
             slope = scores[1] - likelihood.log_det_slope(point, 1) / 2
@@ -126,9 +126,9 @@ class Climb:
 
     def _best_step(self, gradient: Array, curvature: Array) -> tuple[Array, float, float]:
         """The model's best point in the trust region, the gain it promises and its distance."""
-        chart, here = self.likelihood.chart, self.point.x
-        unit = np.array([1.0, 2 / chart.span(here[0])])
-        lower, upper = (chart.clip(here + side * self._radius * unit) for side in (-1, 1))
+        transform, here = self.likelihood.transform, self.point.x
+        unit = np.array([1.0, 2 / transform.span(here[0])])
+        lower, upper = (transform.clip(here + side * self._radius * unit) for side in (-1, 1))
         x, promised = best_in_box(gradient, curvature, here, lower, upper)
         return x, promised, float(np.max(np.abs(x - here) / unit))
 

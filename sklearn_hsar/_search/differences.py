@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._model.likelihood import Likelihood, Point
 from .._typing import Array
-from .likelihood import Likelihood, Point
 
 # Added to the information, this keeps steps short along directions that the data leave open.
 _LEAST_INFORMATION = np.diag([1.0, 25.0])
@@ -34,16 +34,16 @@ class Stencil:
     def __init__(
         self, likelihood: Likelihood, point: Point, information: Array, free: Array
     ) -> None:
-        chart = likelihood.chart
+        transform = likelihood.transform
         self.step = min(max(point.rounding**0.25, 2e-3), 0.1)
         self.axes = self.step * conjugate_axes(information, free)
         reach = np.abs(self.axes).sum(axis=1)
-        middle = np.minimum(np.maximum(point.x, chart.lower + reach), chart.upper - reach)
+        middle = np.minimum(np.maximum(point.x, transform.lower + reach), transform.upper - reach)
         self._shift = np.linalg.lstsq(self.axes, point.x - middle, rcond=None)[0]
         moves = [(1,), (-1,)] if free.sum() == 1 else _MOVES[: 5 + (likelihood.n < _ONE_CORNER)]
         self._center = likelihood.at(middle) if self._shift.any() else point
         self._around = {
-            move: likelihood.at(chart.clip(middle + self.axes @ move)) for move in moves
+            move: likelihood.at(transform.clip(middle + self.axes @ move)) for move in moves
         }
         self._along: list[tuple[int, ...]] = [(1,)] if free.sum() == 1 else [(1, 0), (0, 1)]
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from .._typing import Array
-from .covariance import Shape
+from .covariance import CovarianceParameters
 
 # rho stays this fraction inside its range. Any closer, A'A loses more than ten digits.
 MARGIN = 1e-5
@@ -19,7 +19,7 @@ MARGIN = 1e-5
 _KNEE = 0.25
 
 
-class Chart:
+class Transform:
     def __init__(self, rho_min: float, rho_max: float, measurement_error: bool) -> None:
         self.rho_min, self.rho_max = rho_min, rho_max
         ends = [self.stretch(end * (1 - MARGIN)) for end in (rho_min, rho_max)]
@@ -34,21 +34,21 @@ class Chart:
         """The length of v's interval in units of log theta."""
         return 4 * math.log(math.cosh(a / 2)) - 2 * math.log(_KNEE)
 
-    def shape(self, x: Array) -> Shape:
+    def params(self, x: Array) -> CovarianceParameters:
         a, v = float(x[0]), float(x[1])
         rho = math.expm1(a) / (math.exp(a) / self.rho_max - 1 / self.rho_min)
         span = self.span(a)
         signal = math.exp(-span) * math.expm1(v * span) / _KNEE
         noise = 0.0 - math.expm1((v - 1) * span)
-        return Shape(rho, noise / (noise + signal), signal / (noise + signal))
+        return CovarianceParameters(rho, noise / (noise + signal), signal / (noise + signal))
 
-    def locate(self, shape: Shape) -> Array:
-        """The inverse of ``shape``, clipped to the box."""
-        rho = min(max(shape.rho, self.rho_min * (1 - MARGIN)), self.rho_max * (1 - MARGIN))
+    def locate(self, params: CovarianceParameters) -> Array:
+        """The inverse of ``params``, clipped to the box."""
+        rho = min(max(params.rho, self.rho_min * (1 - MARGIN)), self.rho_max * (1 - MARGIN))
         a = self.stretch(rho)
         span = self.span(a)
-        signal = _KNEE * shape.signal
-        ratio = (signal + math.exp(-span) * shape.noise) / (signal + shape.noise)
+        signal = _KNEE * params.signal
+        ratio = (signal + math.exp(-span) * params.noise) / (signal + params.noise)
         return self.clip(np.array([a, 1 + math.log(ratio) / span]))
 
     def clip(self, x: Array) -> Array:
@@ -57,7 +57,7 @@ class Chart:
     def jacobian(self, x: Array) -> Array:
         """The derivatives of rho and the signal's share (rows) by a and v (columns)."""
         a, v = float(x[0]), float(x[1])
-        rho, noise, signal = self.shape(x)
+        rho, noise, signal = self.params(x)
         span = self.span(a)
         # The two shares before they are scaled to sum to one, and their derivatives.
         grow, floor = math.exp((v - 1) * span), math.exp(-span)

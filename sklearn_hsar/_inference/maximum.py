@@ -4,11 +4,11 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from .._linalg.spectrum import RhoRange
+from .._model.likelihood import Likelihood, Point
+from .._model.start import starting_point
+from .._model.transform import Transform
+from .._search.local import Climb, Settings
 from .._typing import Array
-from .chart import Chart
-from .likelihood import Likelihood, Point
-from .newton import Climb, Settings
-from .start import starting_point
 
 # With fewer observations than this, second optima are common and a fine survey is cheap.
 FEW_OBSERVED = 200
@@ -23,13 +23,13 @@ _NEAR_BOUND = 7.0
 def maximise(
     likelihood: Likelihood, rho_range: RhoRange, measurement_error: bool, settings: Settings
 ) -> list[Climb]:
-    """Set the likelihood's chart, and return the local maxima found, best first."""
+    """Set the likelihood's transform, and return the local maxima found, best first."""
     sign = _clear_sign(likelihood) if likelihood.n >= FEW_OBSERVED else 0
     # The exact lower end of rho can be costly, and a clearly positive rho does not need it.
     lower = rho_range.safe_lower if sign > 0 or likelihood.ols_is_exact else rho_range.lower
-    likelihood.chart = Chart(lower, rho_range.upper, measurement_error)
+    likelihood.transform = Transform(lower, rho_range.upper, measurement_error)
     if likelihood.ols_is_exact:
-        point = likelihood.at(likelihood.chart.clip(np.zeros(2)))
+        point = likelihood.at(likelihood.transform.clip(np.zeros(2)))
         return [Climb(likelihood, settings, point, n_iter=1, converged=True)]
     summits = []
     if sign:
@@ -40,8 +40,8 @@ def maximise(
         if out_of_time or first.point.exact or (sign > 0 and _is_decisive(first)):
             return [first]
         if rho_range.lower != lower:
-            likelihood.chart = Chart(rho_range.lower, rho_range.upper, measurement_error)
-            first.point = likelihood.at(likelihood.chart.locate(first.point.shape))
+            likelihood.transform = Transform(rho_range.lower, rho_range.upper, measurement_error)
+            first.point = likelihood.at(likelihood.transform.locate(first.point.params))
         summits.append(first.polish())
     settings.report("surveying the likelihood for other maxima")
     return _survey(likelihood, settings, summits)
@@ -60,28 +60,28 @@ def _clear_sign(likelihood: Likelihood) -> int:
 
 
 def _is_decisive(climb: Climb) -> bool:
-    chart, a = climb.likelihood.chart, climb.point.x[0]
-    if not climb.converged or not 0 < a < chart.upper[0]:
+    transform, a = climb.likelihood.transform, climb.point.x[0]
+    if not climb.converged or not 0 < a < transform.upper[0]:
         return False
-    information = climb.information[np.ix_(chart.free, chart.free)]
+    information = climb.information[np.ix_(transform.free, transform.free)]
     curvatures, axes = np.linalg.eigh(information)
     if curvatures[0] <= 0:
         return False
     errors = np.sqrt(axes**2 @ (1 / curvatures))
-    return bool(np.all(errors < (_FLAT / [1, chart.span(a)])[chart.free]))
+    return bool(np.all(errors < (_FLAT / [1, transform.span(a)])[transform.free]))
 
 
-def survey_grid(chart: Chart, fine: bool) -> tuple[Array, Array]:
+def survey_grid(transform: Transform, fine: bool) -> tuple[Array, Array]:
     steps = np.array([0.3, 0.8, 1.4, 2.1, 3.0, 4.2, 6.0, 8.5] if fine else [0.6, 1.6, 2.8, 4.6])
     a = np.concatenate([-steps[::-1], steps])
     if fine:
-        a = np.concatenate([chart.lower[:1], a, chart.upper[:1]])
-    return a, np.linspace(0, 1, 8 if fine else 4) if chart.free[1] else np.ones(1)
+        a = np.concatenate([transform.lower[:1], a, transform.upper[:1]])
+    return a, np.linspace(0, 1, 8 if fine else 4) if transform.free[1] else np.ones(1)
 
 
 def _survey(likelihood: Likelihood, settings: Settings, summits: list[Climb]) -> list[Climb]:
-    chart, fine = likelihood.chart, likelihood.n < FEW_OBSERVED
-    a, v = survey_grid(chart, fine)
+    transform, fine = likelihood.transform, likelihood.n < FEW_OBSERVED
+    a, v = survey_grid(transform, fine)
 
     def best() -> Point:
         return max((summit.point for summit in summits), key=lambda point: point.value)
@@ -116,7 +116,13 @@ def _survey(likelihood: Likelihood, settings: Settings, summits: list[Climb]) ->
             # Near rho's bound a ridge levels off, and its slope drowns in rounding.
             inner = np.sign(top.x[0]) * 5
             climb_from(
-                [_at(likelihood, inner, top.x[1] * chart.span(top.x[0]) / chart.span(inner))]
+                [
+                    _at(
+                        likelihood,
+                        inner,
+                        top.x[1] * transform.span(top.x[0]) / transform.span(inner),
+                    )
+                ]
             )
         if best().value < likelihood.ols_value + 0.01:
             # Least squares is a level edge in v, but at rho = 0 there is a slope to follow.
@@ -132,7 +138,7 @@ def _survey(likelihood: Likelihood, settings: Settings, summits: list[Climb]) ->
 
 
 def _at(likelihood: Likelihood, a: float, v: float) -> Point:
-    return likelihood.at(likelihood.chart.clip(np.array([a, v])))
+    return likelihood.at(likelihood.transform.clip(np.array([a, v])))
 
 
 def _levels(likelihood: Likelihood, v: Array) -> Array:

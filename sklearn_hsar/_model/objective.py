@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._typing import Array
-from .covariance import Shape
+from .covariance import CovarianceParameters
 from .likelihood import Likelihood, Point
 
 _NODES = 6
@@ -26,7 +26,7 @@ class LogDetSlope:
         a, v = point.x
         if v != self._v:
             self._v, self._joint = v, {}
-        self._filter[a] = -2 * self._likelihood.covariance.filter_log_det(point.shape.rho)
+        self._filter[a] = -2 * self._likelihood.covariance.filter_log_det(point.params.rho)
         self._joint[a] = point.log_det - self._filter[a]
 
     def slope(self, point: Point, tolerance: Callable[[float], float]) -> float:
@@ -36,16 +36,16 @@ class LogDetSlope:
         """
         likelihood, a = self._likelihood, point.x[0]
         covariance, step = likelihood.covariance, likelihood.difference_steps(point) * [1, 0]
-        parts: list[tuple[dict[float, float], Callable[[Shape], float]]] = [
+        parts: list[tuple[dict[float, float], Callable[[CovarianceParameters], float]]] = [
             (self._joint, covariance.joint_log_det),
-            (self._filter, lambda shape: -2 * covariance.filter_log_det(shape.rho)),
+            (self._filter, lambda params: -2 * covariance.filter_log_det(params.rho)),
         ]
         slopes, errors = np.array([_interpolate(known, a, abs(step[0])) for known, _ in parts]).T
         ahead = point.x + step
         while errors.any() and (np.isinf(errors).any() or errors.sum() > tolerance(slopes.sum())):
             worst = int(errors.argmax())
             known, measure = parts[worst]
-            known[ahead[0]] = measure(likelihood.chart.shape(ahead))
+            known[ahead[0]] = measure(likelihood.transform.params(ahead))
             slopes[worst], errors[worst] = (known[ahead[0]] - known[a]) / (ahead[0] - a), 0.0
         return float(slopes.sum())
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model.likelihood import Likelihood, Point
+from .._model.objective import LogDetSlope
+from .._model.probes import MANY_OBSERVED, TraceProbes
 from .._typing import Array
-from .likelihood import Likelihood, Point
-from .probes import MANY_OBSERVED, TraceProbes
-from .slopes import LogDetSlope
 
 # An estimated gradient can promise about this much at the maximum itself.
 _ESTIMATE_NOISE = 2.0
@@ -70,7 +70,9 @@ class CheapModel:
         if self._probes is None:
             gradient = self._exact_gradient(point, scores, curvature, promise, enough)
         else:
-            gradient = (scores - self._probes.log_det_gradient(point) / 2) * likelihood.chart.free
+            gradient = (
+                scores - self._probes.log_det_gradient(point) / 2
+            ) * likelihood.transform.free
         if last:
             curvature = _secant(curvature, point.x - last.x, last.gradient - gradient)
         # Set already, so that an exact gradient below reads the edge's pressure off the estimate.
@@ -91,15 +93,19 @@ class CheapModel:
     ) -> Array:
         likelihood, ((aa, av), (_, vv)) = self._likelihood, curvature
         # With no field the two log-determinants cancel exactly, which beats any interpolation.
-        if self._slope is None or point.shape.signal == 0 or vv <= 0:
-            return (scores - likelihood.log_det_gradient(point) / 2) * likelihood.chart.free
+        if self._slope is None or point.params.signal == 0 or vv <= 0:
+            return (scores - likelihood.log_det_gradient(point) / 2) * likelihood.transform.free
 
         def measure_v() -> float:
-            return (scores[1] - likelihood.log_det_slope(point, 1) / 2) * likelihood.chart.free[1]
+            return (scores[1] - likelihood.log_det_slope(point, 1) / 2) * likelihood.transform.free[
+                1
+            ]
 
         pressure = self._pressure(point)
         by_v = pressure or measure_v()
-        along_ridge = aa if pressure or not likelihood.chart.free[1] else max(aa - av**2 / vv, 0.0)
+        along_ridge = (
+            aa if pressure or not likelihood.transform.free[1] else max(aa - av**2 / vv, 0.0)
+        )
 
         def tolerance(slope: float) -> float:
             at_stake = promise(np.array([scores[0] - slope / 2, by_v]), curvature)

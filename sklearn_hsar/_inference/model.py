@@ -7,20 +7,22 @@ import numpy as np
 
 from .._linalg.spectrum import RhoRange
 from .._linalg.threads import single_threaded_blas
+from .._model.design import Basis
+from .._model.likelihood import Likelihood, Point
+from .._model.problem import Estimate, Problem, Workspace, find_basis
+from .._model.transform import MARGIN, Transform
+from .._search.local import Settings
 from .._typing import Array
-from .chart import MARGIN, Chart
-from .design import Basis
-from .likelihood import Likelihood, Point
-from .newton import Settings
-from .problem import Estimate, Problem, Workspace, find_basis
-from .search import maximise
+from .maximum import maximise
 
 
 class Model:
     def __init__(self, workspace: Workspace, estimate: Estimate) -> None:
         self.workspace, self.estimate = workspace, estimate
         self.problem, self.basis = workspace.problem, workspace.basis
-        self.chart = Chart(estimate.rho_min, estimate.rho_max, self.problem.measurement_error)
+        self.transform = Transform(
+            estimate.rho_min, estimate.rho_max, self.problem.measurement_error
+        )
         self._results: dict[Any, Any] = {}
 
     @classmethod
@@ -47,12 +49,12 @@ class Model:
         field = np.zeros(problem.y.size)
         field[likelihood.covariance.units] = likelihood.field(point)
         return Estimate(
-            rho_min=likelihood.chart.rho_min,
-            rho_max=likelihood.chart.rho_max,
+            rho_min=likelihood.transform.rho_min,
+            rho_max=likelihood.transform.rho_max,
             x=point.x,
-            rho=point.shape.rho,
-            noise=point.shape.noise,
-            signal=point.shape.signal,
+            rho=point.params.rho,
+            noise=point.params.noise,
+            signal=point.params.signal,
             sigma2=point.sigma2,
             beta=point.beta,
             gram=point.gram,
@@ -62,7 +64,7 @@ class Model:
             log_likelihood=point.value,
             ols_log_likelihood=likelihood.ols_value,
             other_maxima=np.reshape([[*c.point.x, c.point.value] for c in others], (-1, 3)),
-            trend=workspace.trend(point.shape.rho, problem.X, point.beta),
+            trend=workspace.trend(point.params.rho, problem.X, point.beta),
             field=field,
             n_iter=best.n_iter,
             converged=bool(best.converged),
@@ -79,14 +81,22 @@ class Model:
     @property
     def likelihood(self) -> Likelihood:
         likelihood = self.workspace.likelihood
-        likelihood.chart = self.chart
+        likelihood.transform = self.transform
         return likelihood
 
     @property
     def point(self) -> Point:
         e = self.estimate
         return Point(
-            e.x, e.shape, e.log_likelihood, e.sigma2, e.beta, e.gram, e.log_det, e.exact, e.rounding
+            e.x,
+            e.params,
+            e.log_likelihood,
+            e.sigma2,
+            e.beta,
+            e.gram,
+            e.log_det,
+            e.exact,
+            e.rounding,
         )
 
     @property
@@ -116,7 +126,7 @@ class Model:
     def parameters(self, point: Point | None = None) -> Array:
         """The intercept, the coefficients, rho, sigma2_eps and sigma2_e."""
         point = point or self.point
-        rho, noise, signal = point.shape
+        rho, noise, signal = point.params
         coefficients = self.basis.to_original() @ point.beta
         return np.append(coefficients, [rho, noise * point.sigma2, signal * point.sigma2])
 
