@@ -2,6 +2,7 @@
 
 The contenders take turns, so that a busy machine slows all alike. Peers that are not installed
 are skipped. spatialreg and spreg fit the model without measurement error, to complete data only.
+All but the recipe compute standard errors.
 """
 
 import contextlib
@@ -24,19 +25,19 @@ from sklearn_hsar.datasets import load_lucas_county, make_hsar
 from . import recipe
 from .common import NAMES, REGRESSORS, print_table, timed
 
+BACKENDS = {"scikit-sparse": "cholmod", "cvxopt": "cvxopt", "SciPy": "scipy"}
 ROUNDS = 9
 # A contender sits out further rounds once it has had this many seconds.
-PATIENCE = 25
+PATIENCE = 9
 # The dense solver, and spreg's standard errors, form n x n matrices.
 DENSE_LIMIT = 3000
 
 Contender = Callable[[], tuple[float, float]]
 
 
-def ours(kind: str, d: Any, errors: bool = False, **options: Any) -> float:
+def ours(kind: str, d: Any, **options: Any) -> float:
     model = REGRESSORS[kind](d.W, **options).fit(d.data, d.target)
-    if errors:
-        model.standard_errors()
+    model.standard_errors()
     return model.log_likelihood_
 
 
@@ -78,9 +79,9 @@ def spreg_fit(kind: str, d: Any) -> tuple[float, float]:
 def race(kind: str, d: Any) -> Iterator[list[str]]:
     complete, small = not np.isnan(d.target).any(), d.target.size <= DENSE_LIMIT
     field: dict[str, Contender] = {
-        "CHOLMOD": partial(timed, ours, kind, d, backend="cholmod"),
-        "CHOLMOD, with standard errors": partial(timed, ours, kind, d, True, backend="cholmod"),
-        "SciPy": partial(timed, ours, kind, d, backend="scipy"),
+        name: partial(timed, ours, kind, d, backend=backend) for name, backend in BACKENDS.items()
+    }
+    field |= {
         "The paper's recipe": partial(timed, recipe.fit, kind, d.W, d.data, d.target),
     }
     with contextlib.ExitStack() as stack:
@@ -98,7 +99,7 @@ def race(kind: str, d: Any) -> Iterator[list[str]]:
                     times[name].append(seconds)
     medians = {name: statistics.median(seconds) for name, seconds in times.items()}
     for name, seconds in medians.items():
-        ratio = seconds / medians["CHOLMOD"]
+        ratio = seconds / medians["scikit-sparse"]
         yield [NAMES[kind], name, f"{seconds:.3f}", f"{ratio:.1f}", f"{values[name]:.3f}"]
 
 

@@ -57,10 +57,14 @@ _SHARED_DOC = """
     max_iter : int, default=100
         The most Newton steps from any one start.
     verbose : int, default=0
-        If positive, print the progress of the fit.
+        If positive, show the progress of the fit, of profile intervals and of the likelihood
+        surface.
     unit_id : str or int, optional
         The column of X that says which unit each row is: W's labels, positions where W has none,
         or any ids with a builder. It is not a covariate.
+    warm_start : bool, default=False
+        Start from the previous fit's rho and variances, and reuse its ordering if the graph is
+        the same. With fewer than 200 observations the search starts from a grid regardless.
 
     Attributes
     ----------
@@ -122,6 +126,7 @@ class HSARRegressor(ConditionalRegressor):
         max_iter: int = 100,
         verbose: int = 0,
         unit_id: str | int | None = None,
+        warm_start: bool = False,
     ) -> None:
         self.W = W
         self.X_all = X_all
@@ -134,6 +139,7 @@ class HSARRegressor(ConditionalRegressor):
         self.max_iter = max_iter
         self.verbose = verbose
         self.unit_id = unit_id
+        self.warm_start = warm_start
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the model. If this fails, the estimator is left as it was.
@@ -160,6 +166,7 @@ class HSARRegressor(ConditionalRegressor):
         check_choice(self.backend, "backend", *BACKENDS)
         check_choice(self.measurement_error, "measurement_error", True, False)
         check_choice(self.fit_intercept, "fit_intercept", True, False)
+        check_choice(self.warm_start, "warm_start", True, False)
         check_positive(self.tol, "tol", or_zero=True)
         check_count(self.max_iter, "max_iter")
 
@@ -185,7 +192,8 @@ class HSARRegressor(ConditionalRegressor):
         slow = (self.backend, backend, self.solver) == ("auto", "scipy", "mml-p")
         if slow and layout.n_units >= _LARGE:
             _mention_fast_path()
-        model = Model.fit(problem, backend, _reporter(mean.name, self.verbose))
+        warm = getattr(self, "_model", None) if self.warm_start else None
+        model = Model.fit(problem, backend, _reporter(mean.name, self.verbose), warm)
         self._layout, self._container, self._model = layout, container, model
 
         values, p = model.parameters(), layout.covariates.size
@@ -250,7 +258,7 @@ class HSARRegressor(ConditionalRegressor):
         ndarray of shape (n_parameters, 2)
         """
         _check_interval(level, method)
-        return confidence_intervals(self._fitted_model(), level, method)
+        return confidence_intervals(self._fitted_model(), level, method, self.verbose)
 
     def impacts(self) -> Impacts:
         """Return each covariate's direct, indirect and total effect, with standard errors."""
@@ -269,7 +277,9 @@ class HSARRegressor(ConditionalRegressor):
             As for ``conf_int``.
         """
         _check_interval(level, method)
-        return summarise(self._fitted_model(), self._layout.design_names, level, method)
+        return summarise(
+            self._fitted_model(), self._layout.design_names, level, method, self.verbose
+        )
 
 
 def _check_interval(level: float, method: str) -> None:

@@ -15,6 +15,7 @@ from ._input.numbers import as_numbers
 from ._input.options import check_count
 from ._input.tables import find_columns, is_pandas, read_table
 from ._model.covariance import CovarianceParameters
+from ._progress import shown
 from ._typing import Array
 from .weights._builder import geometry_column
 
@@ -159,8 +160,13 @@ class LikelihoodSurfaceDisplay:
     def from_estimator(cls, estimator: Any, *, grid_resolution: int = 25, ax: Any = None) -> Self:
         """Evaluate a fitted estimator's likelihood on grid_resolution² points, and draw on ax."""
         check_count(grid_resolution, "grid_resolution", 3)
-        model = _regressor(estimator)._fitted_model()
-        ends, transform, estimate = profile_intervals(model, 0.999), model.transform, model.estimate
+        regressor = _regressor(estimator)
+        model, verbose = regressor._fitted_model(), getattr(regressor, "verbose", 0)
+        ends, transform, estimate = (
+            profile_intervals(model, 0.999, verbose).intervals,
+            model.transform,
+            model.estimate,
+        )
         if np.isnan(ends[0]).any():
             raise ValueError("The fit is exact or did not converge, so it has no surface to show.")
         low, high = (transform.stretch(rho) for rho in ends[0])
@@ -179,7 +185,8 @@ class LikelihoodSurfaceDisplay:
         ]
         with model.workspace.in_use():
             values = [
-                [model.likelihood.at(transform.locate(s)).value for s in row] for row in grid_params
+                [model.likelihood.at(transform.locate(s)).value for s in row]
+                for row in shown(grid_params, rho.size, "row", verbose)
             ]
         fitted = estimate.signal / estimate.noise if estimate.noise else np.inf
         maximum = estimate.rho, fitted, estimate.log_likelihood
@@ -208,9 +215,9 @@ class LikelihoodSurfaceDisplay:
             self.figure_.colorbar(bands, ax=self.ax_)
             self.ax_.contour(*grid, drop, [cutoff], colors="tab:red", linestyles="-")
             self.ax_.plot([], [], color="tab:red", label="95% profile limit")
-            shown = np.clip(theta, self.theta[0], self.theta[-1])
-            label = "Maximum" if shown == theta else "Maximum, beyond this edge"
-            self.ax_.plot(rho, shown, "*", color="gold", mec="k", ms=14, clip_on=False, label=label)
+            drawn = np.clip(theta, self.theta[0], self.theta[-1])
+            label = "Maximum" if drawn == theta else "Maximum, beyond this edge"
+            self.ax_.plot(rho, drawn, "*", color="gold", mec="k", ms=14, clip_on=False, label=label)
             self.ax_.set(yscale="log", ylabel=r"$\sigma^2_e\ /\ \sigma^2_\epsilon$")
         self.ax_.legend(loc="lower left")
         return self

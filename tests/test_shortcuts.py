@@ -1,21 +1,26 @@
 """What large fits do to save time must not change what they find."""
 
+import subprocess
+import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor
+from sklearn_hsar._inference import profile
 from sklearn_hsar._linalg import one_way, threads
-from sklearn_hsar._model import objective as slopes
-from sklearn_hsar._model import probes, start
-from sklearn_hsar._search import differences as stencil
-from sklearn_hsar._search import quadratic
+from sklearn_hsar._linalg.normal import NormalMatrix
+from sklearn_hsar._model import objective, starts
 from sklearn_hsar.datasets import make_hsar
-from sklearn_hsar.weights import KNNWeights
+from sklearn_hsar.simulation import run_study
+from sklearn_hsar.weights import KNNWeights, lattice_weights
 
 from .problems import houses, small
 from .textbook import Textbook, parameters
@@ -39,24 +44,22 @@ def test_gradients_of_the_log_determinant(kind, Regressor, engine):
     assert_allclose(likelihood.log_det_gradient(point), expected, atol=1e-4)
 
     # Over a whole basis of probes, the estimate is the trace itself.
-    estimator, total = probes.TraceProbes(likelihood), 0
-    for columns in np.hsplit(np.eye(likelihood.n), likelihood.n // 2):
-        estimator._signs = columns
-        total += 2 * estimator.log_det_gradient(point)
+    total = likelihood.n * likelihood.trace_estimates(point, np.eye(likelihood.n))
     assert_allclose(total, expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("earlier_v", [0.5, 0.3], ids=["v fixed", "v moved"])
-@pytest.mark.parametrize("tolerance", [0, 1e-3, 0.1])
-def test_interpolated_slope_keeps_its_tolerance(tolerance, earlier_v, kind, Regressor, engine):
+def test_an_interpolated_slope_is_within_its_stated_error(kind, Regressor, backend):
     W, X, y = small(kind)
-    likelihood = Regressor(W, **engine).fit(X, y)._model.likelihood
-    slope = slopes.LogDetSlope(likelihood)
-    for a in (1.0, 2.0, 2.3, 2.39):
-        slope.note(likelihood.at(np.array([a, earlier_v])))
-    slope.note(point := likelihood.at(np.array([2.4, 0.5])))
-    expected = dense_log_det_gradient(kind, W, X, y, likelihood.transform, point.x)[0]
-    assert slope.slope(point, lambda _: tolerance) == pytest.approx(expected, abs=1e-4 + tolerance)
+    model = Regressor(W, backend=backend).fit(X, y)._model
+    function = objective.Objective(model.likelihood, model.transform)
+    function.has_estimates = True
+    point = [function.at([a, 0.5]) for a in (1.0, 2.0, 2.3, 2.4)][-1]
+    (interpolated, error), (measured, zero) = function.first_slopes(point)
+    book, params = Textbook(kind, W, X, y), function.transform.params
+    ahead, behind = (book.best_beta(*params([2.4 + h, 0.5]), rescale=True) for h in (1e-5, -1e-5))
+    assert measured == pytest.approx((ahead - behind) / 2e-5, abs=1e-4)
+    assert zero == 0
+    assert 1e-6 < abs(interpolated - measured) < error < 0.1
 
 
 @pytest.mark.parametrize("x", [(2.4, 0.5), (-1.0, 0.9), (6.0, 0.2)])
@@ -115,7 +118,10 @@ def test_long_range_field_starts_near_its_maximum():
     likelihood = model._model.likelihood
     matched, usual = (
         model.log_likelihood_ - likelihood.at(x).value
-        for x in (start.starting_point(likelihood, 1), start._USUAL)
+        for x in (
+            starts.first(objective.Objective(likelihood, likelihood.transform), 1, None).x,
+            starts._USUAL,
+        )
     )
     assert 0 < matched < usual / 10
 
@@ -127,8 +133,7 @@ def test_shortcuts_reach_the_same_maximum(rho, sigma2_eps, sigma2_e, kind, Regre
     true = {"rho": rho, "sigma2_eps": sigma2_eps, "sigma2_e": sigma2_e}
     d = make_hsar(40, model=kind, missing=0.3, random_state=0, **true)
     quick = Regressor(d.W).fit(d.data, d.target)
-    for module in (quadratic, start):
-        monkeypatch.setattr(module, "MANY_OBSERVED", np.inf)
+    monkeypatch.setattr(objective, "MANY_OBSERVED", np.inf)
     plain = Regressor(d.W, tol=0).fit(d.data, d.target)
     assert quick.converged_
     assert quick.log_likelihood_ == pytest.approx(plain.log_likelihood_, abs=2e-6)
@@ -143,10 +148,10 @@ def test_path_does_not_depend_on_row_order_or_units(kind, Regressor):
     assert_allclose(second / [-100, -100, -100, 1, 1e4, 1e4], first, rtol=1e-6)
 
 
-def test_one_corner_gives_the_same_standard_errors(kind, Regressor, monkeypatch):
+def test_updated_coefficients_give_the_same_standard_errors(kind, Regressor, monkeypatch):
     d = make_hsar(75, model=kind, missing=0.1, random_state=0)
     quick = Regressor(d.W).fit(d.data, d.target).standard_errors()
-    monkeypatch.setattr(stencil, "_ONE_CORNER", np.inf)
+    monkeypatch.setattr(objective.Objective, "near", lambda self, point, x: self.at(x))
     assert_allclose(quick, Regressor(d.W).fit(d.data, d.target).standard_errors(), rtol=1e-4)
 
 
@@ -165,3 +170,83 @@ def test_overlapping_fits_leave_thread_settings_as_they_were():
         for worker in workers:
             worker.join()
         assert settings() == before
+
+
+def count_factorisations(monkeypatch):
+    calls, values = [], NormalMatrix.values
+    monkeypatch.setattr(NormalMatrix, "values", lambda *args: calls.append(1) or values(*args))
+    return calls
+
+
+def test_a_long_range_field_is_searched_once(monkeypatch):
+    rng, calls = np.random.default_rng(0), count_factorisations(monkeypatch)
+    X = rng.random((8000, 3))
+    y = X[:, 0] + np.sin(9 * X[:, 1]) * np.cos(7 * X[:, 2]) + 0.3 * rng.standard_normal(8000)
+    y[1200:] = np.nan
+    assert HSEMRegressor(KNNWeights(8, coords=[1, 2])).fit(X, y).rho_ > 0.99
+    assert len(calls) < 30
+
+
+def test_a_warm_start_reuses_the_ordering_and_ends_at_the_same_maximum(kind, Regressor):
+    W, X, y = small(kind, side=30)
+    model = Regressor(W, warm_start=True).fit(X, y)
+    normal, y = model._model.workspace.covariance.normal, np.where(np.arange(900) < 5, np.nan, y)
+    cold = Regressor(W).fit(X, y)
+    assert model.fit(X, y).log_likelihood_ == pytest.approx(cold.log_likelihood_, abs=1e-5)
+    assert model.n_iter_ < cold.n_iter_
+    assert model._model.workspace.covariance.normal is normal
+    queen = lattice_weights(30, 30, "queen")
+    expected = Regressor(queen).fit(X, y).log_likelihood_
+    assert model.set_params(W=queen).fit(X, y).log_likelihood_ == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("measurement_error", [True, False])
+def test_later_predictions_reuse_the_factors(measurement_error, backend, monkeypatch):
+    table, y = houses("sem", n=500)
+    options = {"W": KNNWeights(5, coords=["x", "y"]), "measurement_error": measurement_error}
+    model = HSEMRegressor(backend=backend, **options).fit(table[:150], y[:150])
+    dense = HSEMRegressor(solver="direct", **options).fit(table[:150], y[:150])
+    model.predict(table[100:300], return_std=True), model.predict(table[300:], return_std=True)
+    calls, batches = count_factorisations(monkeypatch), [table[k::7] for k in range(7)]
+    with ThreadPoolExecutor(3) as pool:
+        found = list(pool.map(lambda rows: model.predict(rows, return_std=True), batches))
+    assert not calls
+    for rows, values in zip(batches, found, strict=True):
+        assert_allclose(values, dense.predict(rows, return_std=True), atol=1e-6)
+    many = pd.concat([table[150:]] * 4, ignore_index=True) + 1e-3
+    assert_allclose(model.predict(many, True), dense.predict(many, True), atol=1e-6)
+
+
+def test_an_unconverged_profile_is_flagged_and_counted(monkeypatch, capsys):
+    monkeypatch.setattr(profile._Region, "_confirmed", lambda *args: False)
+    W, X, y = small("sem", side=8)
+    with pytest.warns(ConvergenceWarning, match="profile interval of .*sigma2_e"):
+        summary = HSEMRegressor(W, verbose=1).fit(X, y).summary()
+    assert any("may be too short" in flag for flag in summary.flags)
+    assert "6/6" in capsys.readouterr().err
+    options = {"methods": "mml-p", "intervals": "profile", "progress": False, "random_state": 0}
+    study = run_study("sem", 6, missing=0.2, n_replications=2, n_jobs=1, **options)
+    assert study.table[0]["n_unconverged_profile"] == 2
+
+
+def test_threads_that_finish_out_of_order_restore_blas():
+    code = """
+import threading
+from threadpoolctl import threadpool_info, threadpool_limits
+from sklearn_hsar._linalg.threads import single_threaded_blas as one
+
+def in_thread(*steps):
+    thread = threading.Thread(target=lambda: [step() for step in steps])
+    thread.start()
+    return thread
+
+in_thread(lambda: threadpool_limits(2, "blas")).join()
+before, entered, left = threadpool_info(), threading.Event(), threading.Event()
+with one:
+    second = in_thread(one.__enter__, entered.set, left.wait, one.__exit__)
+    entered.wait()
+left.set()
+second.join()
+assert threadpool_info() == before
+"""
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

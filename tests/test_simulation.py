@@ -1,6 +1,7 @@
 import json
 import sys
 
+import joblib
 import numpy as np
 import pytest
 from joblib import parallel_config
@@ -144,3 +145,11 @@ def test_on_a_dask_cluster(expected):
     assert sum(executed.values()) >= 5
     assert results(study) == expected
     assert_allclose(scores, search.set_params(n_jobs=1).fit(X, y).cv_results_["mean_test_score"])
+
+
+def test_under_the_multiprocessing_back_end():
+    options = {"missing": 0.2, "n_replications": 2, "progress": False, "random_state": 0}
+    with joblib.parallel_config(backend="multiprocessing"):
+        found = run_study("sem", 6, n_jobs=2, **options)
+    expected = run_study("sem", 6, **options)
+    assert [r["estimate"] for r in found.records] == [r["estimate"] for r in expected.records]

@@ -7,9 +7,9 @@ from scipy import stats
 
 from .._input.labels import few
 from .._linalg.spectrum import RhoRange
-from .._search.local import Settings
+from .._search.objective import Settings
 from .information import covariance, rho_is_idle
-from .maximum import maximise
+from .maximum import Multistart
 from .model import Model
 
 
@@ -65,7 +65,8 @@ def no_measurement_error(model: Model) -> LikelihoodRatio:
 def _classic_maximum(model: Model) -> float:
     problem = model.problem
     rho_range = RhoRange(problem.W, model.workspace.whole_filter)
-    best = maximise(model.likelihood, rho_range, False, Settings(problem.tol, problem.max_iter))[0]
+    settings = Settings(problem.tol * model.n_observed, problem.max_iter)
+    best = Multistart(model.likelihood, rho_range, settings).run(False)[0]
     return best.point.value if best.converged else np.nan
 
 

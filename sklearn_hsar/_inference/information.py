@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._model.objective import Objective
 from .._search.differences import Stencil
 from .._typing import Array
 from .model import Model
@@ -65,8 +66,14 @@ def _passed_on(model: Model, free: Array) -> Array | None:
     # A level ridge is no less level for having been followed to where a variance is zero.
     if free[0] and model.problem.measurement_error and av**2 > (1 - 1e-9) * aa * vv:
         return None
-    stencil = Stencil(model.likelihood, model.point, model.estimate.information, free)
-    if not stencil.is_finite:
+    try:
+        stencil = Stencil(
+            Objective(model.likelihood, model.transform),
+            model.point,
+            model.estimate.information,
+            free,
+        )
+    except np.linalg.LinAlgError:
         return None
     curvature, axes = np.linalg.eigh(stencil.curvature())
     if curvature[0] <= max(10 * model.estimate.rounding, 1e-5 * stencil.step**2):

@@ -14,8 +14,8 @@ def normal_interval(center: Array, error: Array, level: float) -> Array:
     return np.column_stack([center - half, center + half])
 
 
-def confidence_intervals(model: Model, level: float, method: str) -> Array:
+def confidence_intervals(model: Model, level: float, method: str, verbose: int = 0) -> Array:
     intervals = normal_interval(model.parameters(), covariance(model).errors, level)
     if method == "profile":
-        intervals[RHO:] = profile_intervals(model, level)
+        intervals[RHO:] = profile_intervals(model, level, verbose).intervals
     return intervals

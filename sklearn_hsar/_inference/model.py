@@ -7,13 +7,14 @@ import numpy as np
 
 from .._linalg.spectrum import RhoRange
 from .._linalg.threads import single_threaded_blas
+from .._model.covariance import CovarianceParameters
 from .._model.design import Basis
 from .._model.likelihood import Likelihood, Point
 from .._model.problem import Estimate, Problem, Workspace, find_basis
 from .._model.transform import MARGIN, Transform
-from .._search.local import Settings
+from .._search.objective import Settings
 from .._typing import Array
-from .maximum import maximise
+from .maximum import Multistart
 
 
 class Model:
@@ -26,25 +27,35 @@ class Model:
         self._results: dict[Any, Any] = {}
 
     @classmethod
-    def fit(cls, problem: Problem, backend: str, report: Callable[[str], None]) -> "Model":
+    def fit(
+        cls,
+        problem: Problem,
+        backend: str,
+        report: Callable[[str], None],
+        warm: "Model | None" = None,
+    ) -> "Model":
+        """A ``warm`` model gives the start, and its ordering if it has the same graph."""
         is_observed = ~np.isnan(problem.y)
         with single_threaded_blas:
             basis = find_basis(problem)
         _check_count(int(is_observed.sum()), basis, problem.measurement_error)
-        workspace = Workspace(problem, basis, backend)
+        workspace = Workspace(problem, basis, backend, warm.workspace if warm else None)
         report(f"ordering {is_observed.size:,} units, {is_observed.sum():,} of them observed")
         with workspace.in_use():
-            return cls(workspace, cls._estimate(workspace, report))
+            return cls(
+                workspace, cls._estimate(workspace, report, warm.estimate.params if warm else None)
+            )
 
     @staticmethod
-    def _estimate(workspace: Workspace, report: Callable[[str], None]) -> Estimate:
+    def _estimate(
+        workspace: Workspace, report: Callable[[str], None], warm: CovarianceParameters | None
+    ) -> Estimate:
         problem, likelihood = workspace.problem, workspace.likelihood
-        best, *others = maximise(
-            likelihood,
-            RhoRange(problem.W, workspace.whole_filter),
-            problem.measurement_error,
-            Settings(problem.tol, problem.max_iter, report),
-        )
+        rho_range = RhoRange(problem.W, workspace.whole_filter)
+        tol = problem.tol * likelihood.n
+        settings = Settings(tol, problem.max_iter, lambda *at: report(_progress(*at)))
+        search = Multistart(likelihood, rho_range, settings)
+        best, *others = search.run(problem.measurement_error, warm)
         point = best.point
         field = np.zeros(problem.y.size)
         field[likelihood.covariance.units] = likelihood.field(point)
@@ -60,23 +71,27 @@ class Model:
             gram=point.gram,
             log_det=point.log_det,
             rounding=point.rounding,
-            information=best.information,
+            information=best.derivatives.information,
             log_likelihood=point.value,
             ols_log_likelihood=likelihood.ols_value,
             other_maxima=np.reshape([[*c.point.x, c.point.value] for c in others], (-1, 3)),
             trend=workspace.trend(point.params.rho, problem.X, point.beta),
             field=field,
-            n_iter=best.n_iter,
+            n_iter=max(best.n_iter, 1),
             converged=bool(best.converged),
             exact=bool(point.exact or likelihood.ols_is_exact),
         )
 
     def remember(self, key: Any, compute: Callable[[], Any]) -> Any:
         """Compute a result once, with sole use of the factors."""
-        with self.workspace.in_use():
-            if key not in self._results:
-                self._results[key] = compute()
-            return self._results[key]
+        if key not in self._results:
+            with self.workspace.in_use():
+                if key not in self._results:
+                    self._results[key] = compute()
+        return self._results[key]
+
+    def recall(self, key: Any) -> Any:
+        return self._results[key]
 
     @property
     def likelihood(self) -> Likelihood:
@@ -135,6 +150,14 @@ class Model:
         values, vectors = np.linalg.eigh(self.estimate.gram)
         least = 1e-15 * values.max(initial=0)
         return vectors * np.sqrt(self.estimate.sigma2 / np.maximum(values, least))
+
+
+def _progress(iteration: int, point: Point) -> str:
+    rho, noise, signal = point.params
+    return (
+        f"iteration {iteration:3d}  log-likelihood {point.value:.6f}  rho {rho:.6f}"
+        f"  sigma2_eps {noise * point.sigma2:.6g}  sigma2_e {signal * point.sigma2:.6g}"
+    )
 
 
 def _check_count(n_observed: int, basis: Basis, measurement_error: bool) -> None:

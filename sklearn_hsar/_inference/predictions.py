@@ -10,7 +10,7 @@ from .._typing import Array, Sparse
 from .model import Model
 
 # Up to this many new locations, solves are cheaper than another selected inversion.
-_FEW_LOCATIONS = 16
+_FEW_LOCATIONS = 300
 # Numbers in one block of draws over all units.
 _BLOCK = 4_000_000
 
@@ -41,11 +41,19 @@ def mean(model: Model, query: Query) -> Array:
 
 def _combine(model: Model, query: Query, trend: Array, field: Array, beta: Array) -> Array:
     """Trend plus field on the query's rows. New locations read both from their neighbours."""
-    weights, workspace = query.new_weights, model.workspace
-    spilling = trend - workspace.local_effects(model.problem.X, beta)
-    borrowed = weights @ field + workspace.mean.feedback(weights, spilling)
-    new = model.basis.apply(query.new_X) @ beta + model.estimate.rho * borrowed
-    return query.gather(trend + field, new)
+    rows, weights, workspace = (
+        trend[query.units] + field[query.units],
+        query.new_weights,
+        model.workspace,
+    )
+    if weights.shape[0]:
+        borrowed = weights @ field
+        if workspace.mean.spills_over:
+            borrowed += weights @ (trend - workspace.local_effects(model.problem.X, beta))
+        rows[query.units < 0] = (
+            model.basis.apply(query.new_X) @ beta + model.estimate.rho * borrowed
+        )
+    return rows
 
 
 def _coefficient_effects(model: Model, query: Query) -> Array:
@@ -54,7 +62,7 @@ def _coefficient_effects(model: Model, query: Query) -> Array:
 
     def fitted_parts() -> tuple[Array, Array]:
         trend = workspace.trend(estimate.rho, model.problem.X, root)
-        return trend, -workspace.smooth(estimate.params, trend)
+        return trend, np.ascontiguousarray(-workspace.smooth(estimate.params, trend))
 
     trend, field = model.remember("coefficient effects", fitted_parts)
     if query.changed_X is not None:
@@ -82,12 +90,26 @@ def _field_variance(model: Model) -> Array:
 
 
 def _new_field_variance(model: Model, weights: Sparse) -> Array:
+    covariance, params = model.workspace.covariance, model.estimate.params
+    m, n = weights.shape
+    position = model.remember("position", lambda: invert_order(covariance.units))
+    own = sparse.csr_array((weights.data, position[weights.indices], weights.indptr), (m, n))
+    is_sparse, n_pairs = model.problem.solver != "direct", np.sum(np.diff(own.indptr) ** 2.0)
+    if is_sparse and (m > 4 * _FEW_LOCATIONS or n_pairs > _BLOCK):
+        return _on_a_larger_graph(model, weights)
+    variance = covariance.known_variance_of_sums(params, own)
+    rest, step = np.flatnonzero(np.isnan(variance)), max(_BLOCK // n, 1)
+    if is_sparse and rest.size > _FEW_LOCATIONS:
+        return _on_a_larger_graph(model, weights)
+    for start in range(0, rest.size, step):
+        rows = rest[start : start + step]
+        variance[rows] = covariance.variance_of_sums(params, own[rows])
+    return 1 + params.rho**2 * variance
+
+
+def _on_a_larger_graph(model: Model, weights: Sparse) -> Array:
     workspace, params = model.workspace, model.estimate.params
     m, n = weights.shape
-    if m <= _FEW_LOCATIONS or model.problem.solver == "direct":
-        step = max(_BLOCK // (4 * n), 1)
-        blocks = [_lag_variance(model, weights[i : i + step]) for i in range(0, m, step)]
-        return 1 + params.rho**2 * np.concatenate(blocks)
     # As unobserved units of a larger graph, which nobody looks to.
     extended = sparse.hstack(
         [sparse.vstack([model.problem.W, weights]), sparse.csr_array((n + m, m))], format="csr"
@@ -97,19 +119,8 @@ def _new_field_variance(model: Model, weights: Sparse) -> Array:
     return covariance.conditional_variance(params)[invert_order(covariance.units)[n:]]
 
 
-def _lag_variance(model: Model, weights: Sparse) -> Array:
-    """The conditional variance of the field's weighted sums, over sigma2_e."""
-    covariance, params = model.workspace.covariance, model.estimate.params
-    root = covariance.solve_filter(
-        params.rho, weights.toarray().T[covariance.units], transposed=True
-    )
-    cross = covariance.take(covariance.solve_filter(params.rho, root))
-    explained = params.signal * (cross * covariance.solve(params, cross)[0]).sum(axis=0)
-    return np.maximum((root**2).sum(axis=0) - explained, 0)
-
-
 def draw(model: Model, query: Query, n_samples: int, rng: np.random.Generator) -> Array:
-    """Joint draws of new observations: a draw from the prior, less what kriging finds of it."""
+    """Joint draws of new observations: conditioning by kriging."""
     estimate, workspace = model.estimate, model.workspace
     n, m = estimate.field.size, query.units.size
     noise, signal = np.sqrt(estimate.sigma2 * np.array([estimate.noise, estimate.signal]))

@@ -6,33 +6,60 @@ chi2(1) / 2 of its maximum. The region lives in (a, v, log k), where k scales bo
 
 import math
 import warnings
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from .._model.likelihood import Point
+from .._model.starts import grid
+from .._progress import shown
 from .._search.differences import conjugate_axes
 from .._typing import Array
-from .maximum import FEW_OBSERVED, survey_grid
+from .._warn import warn
+from .maximum import FEW_OBSERVED
 from .model import Model
 
 # How far below the cut-off a point may be and still count as on it.
 _SLACK = 1e-4
 
 
-def profile_intervals(model: Model, level: float) -> Array:
-    """Rows for rho, sigma2_eps and sigma2_e. NaN for a variance that is fixed."""
-    return model.remember(("profile", level), lambda: _intervals(model, level))
+class Profile(NamedTuple):
+    """Rows for rho, sigma2_eps and sigma2_e."""
+
+    intervals: Array  # NaN for a variance that is fixed.
+    unconverged: Array
 
 
-def _intervals(model: Model, level: float) -> Array:
-    intervals = np.full((3, 2), np.nan)
+def profile_intervals(model: Model, level: float, verbose: int = 0) -> Profile:
+    profile = model.remember(("profile", level), lambda: _profile(model, level, verbose))
+    if message := unconverged_message(profile):
+        warn(message, ConvergenceWarning)
+    return profile
+
+
+def unconverged_message(profile: Profile) -> str | None:
+    if not profile.unconverged.any():
+        return None
+    names = np.array(["rho", "sigma2_eps", "sigma2_e"])[profile.unconverged]
+    return (
+        f"The profile interval of {' and '.join(names)} did not converge, so it may be too short. "
+        "Check it with LikelihoodSurfaceDisplay."
+    )
+
+
+def _profile(model: Model, level: float, verbose: int) -> Profile:
+    profile = Profile(np.full((3, 2), np.nan), np.zeros(3, dtype=bool))
     if model.estimate.converged and not model.estimate.exact:
         region = _Region(model, level)
-        for which in (0, 1, 2) if model.problem.measurement_error else (0, 2):
-            intervals[which] = [region.end(which, side) for side in (-1, 1)]
-    return intervals
+        ends = list(product((0, 1, 2) if model.problem.measurement_error else (0, 2), (-1, 1)))
+        for which, side in shown(ends, len(ends), "profile end", verbose):
+            profile.unconverged[which] |= not region.find_end(which, side)
+            end = region.reach(region.furthest(which, side), which, side)
+            profile.intervals[which, int(side > 0)] = end
+    return profile
 
 
 class _Region:
@@ -54,7 +81,7 @@ class _Region:
             self.other_starts += [p for p in edges if p.value > self.cutoff and p is not self.top]
         # Such regions can have several arms, which a local search alone would miss.
         if self.n < FEW_OBSERVED or estimate.ols_log_likelihood > self.cutoff - 1:
-            a, v = survey_grid(self.transform, fine=self.n < FEW_OBSERVED)
+            a, v = grid(self.transform, fine=self.n < FEW_OBSERVED)
             for i in np.union1d(a, [self.transform.lower[0], 0.0, self.transform.upper[0]]):
                 for j in v:
                     self.at(np.array([i, j]))
@@ -93,7 +120,8 @@ class _Region:
         inside = (p for p in self._points.values() if p.value >= self.cutoff - self.slack)
         return max(inside, key=lambda point: side * self.reach(point, which, side))
 
-    def end(self, which: int, side: int) -> float:
+    def find_end(self, which: int, side: int) -> bool:
+        """Evaluate points until the furthest is the end, and say whether that was confirmed."""
         if not self._is_limit(self.furthest(which, side), which, side):
             seen = self.furthest(which, side)
             solved = [self._push(p, which, side) for p in (self.top, *self.other_starts)]
@@ -105,13 +133,8 @@ class _Region:
                     break
                 solved.append(self._push(best, which, side, cautious=len(solved)))
             else:
-                warnings.warn(
-                    "The search for an end of a profile interval did not converge, so the "
-                    "interval may be too short. Check it with LikelihoodSurfaceDisplay.",
-                    ConvergenceWarning,
-                    stacklevel=2,
-                )
-        return self.reach(self.furthest(which, side), which, side)
+                return False
+        return True
 
     def _is_limit(self, point: Point, which: int, side: int) -> bool:
         """Whether the parameter can go no further, whatever the likelihood."""

@@ -13,6 +13,7 @@ from . import diagnosis
 from .information import RHO, covariance
 from .intervals import confidence_intervals
 from .model import Model
+from .profile import unconverged_message
 
 Table = list[list[str]]
 
@@ -112,13 +113,15 @@ def _as_html(table: Table) -> str:
     return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
-def summarise(model: Model, names: list[str], level: float, method: str) -> Summary:
+def summarise(model: Model, names: list[str], level: float, method: str, verbose: int) -> Summary:
     workspace, problem = model.workspace, model.problem
     values, errors = model.parameters(), covariance(model).errors
-    intervals = confidence_intervals(model, level, method)
+    intervals = confidence_intervals(model, level, method, verbose)
     p_values = np.full(values.size, np.nan)
     p_values[:RHO] = 2 * stats.norm.sf(np.abs(values / errors)[:RHO])
     flags = diagnosis.flags(model, names)
+    if method == "profile" and (doubt := unconverged_message(model.recall(("profile", level)))):
+        flags.append(doubt)
     if not problem.measurement_error:
         flags.append("sigma2_eps is fixed at 0 by measurement_error=False.")
     if not problem.intercept:

@@ -88,7 +88,9 @@ def doubts(model: Model, query: Query) -> list[Doubt]:
     else:
         failed, excess = _on_units(model, support, query.changed_X)
     new, p = support.excess(query.new_X), support.low.size
-    found = []
+    found: list[Doubt] = []
+    if not (failed.size or new.any()):
+        return found
     for test in np.union1d(failed, np.flatnonzero(new.any(axis=0))).tolist():
         values = excess[query.units][:, failed == test].sum(axis=1)
         values[query.units < 0] = new[:, test]

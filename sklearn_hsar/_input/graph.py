@@ -68,13 +68,13 @@ def as_matrix(W: Any) -> Sparse:
             f"{major_indices(matrix)[entry]}, column {matrix.indices[entry]}. Weights must be "
             "finite: look for a division by a zero distance or by an island's zero row sum."
         )
-    return compact(matrix)
+    return compact(matrix, matrix.data)
 
 
-def compact(matrix: Sparse) -> Sparse:
-    """With 32-bit indices where they suffice."""
+def compact(matrix: Sparse, values: Array) -> Sparse:
+    """These values on the matrix's pattern, with 32-bit indices where they suffice."""
     index = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
-    parts = matrix.data, matrix.indices.astype(index, copy=False), matrix.indptr.astype(index)
+    parts = values, matrix.indices.astype(index, copy=False), matrix.indptr.astype(index)
     return sparse.csr_array(parts, shape=matrix.shape)
 
 

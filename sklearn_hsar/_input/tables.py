@@ -99,6 +99,9 @@ def _as_matrix(X: Any, name: str) -> Array:
         )
     if matrix.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
+    if matrix.ndim == 2 and matrix.size:
+        return matrix
+    # For the wording of its errors.
     return check_array(matrix, dtype=None, ensure_all_finite=False, input_name=name)
 
 

@@ -71,9 +71,10 @@ class _Cholmod05:
     def __init__(self, pattern: Sparse, ordered: bool) -> None:
         self._matrix = _template(pattern)
         with _translated_errors():
-            self._factor = cholmod.CholeskyFactor(
+            self._symbolic = cholmod.CholeskyFactor(
                 sparse.csc_array(self._matrix), lower=True, order="natural" if ordered else "amd"
             )
+        self._factor = self._symbolic.copy()
 
     @property
     def order(self) -> Array:
@@ -81,7 +82,10 @@ class _Cholmod05:
 
     def factorize(self, values: Array) -> float:
         self._matrix.data = values
-        with _translated_errors():
+        if self._symbolic.is_super and not self._factor.is_super:
+            # 0.5.0 leaves its factor simplicial, which is several times slower to compute again.
+            self._factor = self._symbolic.copy()
+        with _translated_errors(), serial_openmp():
             self._factor.factorize(sparse.csc_array(self._matrix), ldl=False)
         return float(self._factor.logdet())
 

@@ -51,6 +51,12 @@ class Filter:
             self._factorize(rho)
         return self._log_dets[rho]
 
+    def solve_symmetric(self, rho: float, b: Array) -> Array:
+        """With I - rho S, for the symmetric S that W is similar to."""
+        self._factorize(rho)
+        assert not isinstance(self._factor, OneWayFactor)
+        return self._factor.solve(b)
+
     def solve(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
         self._factorize(rho)
         if isinstance(self._factor, OneWayFactor):

@@ -50,3 +50,9 @@ def ragged_range(starts: Array, counts: Array) -> Array:
     """The ranges ``starts[i] : starts[i] + counts[i]``, concatenated."""
     ends = np.cumsum(counts)
     return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if ends.size else 0)
+
+
+def same(a: Sparse, b: Sparse) -> bool:
+    """Of two sorted CSR matrices."""
+    parts = ("indptr", "indices", "data")
+    return a is b or all(np.array_equal(getattr(a, name), getattr(b, name)) for name in parts)

@@ -1,11 +1,11 @@
 """The interval around zero on which I - rho W is invertible."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackError, eigs
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
 from .._typing import Sparse
 from .filter import Filter
@@ -40,7 +40,9 @@ class RhoRange:
             return self._safe
         if self._acyclic:
             return self._safe
-        if self._nonnegative or self._filter.is_symmetric:
+        if self._filter.is_symmetric:
+            return self._approach(self._safe)
+        if self._nonnegative:
             return self._bisect(self._safe)
         return self._from_eigenvalues(1, self._safe)
 
@@ -54,7 +56,7 @@ class RhoRange:
         if self._acyclic:
             return -safe
         if self._filter.is_symmetric:
-            return self._bisect(-safe)
+            return self._approach(-safe)
         return self._from_eigenvalues(-1, safe)
 
     @cached_property
@@ -62,11 +64,35 @@ class RhoRange:
         """Then every eigenvalue is zero, and only a row sum below 1 keeps the field stable."""
         return bool(connected_components(self._W, connection="strong")[0] == self._W.shape[0])
 
+    def _approach(self, safe: float) -> float:
+        """By shift-and-invert from inside, where a Cholesky factor exists to prove it."""
+        n, rho = self._W.shape[0], safe * (1 - _PRECISION / 2)
+        vector, end = np.random.default_rng(0).standard_normal(n), np.inf
+        for _ in range(100):
+            inverse = LinearOperator(
+                (n, n), partial(self._filter.solve_symmetric, rho), dtype=float
+            )
+            values, vectors = eigsh(inverse, 1, which="LA", v0=vector, ncv=min(n, 10), tol=1e-2)
+            # That is 1 / (1 - rho / end), or a little less.
+            earlier, end = end, rho / max(1 - 1 / values[0], 1 / 4)
+            if end / rho < 1 + _PRECISION:
+                break
+            short = min(max(10 * abs(end - earlier), abs(end) * _PRECISION / 2), abs(end - rho) / 5)
+            inside, rho, vector = rho, end - np.sign(end) * short, vectors[:, 0]
+            while not self._has_factor(rho):
+                rho, vector = (inside + rho) / 2, np.random.default_rng(0).standard_normal(n)
+        # Rounded inwards, so that every back end finds the same.
+        return safe * max(np.floor(end / safe / _PRECISION - 0.1) * _PRECISION, 1.0)
+
+    def _has_factor(self, rho: float) -> bool:
+        try:
+            self._filter.log_det(rho)
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
     def _is_inside(self, rho: float) -> bool:
         try:
-            if self._filter.is_symmetric:
-                self._filter.log_det(rho)
-                return True
             # For W >= 0, the row sums of the inverse are positive exactly up to the Perron root.
             return bool(self._filter.solve(rho, np.ones(self._W.shape[0])).min() > 0)
         except np.linalg.LinAlgError:

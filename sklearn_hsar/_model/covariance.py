@@ -52,14 +52,25 @@ class Covariance(ABC):
     def conditional_variance(self, params: CovarianceParameters) -> Array:
         """The variance of the field at each unit given the observations, over sigma2_e."""
 
+    def variance_of_sums(self, params: CovarianceParameters, weights: Sparse) -> Array:
+        """The same for weighted sums of the field, one for each row of ``weights``."""
+        root = self.solve_filter(params.rho, weights.toarray().T, transposed=True)
+        cross = self.take(self.solve_filter(params.rho, root))
+        explained = params.signal * (cross * self.solve(params, cross)[0]).sum(axis=0)
+        return np.maximum((root**2).sum(axis=0) - explained, 0)
+
+    def known_variance_of_sums(self, params: CovarianceParameters, weights: Sparse) -> Array:
+        """Those that need no solve, and NaN for the rest."""
+        return np.full(weights.shape[0], np.nan)
+
     @abstractmethod
     def precision_diagonal(self, params: CovarianceParameters) -> Array:
         """The diagonal of inv(V)."""
 
     def lag_normal_equations(
-        self, params: CovarianceParameters, Z: Array, lagged: Array, y: Array
+        self, params: CovarianceParameters, Z: Array, lagged: Array, squares: Array, y: Array
     ) -> Array | None:
-        """T' inv(V) [T, y] for T = inv(A) Z, given W'Z, if it can be had without forming T."""
+        """T' inv(V) [T, y] for T = inv(A) Z, from W'Z and Z'Z, if that spares forming T."""
         return None
 
     def apply_filter(self, rho: float, b: Array, *, transposed: bool = False) -> Array:

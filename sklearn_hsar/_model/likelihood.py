@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -66,28 +67,43 @@ class Likelihood:
         self.ols_is_exact = variance <= self._least_variance
         self.ols_value = self._value(max(variance, self._least_variance), 0.0)
 
+    @cached_property
+    def residual_order(self) -> Array:
+        return np.argsort(np.abs(self.ols_residual))
+
     def _value(self, sigma2: float, log_det: float) -> float:
         return -0.5 * (self.n * (math.log(2 * math.pi * sigma2) + 1) + log_det)
 
-    def at(self, x: Array) -> Point:
+    def at(self, x: Array, nearby: Point | None = None) -> Point:
+        """Given a ``nearby`` point, the coefficients are updated from its own, and gram is its."""
         params = self.transform.params(x)
         try:
-            return self._evaluate(x, params)
+            return self._evaluate(x, params, nearby)
         except np.linalg.LinAlgError:
             nothing = np.full(self._n_covariates, np.nan)
             return Point(x, params, -np.inf, np.nan, nothing, nothing, np.nan, False, 0.0)
 
-    def _evaluate(self, x: Array, params: CovarianceParameters) -> Point:
-        log_det, fit = self.covariance.log_det(params), self._fit_at(params)
-        sigma2 = fit.sum_of_squares / self.n
+    def _evaluate(self, x: Array, params: CovarianceParameters, nearby: Point | None) -> Point:
+        log_det = self.covariance.log_det(params)
+        if nearby is None:
+            fit = self._fit_at(params)
+            beta, gram, squares = fit.beta, fit.gram, fit.sum_of_squares
+        else:
+            gram, start = nearby.gram, nearby.beta - self._level_part(nearby.params)
+            beta, squares = self._regression.update(params, start, gram)
+        sigma2 = squares / self.n
         if not math.isfinite(sigma2 + log_det):
             raise np.linalg.LinAlgError("The likelihood overflowed.")
         exact = sigma2 <= self._least_variance
         sigma2 = max(sigma2, self._least_variance)
-        beta = fit.beta.copy()
-        beta[:1] += self._level * (1 - params.rho * self._level_feedback)
+        beta = beta + self._level_part(params)
         value, rounding = self._value(sigma2, log_det), self._rounding(params, sigma2)
-        return Point(x, params, value, sigma2, beta, fit.gram, log_det, exact, rounding)
+        return Point(x, params, value, sigma2, beta, gram, log_det, exact, rounding)
+
+    def _level_part(self, params: CovarianceParameters) -> Array:
+        """What the level removed from y adds to the coefficients."""
+        level = self._level * (1 - params.rho * self._level_feedback)
+        return level * np.eye(1, self._n_covariates)[0]
 
     def _fit_at(self, params: CovarianceParameters) -> Fit:
         if self._fit is None or self._fit.params != params:
@@ -146,6 +162,19 @@ class Likelihood:
         information[0, 0] += products[2:, 2:].sum()
         jacobian = self.transform.jacobian(point.x)
         return jacobian.T @ information @ jacobian / point.sigma2
+
+    def trace_estimates(self, point: Point, probes: Array) -> Array:
+        """The mean of z' inv(V) dV z over the columns z of ``probes``, by a and v."""
+        covariance, (rho, _, signal) = self.covariance, point.params
+        w, field = covariance.solve(point.params, probes)
+        innovation = covariance.solve_filter(rho, covariance.pad(probes), transposed=True)
+        prior, traces = covariance.solve_filter(rho, innovation), np.zeros(2)
+        for k, z in enumerate(probes.T):
+            lagged = covariance.W @ field[:, k]
+            by_rho = lagged @ innovation[:, k]
+            by_rho += (field[:, k] - rho * lagged) @ (covariance.W @ prior[:, k])
+            traces += signal * by_rho, z @ (covariance.take(field[:, k]) - w[:, k])
+        return traces @ self.transform.jacobian(point.x) / probes.shape[1]
 
     def difference_steps(self, point: Point) -> Array:
         """Steps in a and v that balance rounding against curvature, and stay inside the box."""

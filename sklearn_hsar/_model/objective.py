@@ -1,72 +1,86 @@
-"""The slope of log det V in a, from the exact values that a climb has already paid for."""
+"""The likelihood as the search sees it: a function of two coordinates, with its derivatives.
 
-from collections.abc import Callable
+The gradient is ``scores`` less half that of log det V, which is the costly part.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import KroghInterpolator
 
 from .._typing import Array
-from .covariance import CovarianceParameters
 from .likelihood import Likelihood, Point
+from .transform import Transform
 
-_NODES = 6
-# Log-determinants are analytic in a on a wide strip, so Taylor coefficients fall at least so fast.
-_DECAY = 0.5
+# Observations from which factorisations are worth sparing.
+MANY_OBSERVED = 1000
+_PROBES = 2
 
 
-class LogDetSlope:
-    """log det A depends on a alone. The part from Q does too, for as long as v stays put."""
+class Objective:
+    def __init__(self, likelihood: Likelihood, transform: Transform) -> None:
+        self.likelihood, self.transform, likelihood.transform = likelihood, transform, transform
+        self.lower, self.upper = self.transform.lower, self.transform.upper
+        self.has_estimates = likelihood.n >= MANY_OBSERVED
+        self._scored: Point | None = None
+        self._log_dets: dict[float, float] = {}  # Of A, by the first coordinate.
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        self._likelihood = likelihood
-        self._filter: dict[float, float] = {}
-        self._joint: dict[float, float] = {}
-        self._v = np.nan
+    def at(self, x: ArrayLike) -> Point:
+        point = self.likelihood.at(self.transform.clip(np.asarray(x, dtype=float)))
+        if self.has_estimates and point.params.signal and np.isfinite(point.value):
+            self._log_dets[point.x[0]] = self.likelihood.covariance.filter_log_det(point.params.rho)
+        return point
 
-    def note(self, point: Point) -> None:
-        a, v = point.x
-        if v != self._v:
-            self._v, self._joint = v, {}
-        self._filter[a] = -2 * self._likelihood.covariance.filter_log_det(point.params.rho)
-        self._joint[a] = point.log_det - self._filter[a]
+    def near(self, point: Point, x: Array) -> Point:
+        return self.likelihood.at(x, point if self.has_estimates else None)
 
-    def slope(self, point: Point, tolerance: Callable[[float], float]) -> float:
-        """At the last point noted. ``tolerance`` gives the error allowed in a slope so found.
+    def scale(self, x: Array) -> Array:
+        return np.array([1.0, 2 / self.transform.span(x[0])])
 
-        A part whose interpolation is not good enough costs a factorisation for a difference.
+    def information(self, point: Point) -> Array:
+        return self.likelihood.information(point)
+
+    def slope(self, point: Point, axis: int) -> float:
+        if not self.transform.free[axis]:
+            return 0.0
+        return float(self._scores(point)[axis] - self.likelihood.log_det_slope(point, axis) / 2)
+
+    def _scores(self, point: Point) -> Array:
+        if self._scored is not point:
+            self._last_scores, self._scored = self.likelihood.scores(point), point
+        return self._last_scores
+
+    def first_slopes(self, point: Point) -> Iterator[tuple[float, float]]:
+        """First with the slope of log det A interpolated, which spares a factorisation."""
+        likelihood, a = self.likelihood, point.x[0]
+        nodes = sorted(self._log_dets, key=lambda node: abs(node - a))[:5]
+        if len(nodes) > 2 and nodes[0] == a and point.params.signal:
+            values = [self._log_dets[node] for node in nodes]
+            slope, rougher = (
+                KroghInterpolator(nodes[:k], values[:k]).derivative(a) for k in (None, -1)
+            )
+            step = likelihood.difference_steps(point) * [1, 0]
+            joint = likelihood.covariance.joint_log_det
+            change = joint(self.transform.params(point.x + step)) - point.log_det - 2 * values[0]
+            error = abs(slope - rougher) * min(abs(nodes[-1] - a) / 2, 1)
+            yield float(self._scores(point)[0] - change / step[0] / 2 + slope), float(error)
+        yield self.slope(point, 0), 0.0
+
+    @cached_property
+    def probes(self) -> Array:
+        """Seeded Rademacher probes: columns of +1 and -1 on the observations."""
+        signs = np.random.default_rng(0).integers(2, size=(self.likelihood.n, _PROBES)) * 2.0 - 1
+        # Assigned by rank, so that the order of the units and the scale of y don't change the path.
+        probes = np.empty(signs.shape, order="F")
+        probes[self.likelihood.residual_order] = signs
+        return probes
+
+    def estimated_gradient(self, point: Point) -> Array:
+        """With Hutchinson's estimate of tr(inv(V) dV), which costs only solves.
+
+        Its error moves the maximum by less than a standard error, whatever the problem's size.
         """
-        likelihood, a = self._likelihood, point.x[0]
-        covariance, step = likelihood.covariance, likelihood.difference_steps(point) * [1, 0]
-        parts: list[tuple[dict[float, float], Callable[[CovarianceParameters], float]]] = [
-            (self._joint, covariance.joint_log_det),
-            (self._filter, lambda params: -2 * covariance.filter_log_det(params.rho)),
-        ]
-        slopes, errors = np.array([_interpolate(known, a, abs(step[0])) for known, _ in parts]).T
-        ahead = point.x + step
-        while errors.any() and (np.isinf(errors).any() or errors.sum() > tolerance(slopes.sum())):
-            worst = int(errors.argmax())
-            known, measure = parts[worst]
-            known[ahead[0]] = measure(likelihood.transform.params(ahead))
-            slopes[worst], errors[worst] = (known[ahead[0]] - known[a]) / (ahead[0] - a), 0.0
-        return float(slopes.sum())
-
-
-def _interpolate(known: dict[float, float], at: float, least_gap: float) -> Array:
-    """The slope at a node by Newton's form, nearest node first, and a gauge of its error."""
-    nodes: list[float] = []
-    for a in sorted(known, key=lambda a: abs(a - at))[:_NODES]:
-        if all(abs(a - node) > least_gap / 2 for node in nodes):
-            nodes.append(a)
-    offsets = np.array(nodes) - at
-    differences = np.array([known[a] for a in nodes])
-    coefficients = []
-    for order in range(1, len(nodes)):
-        differences = np.diff(differences) / (offsets[order:] - offsets[:-order])
-        coefficients.append(differences[0])
-    reach = np.cumprod(np.r_[1.0, -offsets[1:]])
-    sizes, best = np.abs(coefficients), np.array([np.nan, np.inf])
-    for used in range(2, len(nodes)):
-        # A coefficient can be small by chance, so the two before the first one left out have a say.
-        left_out = max(sizes[used - 2] * _DECAY**2, sizes[used - 1] * _DECAY, *sizes[used:][:1])
-        if (error := left_out * abs(reach[used])) < best[1]:
-            best = np.array([reach[:used] @ coefficients[:used], error])
-    return best
+        traces = self.likelihood.trace_estimates(point, self.probes)
+        return (self._scores(point) - traces / 2) * self.transform.free

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .._linalg.filter import Filter
-from .._linalg.patterns import submatrix
+from .._linalg.normal import NormalMatrix
+from .._linalg.patterns import same, submatrix
 from .._linalg.threads import single_threaded_blas
 from .._typing import Array, Sparse
 from .covariance import Covariance, CovarianceParameters
@@ -106,11 +107,18 @@ def find_basis(problem: Problem) -> Basis:
 class Workspace:
     """Factors are rebuilt on demand and never saved. Use them inside ``in_use()``."""
 
-    def __init__(self, problem: Problem, basis: Basis, backend: str) -> None:
+    def __init__(
+        self, problem: Problem, basis: Basis, backend: str, earlier: "Workspace | None" = None
+    ) -> None:
+        """The orderings of an ``earlier`` workspace are reused where the graph is the same."""
         self.problem, self.basis, self.backend = problem, basis, backend
         self.mean = MEANS[problem.kind]
         self.is_observed = ~np.isnan(problem.y)
         self._lock = threading.RLock()
+        reusable = earlier and earlier.backend == backend and same(earlier.problem.W, problem.W)
+        self._orderings: dict[bytes, NormalMatrix] = (
+            dict(earlier._orderings) if earlier and reusable else {}
+        )
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
@@ -123,6 +131,22 @@ class Workspace:
         if self.problem.solver == "direct":
             return DenseCovariance(W, is_observed)
         return SparseCovariance(W, is_observed, self.backend)
+
+    def _covariance_on(self, kept: Array) -> Covariance:
+        """The solver on the units marked."""
+        W, units = self.problem.W, np.flatnonzero(kept)
+        W = W if kept.all() else submatrix(W, units)
+        if self.problem.solver == "direct":
+            covariance: Covariance = DenseCovariance(W, self.is_observed[units])
+        else:
+            key = b"" if kept.all() else np.packbits(kept).tobytes()
+            covariance = SparseCovariance(
+                W, self.is_observed[units], self.backend, self._orderings.get(key)
+            )
+            self._orderings = {k: v for k, v in self._orderings.items() if not (k and key)}
+            self._orderings[key] = covariance.normal
+        covariance.units = units[covariance.units]
+        return covariance
 
     @cached_property
     def components(self) -> Array:
@@ -138,17 +162,13 @@ class Workspace:
     @cached_property
     def covariance(self) -> Covariance:
         """The solver on all units."""
-        return self.new_covariance(self.problem.W, self.is_observed)
+        return self._covariance_on(np.ones(self.is_observed.size, dtype=bool))
 
     @cached_property
     def likelihood(self) -> Likelihood:
         problem = self.problem
-        if self.is_informed.all():
-            covariance = self.covariance
-        else:
-            kept = np.flatnonzero(self.is_informed)
-            covariance = self.new_covariance(submatrix(problem.W, kept), self.is_observed[kept])
-            covariance.units = kept[covariance.units]
+        informed = self.is_informed
+        covariance = self.covariance if informed.all() else self._covariance_on(informed)
         X = problem.X.take(covariance.units, axis=0)
         column = problem.local_column
         local = None if column is None else self.basis.part_from(X, column)
@@ -159,6 +179,10 @@ class Workspace:
         """A filter with the eigenvalues of the whole W."""
         if self.is_informed.all() and isinstance(self.covariance, SparseCovariance):
             return self.covariance.filter
+        return self._filter
+
+    @cached_property
+    def _filter(self) -> Filter:
         return Filter(self.problem.W, self.backend)
 
     def local_effects(self, X: Array, beta: Array) -> Array | float:
@@ -174,7 +198,10 @@ class Workspace:
         return self.solve_filter(rho, trend - local) + local
 
     def solve_filter(self, rho: float, direct: Array) -> Array:
-        """The mean that results from direct effects on all units, in the order of W."""
+        """inv(A) times direct effects on all units, in the order of W."""
+        if self.problem.solver != "direct" and not self.is_informed.all():
+            # Ordering A alone is far quicker than setting up the solver on all units.
+            return self._filter.solve(rho, direct) if direct.size else direct
         units, spread = self.covariance.units, np.empty_like(direct)
         spread[units] = self.mean.trend(self.covariance, rho, direct[units])
         return spread

@@ -44,9 +44,22 @@ class Regression:
         self._trend_rho: float | None = None
         wide = mean.spills_over and local is None and Z.shape[1] >= _MANY_COVARIATES
         self._lagged = np.asfortranarray(covariance.W.T @ Z) if wide else None
+        self._squares = Z.T @ Z
 
     def fit(self, params: CovarianceParameters) -> Fit:
         return self._without_trends(params) or self._with_trends(params)
+
+    def update(self, params: CovarianceParameters, beta: Array, gram: Array) -> tuple[Array, float]:
+        """The coefficients and sum of squares, by one Newton step from those of a nearby fit."""
+        covariance = self._covariance
+        mean = self._mean.trend(covariance, params.rho, self._Z @ beta)
+        if self._local is not None:
+            mean = mean + self._local @ beta
+        solved = covariance.solve(params, self._y - covariance.take(mean))
+        fit = self._finish(params, beta, gram, mean, *solved)
+        left = self.overlap(params.rho, fit.w, fit.field)
+        step = solve(gram, left)
+        return beta + step, fit.sum_of_squares - float(left @ step)
 
     def _with_trends(self, params: CovarianceParameters) -> Fit:
         trend, columns = self._columns(params.rho)
@@ -60,7 +73,9 @@ class Regression:
         if self._lagged is None:
             return None
         covariance = self._covariance
-        products = covariance.lag_normal_equations(params, self._Z, self._lagged, self._y)
+        products = covariance.lag_normal_equations(
+            params, self._Z, self._lagged, self._squares, self._y
+        )
         if products is None:
             return None
         gram, beta = _coefficients(products)

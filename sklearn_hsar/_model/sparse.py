@@ -11,7 +11,7 @@ import numpy as np
 from .._linalg.backends import Cholesky
 from .._linalg.filter import Filter
 from .._linalg.normal import NormalMatrix
-from .._linalg.patterns import submatrix
+from .._linalg.patterns import invert_order, major_indices, ragged_range, submatrix, with_values
 from .._linalg.selected_inversion import inverse_diagonal
 from .._typing import Array, Sparse
 from .covariance import Covariance, CovarianceParameters
@@ -24,29 +24,35 @@ _LEAST_NOISE = 1e-8
 _LEAST_LEFT = 1e-6
 # With fewer neighbours a unit than this, Q's order suits A too well for another to pay.
 _THIN = 3.2
+# From this many sums of the field, a selected inverse pays by the second or third call.
+_MANY_SUMS = 16
 
 
 class SparseCovariance(Covariance):
-    def __init__(self, W: Sparse, is_observed: Array, backend: str) -> None:
-        self._backend, self._normal = backend, NormalMatrix(W, backend)
-        self.units = self._normal.order
+    def __init__(
+        self, W: Sparse, is_observed: Array, backend: str, normal: NormalMatrix | None = None
+    ) -> None:
+        """``normal`` is that of an earlier solver on this W, whose ordering is then reused."""
+        self._backend, self.normal = backend, normal or NormalMatrix(W, backend)
+        self.units = self.normal.order
         self.W = submatrix(W, self.units)
         self._is_observed = is_observed[self.units]
         self.observed = np.flatnonzero(self._is_observed)
         self._params: CovarianceParameters | None = None
+        self._inverse: tuple[CovarianceParameters, Sparse, Array] | None = None
 
     @cached_property
     def _cholesky(self) -> Cholesky:
-        return self._normal.new_cholesky()
+        return self.normal.new_cholesky()
 
     @cached_property
     def filter(self) -> Filter:
         thin = self.W.nnz < _THIN * self.units.size
-        return Filter(self.W, self._backend, ordered=thin, normal=self._normal)
+        return Filter(self.W, self._backend, ordered=thin, normal=self.normal)
 
     @cached_property
     def _observed_entries(self) -> Array:
-        pattern, is_observed = self._normal.pattern, self._is_observed
+        pattern, is_observed = self.normal.pattern, self._is_observed
         return is_observed[pattern.indices] | np.repeat(is_observed, np.diff(pattern.indptr))
 
     def _factorize(self, params: CovarianceParameters) -> float:
@@ -54,12 +60,12 @@ class SparseCovariance(Covariance):
         if params != self._params:
             self._params = None
             theta = params.signal / params.noise if params.noise else 0.0
-            values = self._normal.values(params.rho, theta * self._is_observed)
+            values = self.normal.values(params.rho, theta * self._is_observed)
             if params.noise > 0:
                 rescale = self.observed.size * np.log(params.noise)
             else:
                 values[self._observed_entries] = 0.0
-                values[self._normal.diagonal[self.observed]] = 1.0
+                values[self.normal.diagonal[self.observed]] = 1.0
                 rescale = 0.0
             self._log_det = self._cholesky.factorize(values) + rescale
             self._params = params
@@ -102,7 +108,7 @@ class SparseCovariance(Covariance):
         return w, field
 
     def lag_normal_equations(
-        self, params: CovarianceParameters, Z: Array, lagged: Array, y: Array
+        self, params: CovarianceParameters, Z: Array, lagged: Array, squares: Array, y: Array
     ) -> Array | None:
         """With B = A'Z and G = inv(Q) B, they are (Z'Z - B'G) / signal and B' K inv(V) y."""
         rho, noise, signal = params
@@ -110,7 +116,6 @@ class SparseCovariance(Covariance):
             return None
         B = lagged * -rho
         B += Z
-        squares = Z.T @ Z
         if self._is_trivial(params):
             return np.column_stack([squares, B.T @ y])
         self._factorize(params)
@@ -134,17 +139,47 @@ class SparseCovariance(Covariance):
     def solve_filter(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
         return self.filter.solve(rho, b, transposed=transposed)
 
-    def conditional_variance(self, params: CovarianceParameters) -> Array:
+    def _selected_inverse(self, params: CovarianceParameters) -> tuple[Sparse, Array]:
+        """inv(Q) on the pattern of its factor, and each unit's row there."""
         self._factorize(params)
         # The copy of L is the peak of memory use, so both factors make way.
         vars(self).pop("filter", None)
         self._params = None
         L, order = vars(self).pop("_cholesky").lower()
-        variance = np.empty(order.size)
-        variance[order] = inverse_diagonal(L)
+        inverse_diagonal(L)
+        return L, invert_order(order)
+
+    def conditional_variance(self, params: CovarianceParameters) -> Array:
+        is_kept = self._inverse is not None and self._inverse[0] == params
+        Z, row = self._inverse[1:] if self._inverse and is_kept else self._selected_inverse(params)
+        variance = Z.data[Z.indptr[row]]
         if params.noise == 0:
             variance[self.observed] = 0.0
         return variance
+
+    def known_variance_of_sums(self, params: CovarianceParameters, weights: Sparse) -> Array:
+        """From the selected inverse, which is kept. It has most pairs of units near one spot."""
+        if self._inverse is None or self._inverse[0] != params:
+            if weights.shape[0] < _MANY_SUMS:
+                return super().known_variance_of_sums(params, weights)
+            self._inverse = params, *self._selected_inverse(params)
+        _, Z, row = self._inverse
+        if params.noise == 0:
+            weights = with_values(weights, weights.data * ~self._is_observed[weights.indices])
+        counts, owner = np.diff(weights.indptr), major_indices(weights)
+        left = np.repeat(np.arange(weights.nnz), counts[owner])
+        right = ragged_range(weights.indptr[owner], counts[owner])
+        i, j = row[weights.indices[left]], row[weights.indices[right]]
+        entries = np.ravel(Z[np.maximum(i, j), np.minimum(i, j)]) if i.size else np.zeros(0)
+        terms = np.where(entries == 0, np.nan, entries) * weights.data[left] * weights.data[right]
+        return np.bincount(owner[left], terms, counts.size).astype(float)
+
+    def variance_of_sums(self, params: CovarianceParameters, weights: Sparse) -> Array:
+        self._factorize(params)
+        b = weights.toarray().T
+        if params.noise == 0:
+            b[self.observed] = 0.0
+        return np.einsum("ij,ij->j", b, self._cholesky.solve(b))
 
     def precision_diagonal(self, params: CovarianceParameters) -> Array:
         noise = max(params.noise, _LEAST_NOISE)

@@ -1,178 +1,91 @@
-"""The climb to a local maximum: Newton steps inside a trust region and the transform's box.
+"""A local search: Newton's method in a trust region, on a box.
 
-It starts on a cheap quadratic model, and changes to measured second derivatives if that stops
-making headway. An estimated gradient cannot end a climb.
+See Nocedal and Wright, Numerical Optimization (2006), chapters 4 and 6.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .._model.likelihood import Likelihood, Point
-from .._typing import Array
-from .differences import Stencil
-from .quadratic import CheapModel, best_in_box
+from .derivatives import DIFFERENCES, ESTIMATED, EXACT, Derivatives
+from .objective import Objective, Point, Settings
+from .quadratic import Quadratic
 
-_CHEAP_ITERATIONS = 15
-_LARGEST_RADIUS = 3.0
-
-
-@dataclass(frozen=True)
-class Settings:
-    tol: float
-    max_iter: int
-    report: Callable[[str], None] = lambda line: None
+# By grade of derivatives, the rejected steps in a row after which it is given up.
+_REJECTIONS = (1, 4, 12)
+# Iterations after which only differences are trusted.
+_PATIENCE = 15
 
 
-@dataclass
-class Climb:
-    """A climb in progress, or its outcome."""
+class Step(NamedTuple):
+    predicted: float  # The increase, like the next two.
+    actual: float
+    rounding: float
+    negligible: bool
 
-    likelihood: Likelihood
-    settings: Settings
-    point: Point
-    measured: bool = False
-    n_iter: int = 0
-    converged: bool = False
-    information: Array = field(default_factory=lambda: np.zeros((2, 2)))
-    _radius: float = 1.0
-    _stuck: bool = False
-    _on_course: bool = False  # The last step gained about what an exact gradient promised.
 
-    def __post_init__(self) -> None:
-        self._cheap = CheapModel(self.likelihood, self.point)
+class LocalSearch:
+    """A search in progress, or its outcome."""
 
-    def run(self, known: Sequence["Climb"] = ()) -> "Climb":
-        """Climb until converged, or until heading for a summit in ``known``, which is returned."""
-        while not (self.converged or self._stuck) and self.n_iter < self.settings.max_iter:
+    def __init__(self, objective: Objective, settings: Settings, start: Point, grade: int) -> None:
+        self.objective, self.settings, self.point = objective, settings, start
+        self.derivatives = Derivatives(objective, settings.tol, grade)
+        self.n_iter, self.converged, self._radius = 0, start.exact, 1.0
+
+    def run(self, known: Sequence["LocalSearch"] = ()) -> "LocalSearch":
+        """Search until converged, or until near a maximum in ``known``, which is then returned."""
+        while not self.converged and self.n_iter < self.settings.max_iter:
             self.n_iter += 1
-            self._iterate()
-            rho, noise, signal = self.point.params
-            self.settings.report(
-                f"iteration {self.n_iter:3d}  log-likelihood {self.point.value:.6f}  rho {rho:.6f}"
-                f"  sigma2_eps {noise * self.point.sigma2:.6g}"
-                f"  sigma2_e {signal * self.point.sigma2:.6g}"
-            )
-            for summit in known:
-                if summit.covers(self.point):
-                    return summit
+            model = self.derivatives.quadratic_model(self.point, self._radius)
+            step = self._take_step(model) if model else None
+            self.converged = self.point.exact or (step is not None and self._is_last(step))
+            self.settings.report(self.n_iter, self.point)
+            if step is None or self.n_iter == _PATIENCE:
+                self._radius = 0.5
+                if not self.derivatives.upgrade() and step is None:
+                    break
+            if same := [maximum for maximum in known if maximum.covers(self.point)]:
+                return same[0]
         return self
 
-    def polish(self) -> "Climb":
-        """Confirm convergence with measured derivatives, which a flat likelihood calls for."""
-        if self.converged and not self.measured and self.n_iter < self.settings.max_iter:
-            self.measured, self.converged, self._radius = True, False, 1.0
-        return self.run()
-
     def covers(self, point: Point) -> bool:
-        """Whether ``point`` is just below this summit and close to it."""
-        offset = point.x - self.point.x
-        return bool(
-            self.converged
-            and 0 <= self.point.value - point.value + point.rounding < 0.05
-            and abs(offset[0]) < 0.25
-            and abs(offset[1]) < 0.05
-        )
+        """Whether ``point`` is just below this maximum and close to it."""
+        offset = np.abs(point.x - self.point.x) / self.objective.scale(self.point.x)
+        below = self.point.value - point.value + point.rounding
+        return bool(self.converged and 0 <= below < 0.05 and offset.max() < 0.25)
 
-    def _iterate(self) -> None:
-        if self.point.exact:
-            self.converged = True
-            return
-        self.measured |= self.n_iter > _CHEAP_ITERATIONS
-        try:
-            gradient, curvature = self._quadratic_model()
-        except np.linalg.LinAlgError:
-            self._give_up()
-            return
-        failures = 0
-        while not self._try_step(gradient, curvature):
-            failures += 1
-            if self._cheap.is_estimated and failures == 2:
-                self._cheap.stop_estimating()
-                self._radius = max(self._radius, 0.5)
-                return
-            if failures == (12 if self.measured else 4):
-                self._give_up()
-                return
-
-    def _give_up(self) -> None:
-        self._stuck, self.measured, self._radius = self.measured, True, 0.5
-
-    def _quadratic_model(self) -> tuple[Array, Array]:
-        if self.measured:
-            self._cheap.stop_estimating()
-            self.information = self.likelihood.information(self.point)
-            return self._measured_model(self.likelihood.scores(self.point))
-        gradient, curvature = self._cheap.at(
-            self.point, lambda g, c: self._best_step(g, c)[1], self._enough(self.point)
-        )
-        self.information = self._cheap.information
-        return gradient, curvature
-
-    def _measured_model(self, scores: Array) -> tuple[Array, Array]:
-        likelihood, point = self.likelihood, self.point
-        free, pressure = likelihood.transform.free, 0.0
-        if free[1] and point.x[1] in (0, 1):
-            # While the gradient presses on an edge, differences along it are all that count.
-            slope = scores[1] - likelihood.log_det_slope(point, 1) / 2
-            if slope * (point.x[1] - 0.5) > 0:
-                free, pressure = np.array([True, False]), slope
-        stencil = Stencil(likelihood, point, self.information, free)
-        if not stencil.is_finite:
-            raise np.linalg.LinAlgError("The likelihood is not finite nearby.")
-        gradient, curvature = stencil.quadratic_model()
-        return gradient + np.array([0.0, pressure]), curvature
-
-    def _best_step(self, gradient: Array, curvature: Array) -> tuple[Array, float, float]:
-        """The model's best point in the trust region, the gain it promises and its distance."""
-        transform, here = self.likelihood.transform, self.point.x
-        unit = np.array([1.0, 2 / transform.span(here[0])])
-        lower, upper = (transform.clip(here + side * self._radius * unit) for side in (-1, 1))
-        x, promised = best_in_box(gradient, curvature, here, lower, upper)
-        return x, promised, float(np.max(np.abs(x - here) / unit))
-
-    def _enough(self, *points: Point) -> float:
-        """A gain this small ends the climb."""
-        return max(self.settings.tol * self.likelihood.n, *(10 * p.rounding for p in points))
-
-    def _try_step(self, gradient: Array, curvature: Array) -> bool:
-        """Take the model's best step if it helps, else shrink the region and return False."""
-        point = self.point
-        x, promised, length = self._best_step(gradient, curvature)
-        held_back = length > 0.999 * self._radius
-        if self._on_course and not (self.measured or held_back):
-            self.converged = promised <= self._enough(point) / 20
-            if self.converged:
-                return True
-        trial = self.likelihood.at(x) if length else point
-        gained = trial.value - point.value
-        rounding = 10 * max(point.rounding, trial.rounding)
-        enough = self._enough(point, trial)
-        self._on_course = self._cheap.is_sparing and abs(gained - promised) < promised / 2
-
-        final = promised <= enough and not self._cheap.is_estimated
-        if final and (not held_back or (self.measured and self._radius > 1e-3)):
-            if gained >= -rounding:
+    def _take_step(self, model: Quadratic) -> Step | None:
+        """Shrink the trust region until its best point is better, or no better is to be had."""
+        here, grade, tol = self.point, self.derivatives.grade, self.settings.tol
+        for _ in range(_REJECTIONS[grade]):
+            x, predicted = model.maximum_within(self._radius, self.objective)
+            length = float(np.max(np.abs(x - here.x) / self.objective.scale(here.x)))
+            at_radius = length > 0.999 * self._radius
+            # A small increase counts only if the trust region is not what made it small.
+            counts = self._radius > 1e-3 if grade == DIFFERENCES else not at_radius
+            if counts and grade == EXACT and self.n_iter > 1 and predicted < tol / 20:
+                return Step(0.0, 0.0, 0.0, negligible=True)
+            trial = self.objective.at(x) if length else here
+            actual, rounding = trial.value - here.value, 10 * max(here.rounding, trial.rounding)
+            if counts and grade != ESTIMATED and predicted <= max(tol, rounding):
+                self.point = trial if actual >= -rounding else here
+                failed = actual < -rounding and grade != DIFFERENCES
+                return None if failed else Step(predicted, actual, rounding, negligible=True)
+            if actual < 0.25 * predicted:
+                self._radius = length / 3
+            elif actual > 0.6 * predicted and at_radius:
+                self._radius = min(2 * self._radius, 3.0)
+            if actual > 0:
                 self.point = trial
-            if self.measured:
-                self.converged = gained <= 2 * enough
-            else:
-                self.converged = _left_on_line(promised, gained, rounding) <= enough / 10
-                self.measured = gained < -rounding
-            return True
-        if gained < 0.25 * promised:
-            self._radius = length / 3
-        elif gained > 0.6 * promised and held_back:
-            self._radius = min(2 * self._radius, _LARGEST_RADIUS)
-        if gained > 0:
-            self.point = trial
-        return gained > 0
+                return Step(predicted, actual, rounding, negligible=False)
+        return None
 
-
-def _left_on_line(promised: float, gained: float, rounding: float) -> float:
-    """What a parabola through the outcome of a Newton step says is left along its line."""
-    if abs(gained - promised) <= rounding:
-        return 0.0
-    bend = 2 * promised - gained
-    return (gained - promised) ** 2 / bend if bend > 0 else np.inf
+    def _is_last(self, step: Step) -> bool:
+        """Whether a negligible increase was predicted, and the outcome bears that out."""
+        tol = max(self.settings.tol, step.rounding)
+        if not step.negligible or self.derivatives.grade == DIFFERENCES:
+            return step.negligible and step.actual <= 2 * tol
+        # A parabola through the outcome leaves miss^2 / bend to gain along the step.
+        miss, bend = abs(step.actual - step.predicted), 2 * step.predicted - step.actual
+        return miss <= step.rounding or miss**2 <= bend * tol / 10

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -26,7 +27,8 @@ class Coder:
 
     def positions(self, columns: Array) -> Array:
         """Where the table's columns are among the cells."""
-        return np.flatnonzero(np.isin(np.repeat(range(len(self._widths)), self._widths), columns))
+        starts = [0, *accumulate(self._widths)]
+        return np.array([k for j in sorted(columns) for k in range(starts[j], starts[j + 1])])
 
     def cells(self, table: Table) -> Array:
         cells = np.full((sum(self._widths), len(table)), _FOREIGN)

@@ -135,16 +135,20 @@ def _is_sorted_measurement(values: Array) -> bool:
     return np.unique(steps.astype(np.float32)).size > steps.size / 2
 
 
-def look_resampled(numbers: Array, y: Array) -> bool:
+def look_resampled(columns: list[Array], y: Array) -> bool:
     """Whether about a third of the observations are copies of others, as in a bootstrap."""
     seen = np.flatnonzero(np.isfinite(y))
     gaps = np.diff(np.sort(y[seen]))
     if np.count_nonzero(gaps == 0) < max(0.2 * seen.size, 5):
         return False
-    distinct = n_distinct(np.c_[numbers[seen], y[seen]])
-    if not 0.4 < distinct / seen.size < 0.8:
+    # Two columns usually tell rows with the same price apart.
+    for some in (columns[:2], columns):
+        cells = np.nan_to_num(np.column_stack([y[seen], *(values[seen] for values in some)]))
+        if (distinct := n_distinct(cells)) > 0.8 * seen.size:
+            return False
+    if distinct < 0.4 * seen.size:
         return False
     # Chance repeats a coarse row with a coarse y, but then also each without the other.
     gaps = gaps[gaps > 0]
     fine_y = gaps.size > 0.98 * distinct - 1 and gaps.min() < 0.1 * np.median(gaps)
-    return bool(fine_y or n_distinct(numbers[seen]) > 0.98 * distinct)
+    return bool(fine_y or n_distinct(cells[:, 1:]) > 0.98 * distinct)

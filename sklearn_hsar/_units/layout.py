@@ -62,8 +62,10 @@ class Layout:
         numbers = _numbers(table, sources, places, "X")
         all_numbers = numbers if everyone is None else _numbers(everyone, sources, places, "X_all")
         roster = matcher.enrol(given)
-        features = np.full((roster.n_units, origins.size), np.nan)
-        features[roster.owners] = all_numbers
+        features = all_numbers
+        if not np.array_equal(roster.owners, np.arange(roster.n_units)):
+            features = np.full((roster.n_units, origins.size), np.nan)
+            features[roster.owners] = all_numbers
         if everyone is not None:
             features[roster.rows] = numbers
 

@@ -20,7 +20,9 @@ def numbers_of(table: Table) -> Array:
 
 
 def check_not_resampled(table: Table, y: Array) -> bool:
-    if resampled := look_resampled(np.nan_to_num(numbers_of(table)), y):
+    if resampled := look_resampled(
+        [c.values for c in table.columns if c.values.dtype != object], y
+    ):
         warn(
             "Many rows of X and y are copies of others, as in a bootstrap or BaggingRegressor, but "
             "each is taken for a unit of its own, so the fit is wrong. Use unit_id, or subsample "

@@ -88,6 +88,8 @@ def _fit(protocol: Protocol, data: Bunch, model: str, method: str) -> dict[str, 
         "boundary": bool(fitted._model.on_boundary.any()),
         "std_error": fitted.standard_errors().tolist(),
         **{kind: fitted.conf_int(protocol.level, kind).tolist() for kind in protocol.intervals},
+        "profile_converged": "profile" not in protocol.intervals
+        or not fitted._model.recall(("profile", protocol.level)).unconverged.any(),
         "seconds": middle - start,
         "inference_seconds": time.perf_counter() - middle,
     }

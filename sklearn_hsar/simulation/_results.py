@@ -11,7 +11,14 @@ from .._typing import Array
 from ._replication import Protocol, Scenario
 
 _SETTING = (*Scenario._fields, "method")
-_COUNTS = ("n_replications", "n_failed", "n_unconverged", "n_boundary", "seconds")
+_COUNTS = (
+    "n_replications",
+    "n_failed",
+    "n_unconverged",
+    "n_unconverged_profile",
+    "n_boundary",
+    "seconds",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,7 +32,8 @@ class Study:
         (the Monte Carlo error of the mean) are over all fits that gave estimates, at a boundary
         or unconverged too. ``mean_std_error`` leaves out the ``n_no_std_error`` fits that have
         none. In ``coverage_wald`` and ``coverage_profile``, a fit with no interval is a miss.
-        ``n_failed`` fits raised an error. ``seconds`` is the mean time of ``fit``.
+        ``n_failed`` fits raised an error, and ``n_unconverged_profile`` have a profile interval
+        that may be too short. ``seconds`` is the mean time of ``fit``.
     records : list of dict
         Every replication, with its estimates or its ``error``.
     seed : int
@@ -82,6 +90,8 @@ def _rows(group: list[dict[str, Any]], protocol: Protocol) -> list[dict[str, Any
         len(group),
         len(group) - len(fits),
         sum(not fit["converged"] for fit in fits),
+        # Checkpoints of release 0.1 don't say.
+        sum(not fit.get("profile_converged", True) for fit in fits),
         sum(fit["boundary"] for fit in fits),
         _mean(np.array([fit["seconds"] for fit in fits])),
     )

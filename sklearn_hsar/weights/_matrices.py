@@ -8,7 +8,6 @@ from scipy import sparse
 from .._input.columns import is_instance
 from .._input.graph import as_matrix, compact, labels_of
 from .._input.options import check_choice, check_count
-from .._linalg.patterns import with_values
 from .._typing import Sparse
 
 
@@ -70,6 +69,6 @@ def row_standardize(W: Any) -> Any:
 def scale_rows(links: Sparse) -> Sparse:
     """Row-standardise a CSR matrix of positive entries."""
     sums = np.repeat(links @ np.ones(links.shape[1]), np.diff(links.indptr))
-    scaled = compact(with_values(links, links.data / sums))
+    scaled = compact(links, links.data / sums)
     scaled.sort_indices()
     return scaled

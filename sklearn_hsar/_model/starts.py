@@ -1,0 +1,128 @@
+"""Where local searches start. Coordinates are the transform's: stretched rho, and v."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+
+from .._typing import Array
+from .covariance import CovarianceParameters
+from .likelihood import Likelihood, Point
+from .moments import match_moments
+from .objective import Objective
+from .transform import Transform
+
+_USUAL = np.array([1.8, 0.6])
+# Stretched values of rho, each taken with both signs.
+_FINE = np.array([0.3, 0.8, 1.4, 2.1, 3.0, 4.2, 6.0, 8.5])
+COARSE = np.array([0.8, 3.0, 5.0, 8.0])
+# Beyond this, rounding, which grows towards rho's bound, can pass for a slope.
+NEAR_BOUND = 7.0
+
+
+def moran_z(likelihood: Likelihood) -> float:
+    """Of the least-squares residuals. Scaled by its own terms, so that outliers cannot fake it."""
+    W, residual = likelihood.covariance.W, likelihood.ols_residual
+    padded = likelihood.covariance.pad(residual / np.abs(residual).max())
+    deviation = np.sqrt(2 * padded**2 @ (W.power(2) @ padded**2))
+    return float(padded @ (W @ padded) / deviation) if deviation else 0.0
+
+
+def first(objective: Objective, sign: float, warm: CovarianceParameters | None) -> Point:
+    """Moderate dependence, unless a large H-SEM's residuals clearly reach further."""
+    likelihood, x = objective.likelihood, None
+    if warm is not None:
+        x = objective.transform.locate(warm)
+    elif sign > 0 and objective.has_estimates and not likelihood.mean.spills_over:
+        x = match_moments(objective)
+    return objective.at(_USUAL * [-1 if sign < 0 else 1, 1] if x is None else x)
+
+
+def along_ridge(objective: Objective, top: Point, places: Array) -> Iterator[Point]:
+    """Peaks, other than ``top``, of the profile over rho: a value and one Newton step in v each."""
+    likelihood, span = objective.likelihood, objective.transform.span
+    floor, height = likelihood.ols_value, max(top.value - likelihood.ols_value, 0)
+    # Along a ridge, log theta stays about this far above where the field begins to show.
+    level = max(top.x[1] * span(top.x[0]) - max(abs(top.x[0]), 3) / 2, 30 / likelihood.n**0.5 - 1.5)
+    profile = {top.x[0]: (top.value, top.x), 0.0: (floor, top.x)}
+    for a in places[np.abs(places - top.x[0]) > 0.6]:
+        point = objective.at([a, (level + max(abs(a), 3) / 2) / span(a)])
+        promising = point.value > floor + height / 2 - 1
+        profile[a] = _newton_step(objective, point, 1) if promising else (point.value, point.x)
+    values, found = zip(*(profile[a] for a in sorted(profile)), strict=True)
+    is_peak = np.array(values) > maximum_filter(values, 3) - 0.05
+    for k in np.argsort(values)[::-1]:
+        if is_peak[k] and found[k] is not top.x and values[k] > floor + max(0.6 * height - 0.3, 0):
+            yield objective.at(found[k])
+
+
+def at_zero_variances(objective: Objective, top: Point, information: Array) -> Iterator[Point]:
+    """H-SAM's mean can settle rho and leave a second maximum where either variance is zero."""
+    (aa, av), (_, vv) = information
+    # Only where the standard error of log theta is above 0.8.
+    if aa > 0 and vv - av**2 / aa < (objective.transform.span(top.x[0]) / 0.8) ** 2:
+        edges = (
+            objective.at([top.x[0] - av / aa * (v - top.x[1]), v]) for v in {0, 1} - {top.x[1]}
+        )
+        yield from (point for point in edges if point.value > top.value - 0.3)
+
+
+def grid(transform: Transform, fine: bool) -> tuple[Array, Array]:
+    steps = _FINE if fine else COARSE
+    a = np.r_[transform.lower[0], -steps[::-1], steps, transform.upper[0]]
+    return a, np.linspace(0, 1, steps.size) if transform.free[1] else np.ones(1)
+
+
+def on_grid(objective: Objective) -> list[Point]:
+    a, v = grid(objective.transform, fine=True)
+    if v.size > 1 and not objective.likelihood.mean.spills_over:
+        # Without a field H-SEM is least squares at every rho, so look just inside.
+        v[0] = v[1] / 5
+    return _peaks([[objective.at([i, j]) for j in v] for i in a])
+
+
+def between_grid_points(objective: Objective, top: Point) -> Iterator[Point]:
+    """Starts for the maxima that a grid can miss, given the best so far."""
+    (a, v), span = top.x, objective.transform.span
+    # A likelihood that is sharp in rho can hide two peaks in v between the grid's rows.
+    row = [objective.at([a, j]) for j in grid(objective.transform, fine=True)[1]]
+    moved = [objective.at(_newton_step(objective, point, 0)[1]) for point in row]
+    yield from _peaks([[max(pair, key=lambda p: p.value) for pair in zip(row, moved, strict=True)]])
+    if abs(a) > NEAR_BOUND:
+        yield objective.at([np.sign(a) * 5, v * span(a) / span(5)])
+
+
+def near_least_squares(objective: Objective, top: Point, count: int) -> Iterator[Point]:
+    """Where little dependence shows, maxima with a variance of zero can hide anywhere."""
+    height = top.value - objective.likelihood.ols_value
+    if objective.likelihood.mean.spills_over:
+        # With no field to smooth it, H-SAM's trend can peak narrowly in rho.
+        peaks = _peaks([[objective.at([a, 0.0]) for a in np.linspace(-5, 5, count)]])
+        yield from (point for point in peaks if count > 20 or point.value > top.value - 0.5)
+    if height < 0.5 and top.x[1] < 1:
+        # Least squares is a level edge in v, but at rho = 0 there is a slope to follow.
+        yield objective.at([0.0, 1.0])
+
+
+def _newton_step(objective: Objective, point: Point, axis: int) -> tuple[float, Array]:
+    """The predicted value and the place, after one step along one coordinate."""
+    x, value = point.x.copy(), point.value
+    with suppress(np.linalg.LinAlgError):
+        curvature = objective.information(point)[axis, axis] + 0.1
+        slope = objective.slope(point, axis)
+        reach = objective.scale(x)[axis]
+        x[axis] += np.clip(slope / curvature, -reach, reach)
+        x = objective.transform.clip(x)
+        step = x[axis] - point.x[axis]
+        value += step * (slope - curvature * step / 2)
+    return (value, x) if np.isfinite(value) else (point.value, point.x)
+
+
+def _peaks(points: list[list[Point]]) -> list[Point]:
+    """The points of a grid that no neighbour beats, best first."""
+    values = np.array([[point.value for point in row] for row in points])
+    # Diagonal neighbours don't count, so that each stretch of a slanting ridge gets a start.
+    cross = np.array([[0, 1, 0], [1, 1, 1], [0, 1, 0]])
+    is_peak = np.isfinite(values) & (values == maximum_filter(values, footprint=cross))
+    return sorted((points[i][j] for i, j in np.argwhere(is_peak)), key=lambda point: -point.value)

@@ -1,0 +1,43 @@
+"""What the search asks of the function that it maximises."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from .._typing import Array
+
+Point = Any  # It has x, value (-inf if none), rounding (of the value) and exact (none is higher).
+
+
+class Objective(Protocol):
+    """Gradients and curvature raise ``LinAlgError`` where they cannot be had."""
+
+    lower: Array
+    upper: Array
+    has_estimates: bool  # Whether ``estimated_gradient`` is worth using.
+
+    def at(self, x: Array) -> Point: ...
+
+    def near(self, point: Point, x: Array) -> Point:
+        """The same, for an x so close to ``point`` that work can be saved."""
+
+    def slope(self, point: Point, axis: int) -> float:
+        """The derivative along one coordinate."""
+
+    def first_slopes(self, point: Point) -> Iterator[tuple[float, float]]:
+        """The first derivative and its error, cheaply if that can be done, and then exactly."""
+
+    def estimated_gradient(self, point: Point) -> Array: ...
+
+    def information(self, point: Point) -> Array:
+        """A positive semi-definite stand-in for minus the Hessian."""
+
+    def scale(self, x: Array) -> Array:
+        """A moderate step along each coordinate."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float  # An increase this small ends a local search.
+    max_iter: int
+    report: Callable[[int, Point], None] = lambda iteration, point: None
