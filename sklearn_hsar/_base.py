@@ -6,16 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._inference import predictions, support
-from ._inference.intervals import normal_interval
 from ._inference.model import Model
 from ._input.options import as_generator, check_count, check_level
-from ._input.response import Container, as_frame_like, as_response
+from ._input.response import Container, as_frame_like, as_response, as_sample_weight
 from ._input.tables import Table, index_of, read_table
 from ._persistence import Versioned
 from ._typing import Array
@@ -40,8 +38,17 @@ def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
 def observed_r2(X: Any, y: Any, predicted: Array, sample_weight: Any) -> float:
     y = as_response(y, X, len(predicted))
     seen = ~np.isnan(y)
-    weights = None if sample_weight is None else np.asarray(sample_weight)[seen]
+    weights = as_sample_weight(sample_weight, y.size, X)
+    weights = None if weights is None else weights[seen]
     return float(r2_score(y[seen], predicted[seen], sample_weight=weights))
+
+
+def check_weights_are_idle(weights: Array) -> None:
+    if not np.isin(weights, (0, 1)).all():
+        raise ValueError(
+            "sample_weight divides the variance of the measurement error, and there is none with "
+            "measurement_error=False. Leave one of the two out."
+        )
 
 
 def check_columns(estimator: BaseEstimator, X: Any, table: Table, *, reset: bool) -> None:
@@ -98,6 +105,9 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         )
         return query
 
+    def _fitted_query(self) -> predictions.Query:
+        return self._layout.fitted_query()
+
     def _design_names(self) -> list[str]:
         return self._layout.design_names
 
@@ -113,7 +123,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         for message in support.messages(found, self._design_names(), index):
             warn(message, ExtrapolationWarning)
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+    def predict(self, X: Any, return_std: bool = False, sample_weight: Any = None) -> Any:
         """Predict the latent response of each row, given all the observed responses.
 
         A unit whose covariates differ from the fitted ones is a what-if: the trend is recomputed
@@ -126,6 +136,8 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         return_std : bool, default=False
             Also return the standard deviation of a new observation there. It covers the field,
             the coefficients and the measurement error, at the fitted rho and variances.
+        sample_weight : float or array-like of shape (m,), default=1
+            The weight of each new observation, whose error variance is ``sigma2_eps_`` over it.
 
         Returns
         -------
@@ -133,11 +145,13 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         std : ndarray of shape (m,)
             Only with ``return_std=True``.
         """
-        query = self._query(X)
-        mean = predictions.mean(self._fitted_model(), query)
-        return (mean, predictions.std(self._fitted_model(), query)) if return_std else mean
+        if not return_std:
+            query = self._query(X)
+            return predictions.mean(self._fitted_model(), query)
+        columns = self._describe(X, None, sample_weight)
+        return columns["mean"], columns["std"]
 
-    def predict_interval(self, X: Any, level: float = 0.95) -> Array:
+    def predict_interval(self, X: Any, level: float = 0.95, sample_weight: Any = None) -> Array:
         """Return an interval for a new observation at each row.
 
         Parameters
@@ -146,15 +160,18 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             As for ``predict``.
         level : float, default=0.95
             The probability that an interval holds its observation.
+        sample_weight : float or array-like of shape (m,), default=1
+            The weight of each new observation, whose error variance is ``sigma2_eps_`` over it.
 
         Returns
         -------
         ndarray of shape (m, 2)
         """
-        columns = self._describe(X, level)
+        check_level(level)
+        columns = self._describe(X, level, sample_weight)
         return np.column_stack([columns["lower"], columns["upper"]])
 
-    def predict_frame(self, X: Any, level: float = 0.95) -> Any:
+    def predict_frame(self, X: Any, level: float = 0.95, sample_weight: Any = None) -> Any:
         """Return each row's prediction, standard deviation and interval as a table.
 
         Parameters
@@ -163,6 +180,8 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             As for ``predict``.
         level : float, default=0.95
             As for ``predict_interval``.
+        sample_weight : float or array-like of shape (m,), default=1
+            The weight of each new observation, whose error variance is ``sigma2_eps_`` over it.
 
         Returns
         -------
@@ -170,15 +189,23 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             With the columns ``mean``, ``std``, ``lower`` and ``upper``, and the index of X. It is
             of X's library for polars and pyarrow, and otherwise of pandas.
         """
-        return as_frame_like(X, self._describe(X, level))
-
-    def _describe(self, X: Any, level: float) -> dict[str, Array]:
         check_level(level)
-        mean, std = self.predict(X, return_std=True)
-        lower, upper = normal_interval(mean, std, level).T
-        return {"mean": mean, "std": std, "lower": lower, "upper": upper}
+        return as_frame_like(X, self._describe(X, level, sample_weight))
 
-    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> Array:
+    def _describe(self, X: Any, level: float | None, sample_weight: Any = None) -> dict[str, Array]:
+        query = self._query(X)
+        weights = self._new_weights(sample_weight, X, query.units.size)
+        return predictions.describe(self._fitted_model(), query, weights, level)
+
+    def _new_weights(self, sample_weight: Any, X: Any, n_rows: int) -> Array:
+        weights = as_sample_weight(sample_weight, n_rows, X, allow_zero=False)
+        if weights is not None and not self._fitted_model().problem.measurement_error:
+            check_weights_are_idle(weights)
+        return np.ones(n_rows) if weights is None else weights
+
+    def sample_y(
+        self, X: Any, n_samples: int = 1, random_state: Any = None, sample_weight: Any = None
+    ) -> Array:
         """Draw new observations of the rows jointly, given the observed responses.
 
         Each row has the mean and standard deviation of ``predict``. For multiple imputation,
@@ -192,6 +219,8 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             The number of draws.
         random_state : int, RandomState or Generator, optional
             Makes the draws repeatable.
+        sample_weight : float or array-like of shape (m,), default=1
+            The weight of each new observation, whose error variance is ``sigma2_eps_`` over it.
 
         Returns
         -------
@@ -199,7 +228,11 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         """
         check_count(n_samples, "n_samples")
         query = self._query(X)
-        return predictions.draw(self._fitted_model(), query, n_samples, as_generator(random_state))
+        weights, rng = (
+            self._new_weights(sample_weight, X, query.units.size),
+            as_generator(random_state),
+        )
+        return predictions.draw(self._fitted_model(), query, weights, n_samples, rng)
 
     def impute(self) -> Any:
         """Return the y given to ``fit``, in its type and with its index, with the gaps filled."""
@@ -207,14 +240,12 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         return self._impute(self._container)
 
     def _impute(self, container: Container, shown: Array | None = None) -> Any:
-        model = self._fitted_model()
-        y, estimate = model.problem.y, model.estimate
-        filled = np.where(np.isnan(y), estimate.trend + estimate.field, y)
-        rows, (n, p) = self._layout.rows, model.problem.X.shape
-        query = predictions.Query(np.arange(n), None, np.empty((0, p)), sparse.csr_array((0, n)))
-        asked = rows if shown is None else rows[shown]
+        model, query = self._fitted_model(), self._fitted_query()
+        observations = model.problem.observations
+        y = observations.on_rows(observations.y, query.units.size)
+        asked = np.arange(y.size) if shown is None else shown
         self._check_support(query, container.labels, np.where(np.isnan(y[asked]), asked, -1))
-        return container.wrap(filled[asked])
+        return container.wrap(np.where(np.isnan(y), predictions.mean(model, query), y)[asked])
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over the rows where y is observed.

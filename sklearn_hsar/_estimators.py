@@ -9,22 +9,31 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import ConditionalRegressor, all_or_nothing
+from ._base import ConditionalRegressor, all_or_nothing, check_weights_are_idle
 from ._inference import diagnosis, information, predictions
 from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
+from ._inference.leave_one_out import leave_one_out
 from ._inference.model import Model
+from ._inference.student import fit_student, is_outlier
 from ._inference.summary import Summary, summarise
+from ._input.labels import row_names
 from ._input.numbers import warn_of_doubtful_slopes
-from ._input.options import check_choice, check_count, check_level, check_positive
-from ._input.response import Container
+from ._input.options import check_choice, check_count, check_error_df, check_level, check_positive
+from ._input.response import Container, as_sample_weight
 from ._linalg.backends import BACKENDS, FAST_PATH, resolve_backend
 from ._model.mean import MEANS
+from ._model.observations import Observations
 from ._model.problem import Problem
 from ._typing import Array
 from ._units.layout import Layout, Placement
 from ._warn import warn
-from .exceptions import DegenerateFitWarning, RedundantColumnsWarning, SlowBackendWarning
+from .exceptions import (
+    DegenerateFitWarning,
+    ExtrapolationWarning,
+    RedundantColumnsWarning,
+    SlowBackendWarning,
+)
 
 # From this many units, CHOLMOD saves enough time to be worth a mention.
 _LARGE = 20_000
@@ -61,10 +70,17 @@ _SHARED_DOC = """
         surface.
     unit_id : str or int, optional
         The column of X that says which unit each row is: W's labels, positions where W has none,
-        or any ids with a builder. It is not a covariate.
+        or any ids with a builder. It is not a covariate. Several rows may share an id.
     warm_start : bool, default=False
         Start from the previous fit's rho and variances, and reuse its ordering if the graph is
         the same. With fewer than 200 observations the search starts from a grid regardless.
+    criterion : {"ml", "reml"}, default="ml"
+        Maximum likelihood, or REML, which integrates the coefficients out. REML is better with
+        many columns, but its AIC compares only H-SEM fits with the same columns.
+    error_df : float, optional
+        A number above 2 makes the measurement error Student's t, which resists outliers. The
+        fit and ``log_likelihood_`` are then approximations, by expectation propagation.
+        ``sigma2_eps_`` is the squared scale, and only coefficients get standard errors.
 
     Attributes
     ----------
@@ -79,6 +95,11 @@ _SHARED_DOC = """
         One for each Durbin term.
     log_likelihood_, aic_, bic_ : float
         BIC counts the observed responses.
+    error_weights_ : ndarray
+        Only with ``error_df``: the expected precision of each error, about 1 for an ordinary
+        row and near 0 for an outlier. NaN where y is missing.
+    outliers_ : ndarray of bool
+        Only with ``error_df``: the rows whose error is more than 3.5 times its scale.
     n_observed_, n_iter_ : int
     converged_ : bool
     backend_ : str
@@ -127,6 +148,8 @@ class HSARRegressor(ConditionalRegressor):
         verbose: int = 0,
         unit_id: str | int | None = None,
         warm_start: bool = False,
+        criterion: str = "ml",
+        error_df: float | None = None,
     ) -> None:
         self.W = W
         self.X_all = X_all
@@ -140,8 +163,10 @@ class HSARRegressor(ConditionalRegressor):
         self.verbose = verbose
         self.unit_id = unit_id
         self.warm_start = warm_start
+        self.criterion = criterion
+        self.error_df = error_df
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. If this fails, the estimator is left as it was.
 
         Parameters
@@ -150,6 +175,9 @@ class HSARRegressor(ConditionalRegressor):
             All units, or some of them. Units left out count as missing responses.
         y : array-like of shape (m,)
             NaN where the response is missing.
+        sample_weight : array-like of shape (m,), optional
+            Row i has error variance ``sigma2_eps_ / sample_weight[i]``. A weight of 0 is a
+            missing response.
 
         Returns
         -------
@@ -158,7 +186,8 @@ class HSARRegressor(ConditionalRegressor):
         with all_or_nothing(self):
             layout, response = self._read_for_fit(X, y, self)
             warn_of_doubtful_slopes(layout.roster.table, layout.covariate_columns)
-            self._fit_layout(layout, layout.on_all_units(response), Container.of(y))
+            weights = as_sample_weight(sample_weight, response.size, X, y)
+            self._fit_layout(layout, layout.observations(response, weights), Container.of(y))
         return self
 
     def _check_options(self) -> None:
@@ -167,13 +196,25 @@ class HSARRegressor(ConditionalRegressor):
         check_choice(self.measurement_error, "measurement_error", True, False)
         check_choice(self.fit_intercept, "fit_intercept", True, False)
         check_choice(self.warm_start, "warm_start", True, False)
+        check_choice(self.criterion, "criterion", "ml", "reml")
+        check_error_df(self.error_df)
+        if self.error_df is not None and not self.measurement_error:
+            raise ValueError(
+                "error_df shapes the measurement error, and there is none with "
+                "measurement_error=False. Leave one of the two out."
+            )
         check_positive(self.tol, "tol", or_zero=True)
         check_count(self.max_iter, "max_iter")
 
     def _fit_layout(
-        self, layout: Layout, y: Array, container: Container, local_column: int | None = None
+        self,
+        layout: Layout,
+        observations: Observations,
+        container: Container,
+        local_column: int | None = None,
     ) -> None:
         self._check_options()
+        _check_observations(observations, bool(self.measurement_error))
         mean, backend = MEANS[self._kind], resolve_backend(self.backend)
         if mean.spills_over or layout.lagged.size:
             layout.require_all_features(mean.name if mean.spills_over else "A Durbin term")
@@ -181,19 +222,27 @@ class HSARRegressor(ConditionalRegressor):
             self._kind,
             layout.W,
             layout.design(layout.features),
-            y,
+            observations,
             bool(self.fit_intercept),
             bool(self.measurement_error),
             self.solver,
             float(self.tol),
             int(self.max_iter),
             local_column if mean.spills_over else None,
+            self.criterion == "reml",
         )
         slow = (self.backend, backend, self.solver) == ("auto", "scipy", "mml-p")
         if slow and layout.n_units >= _LARGE:
             _mention_fast_path()
         warm = getattr(self, "_model", None) if self.warm_start else None
-        model = Model.fit(problem, backend, _reporter(mean.name, self.verbose), warm)
+        report = _reporter(mean.name, self.verbose)
+        if self.error_df is None:
+            model = Model.fit(problem, backend, report, warm)
+        else:
+            model = fit_student(problem, float(self.error_df), backend, report, warm)
+        self._store(model, layout, container)
+
+    def _store(self, model: Model, layout: Layout, container: Container) -> None:
         self._layout, self._container, self._model = layout, container, model
 
         values, p = model.parameters(), layout.covariates.size
@@ -203,8 +252,14 @@ class HSARRegressor(ConditionalRegressor):
         self.rho_, self.sigma2_eps_, self.sigma2_e_ = values[information.RHO :].tolist()
         self.log_likelihood_ = float(model.estimate.log_likelihood)
         self.aic_, self.bic_ = model.aic, model.bic
-        self.n_observed_, self.backend_ = model.n_observed, backend
+        self.n_observed_, self.backend_ = model.n_observed, model.workspace.backend
         self.n_iter_, self.converged_ = model.estimate.n_iter, model.estimate.converged
+        for name in ("error_weights_", "outliers_"):
+            self.__dict__.pop(name, None)
+        if (tails := model.estimate.tails) is not None:
+            on_rows, n_rows = model.problem.observations.on_rows, layout.rows.size
+            self.error_weights_ = on_rows(tails.weights, n_rows)
+            self.outliers_ = on_rows(is_outlier(tails), n_rows) == 1
         for message, category in (
             (diagnosis.redundant_message(model, layout.design_names), RedundantColumnsWarning),
             (diagnosis.degenerate_message(model), DegenerateFitWarning),
@@ -221,14 +276,25 @@ class HSARRegressor(ConditionalRegressor):
         return self._layout.query(placement)
 
     def loo_predict(self) -> Array:
-        """Predict each observed response from the others, at the fitted parameters.
+        """Predict each observed response from the others.
+
+        The coefficients are refitted without it, in closed form. rho and the variances are kept.
 
         Returns
         -------
         ndarray
             One value for each row given to ``fit``; NaN where y was missing.
         """
-        return predictions.leave_one_out(self._fitted_model())[0][self._layout.rows]
+        observations = self._fitted_model().problem.observations
+        mean, std = leave_one_out(self._model)
+        if (alone := observations.rows[np.isinf(std)]).size:
+            warn(
+                f"Rows {row_names(self._container.labels, alone)} each have a coefficient to "
+                "themselves, such as the only sale in a category, so the others cannot estimate "
+                "them. They are predicted with that coefficient at 0. Merge rare categories.",
+                ExtrapolationWarning,
+            )
+        return observations.on_rows(mean, self._layout.rows.size)
 
     def cov_params(self) -> Array:
         """Return the inverse of the full observed information.
@@ -279,6 +345,18 @@ class HSARRegressor(ConditionalRegressor):
         _check_interval(level, method)
         return summarise(
             self._fitted_model(), self._layout.design_names, level, method, self.verbose
+        )
+
+
+def _check_observations(observations: Observations, measurement_error: bool) -> None:
+    if not observations.y.size:
+        raise ValueError("sample_weight is zero wherever y is observed. Give some rows weight.")
+    if not measurement_error and observations.weights is not None:
+        check_weights_are_idle(observations.weights)
+    if not measurement_error and observations.has_repeats:
+        raise ValueError(
+            "A unit has several observed responses, which can differ only by measurement error. "
+            "Use measurement_error=True, or keep one response for each unit."
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ._input.tables import read_table
+from ._model.observations import Observations
 from ._units.layout import Layout
 from ._units.roster import Roster
 
@@ -22,11 +23,15 @@ def from_format_1(state: State, defaults: State, load: Callable[[Any], Any]) -> 
         if "coef_" in state:
             names = layout.design_names[: layout.covariates.size]
             state["covariate_names_"] = np.array(names, dtype=object)
+    if "_model" in state:
+        problem, rows = dict(state["_model"]["problem"]), state["_layout"].rows
+        problem["observations"] = Observations.of_rows(rows, problem.pop("y")[rows])
+        state["_model"] = {**state["_model"], "problem": problem}
     if "_table" in state:
         # Format 1 mistook every sparse table for CSR, but also holds it as the argument.
         if sparse.issparse(state["X_all"]):
             state["_table"] = sparse.csr_array(state["X_all"])
-        table, rows = read_table(state["_table"]), state.pop("_rows")
+        table, rows = read_table(state["_table"]), state["_rows"]
         state["_roster"] = Roster(len(table), table, np.arange(len(table)), rows, table.index)
     return state
 

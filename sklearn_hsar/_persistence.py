@@ -17,7 +17,8 @@ from ._input.tables import Table
 from ._linalg.backends import is_installed, resolve_backend
 from ._migrations import from_format_1
 from ._model.design import Basis
-from ._model.problem import Estimate, Problem, Workspace
+from ._model.observations import Observations
+from ._model.problem import Estimate, HeavyTails, Problem, Workspace
 from ._units.layout import Layout
 from ._units.roster import Roster
 
@@ -29,6 +30,8 @@ _RECORDS: dict[str, Any] = {
     "column": Column,
     "container": Container,
     "problem": Problem,
+    "observations": Observations,
+    "tails": HeavyTails,
     "basis": Basis,
     "estimate": Estimate,
 }

@@ -9,7 +9,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import ConditionalRegressor
-from ._inference import predictions
+from ._inference.leave_one_out import leave_one_out
 from ._inference.profile import profile_intervals
 from ._input.numbers import as_numbers
 from ._input.options import check_count
@@ -168,27 +168,30 @@ class LikelihoodSurfaceDisplay:
             model.estimate,
         )
         if np.isnan(ends[0]).any():
-            raise ValueError("The fit is exact or did not converge, so it has no surface to show.")
+            raise ValueError(
+                "A fit that is exact, did not converge or has error_df has no surface to show."
+            )
         low, high = (transform.stretch(rho) for rho in ends[0])
         if abs(estimate.x[0]) < 5:
             # Beyond this, rho is too near its bound to take up any room in the picture.
             low, high = max(low, -6), min(high, 6)
         a = np.linspace(low, high, grid_resolution)
         rho = np.array([transform.params(np.array([i, 0.0])).rho for i in a])
-        theta = np.array([np.inf])
+        theta, scale = np.array([np.inf]), model.problem.observations.weight_scale
         if model.problem.measurement_error:
             (eps_low, eps_high), (e_low, e_high) = ends[1:]
             least, most = e_low or e_high / 1e3, eps_low or eps_high / 1e2
             theta = np.geomspace(least / eps_high, e_high / most, grid_resolution)
         grid_params = [
-            [CovarianceParameters(r, 1 / (1 + t), 1 - 1 / (1 + t)) for t in theta] for r in rho
+            [CovarianceParameters(r, 1 / (1 + t), 1 - 1 / (1 + t)) for t in theta * scale]
+            for r in rho
         ]
         with model.workspace.in_use():
             values = [
                 [model.likelihood.at(transform.locate(s)).value for s in row]
                 for row in shown(grid_params, rho.size, "row", verbose)
             ]
-        fitted = estimate.signal / estimate.noise if estimate.noise else np.inf
+        fitted = estimate.signal / estimate.noise / scale if estimate.noise else np.inf
         maximum = estimate.rho, fitted, estimate.log_likelihood
         return cls(rho, theta, np.array(values).T, maximum).plot(ax)
 
@@ -243,9 +246,13 @@ class LeaveOneOutDisplay:
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Take the observed responses of a fitted estimator, and draw on the three axes in ax."""
         model = _regressor(estimator)._fitted_model()
-        predicted, std = predictions.leave_one_out(model)
-        seen = model.workspace.is_observed
-        return cls(model.problem.y[seen], predicted[seen], std[seen]).plot(ax)
+        predicted, std = leave_one_out(model)
+        if tails := model.estimate.tails:
+            # An outlier's own small weight would otherwise excuse it.
+            expected = tails.df / (tails.df - 2) / tails.given_weights
+            fitted = 1 / np.asarray(model.problem.observations.weights)
+            std = np.sqrt(std**2 + model.parameters()[-2] * (expected - fitted))
+        return cls(model.problem.observations.y, predicted, std).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on the three axes in ax."""

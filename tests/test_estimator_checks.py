@@ -9,7 +9,16 @@ BUILDER = KNNWeights(k=3, coords=[0, 1])
 STACKED = StackedTrendRegressor(HSEMRegressor(BUILDER), DecisionTreeRegressor(max_depth=2), cv=2)
 
 
-@parametrize_with_checks([HSEMRegressor(BUILDER), HSAMRegressor(BUILDER), STACKED])
+# A weight is a precision here. A repeated row is a further unit, which changes the graph.
+WEIGHTS = {
+    f"check_sample_weight_equivalence_on_{kind}_data": "precision" for kind in ("dense", "sparse")
+}
+
+
+@parametrize_with_checks(
+    [HSEMRegressor(BUILDER), HSAMRegressor(BUILDER), STACKED],
+    expected_failed_checks=lambda _: WEIGHTS,
+)
 @pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

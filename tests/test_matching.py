@@ -159,9 +159,11 @@ def test_resampled_rows(discrete):
         RIGHT.predict(X.iloc[rows].reset_index(drop=True))
 
 
-def test_bagging_never_passes_in_silence():
-    with pytest.warns(UnitMatchWarning, match="copies of others"):
-        BaggingRegressor(HSEMRegressor(W), 1, random_state=0).fit(X, Y.fillna(X.a))
+def test_bagging_keeps_rows_with_their_units():
+    y = Y.fillna(pd.Series(RIGHT.predict(X)))
+    bag = BaggingRegressor(HSEMRegressor(W), 1, random_state=0).fit(X, y)
+    counts = np.bincount(bag.estimators_samples_[0], minlength=400)
+    assert bag.estimators_[0].rho_ == pytest.approx(HSEMRegressor(W).fit(X, y, counts).rho_)
 
 
 @pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame, lambda t: t.to_numpy()])

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_hsar import HSAMRegressor, HSEMRegressor
 from sklearn_hsar.datasets import make_hsar
 from sklearn_hsar.exceptions import DegenerateFitWarning
-from sklearn_hsar.weights import lattice_weights, row_standardize
+from sklearn_hsar.weights import KNNWeights, lattice_weights, row_standardize
 
 from .conftest import ENGINES
 from .problems import random_problem, small
@@ -152,3 +152,15 @@ def test_verbose_shows_progress(capsys):
     assert capsys.readouterr().out == ""
     model = HSEMRegressor(W, verbose=1).fit(X, y)
     assert f"log-likelihood {model.log_likelihood_:.6f}" in capsys.readouterr().out
+
+
+def test_a_faint_broad_field_behind_gross_errors():
+    # A few gross errors leave neighbours looking unrelated, or negatively related.
+    rng = np.random.default_rng(1)
+    X = rng.random((6000, 3))
+    y = 0.25 * np.sin(6 * X[:, 1]) * np.cos(5 * X[:, 2]) - 12 * (rng.random(6000) < 0.02)
+    model = HSEMRegressor(KNNWeights(8, coords=[1, 2])).fit(X, y + 0.2 * rng.standard_normal(6000))
+    likelihood, at_level = model._model.likelihood, model._model.transform.at_level
+    grid = [likelihood.at(at_level(a, level)).value for a in (5, 7, 9) for level in (0.5, 1, 2, 3)]
+    assert model.rho_ > 0.99
+    assert model.log_likelihood_ >= max(grid)

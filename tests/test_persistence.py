@@ -62,7 +62,12 @@ def test_stored_models_of_every_format(version):
     stored = pickle.loads(Path(stored_path(version)).read_bytes())
     assert len(stored) == 4
     for model, X, expected in stored:
-        assert_same_outputs(outputs(model, X), expected, 1e-4)
+        found = outputs(model, X)
+        if version == 1 and "loo" in expected:
+            # Its leave-one-out kept coefficients that had seen the response, and so erred less.
+            y = model.impute()
+            assert np.nanstd(found.pop("loo") - y) > np.nanstd(expected.pop("loo") - y)
+        assert_same_outputs(found, expected, 1e-4)
 
 
 def test_a_newer_format_is_refused():

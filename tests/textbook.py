@@ -28,20 +28,29 @@ class Textbook:
     W: np.ndarray
     X: np.ndarray
     y: np.ndarray
+    units: np.ndarray | None = None  # Of each row. By default, row i is unit i.
+    w: np.ndarray | None = None
+    reml: bool = False
 
     def __post_init__(self):
         self.W = dense(self.W)
+        self.w = np.ones(len(self.y)) if self.w is None else self.w
+        self.H = None if self.units is None else np.eye(len(self.W))[self.units]
         self.o = ~np.isnan(self.y)
         self.X1 = np.column_stack([np.ones(len(self.y)), self.X])
 
     def parts(self, rho, X1=None):
         """The mean's design matrix, and the field's covariance over sigma2_e."""
         X1 = self.X1 if X1 is None else X1
-        inverse = np.linalg.inv(np.eye(len(self.y)) - rho * self.W)
+        inverse = np.linalg.inv(np.eye(len(self.W)) - rho * self.W)
+        if self.H is not None:
+            H, means = self.H, np.linalg.pinv(self.H) @ X1
+            design = X1 + H @ (inverse @ means - means) if self.kind == "sam" else X1
+            return design, H @ inverse @ inverse.T @ H.T
         return (inverse @ X1 if self.kind == "sam" else X1), inverse @ inverse.T
 
     def observed_covariance(self, K, eps, e):
-        return e * K[np.ix_(self.o, self.o)] + eps * np.eye(self.o.sum())
+        return e * K[np.ix_(self.o, self.o)] + eps * np.diag(1 / self.w[self.o])
 
     def log_likelihood(self, params):
         *beta, rho, eps, e = params
@@ -59,8 +68,11 @@ class Textbook:
             return -1e10
         white = np.linalg.solve(root, np.column_stack([design[self.o], self.y[self.o]]))
         z = white[:, -1] - white[:, :-1] @ np.linalg.lstsq(white[:, :-1], white[:, -1], None)[0]
-        scale = np.mean(z**2) if rescale else 1.0
-        value = -(z.size * np.log(2 * np.pi * scale) + z @ z / scale) / 2
+        count = z.size - self.reml * design.shape[1]
+        scale = z @ z / count if rescale else 1.0
+        value = -(count * np.log(2 * np.pi * scale) + z @ z / scale) / 2
+        if self.reml:
+            value -= np.linalg.slogdet(white[:, :-1].T @ white[:, :-1])[1] / 2
         return value - np.log(np.diag(root)).sum()
 
     def search(self, measurement_error=True, starts=4):
@@ -99,13 +111,15 @@ class Textbook:
         return np.array([mean, np.sqrt(np.maximum(np.diag(covariance), 0))])
 
     def leave_one_out(self, params):
-        *beta, rho, eps, e = params
+        rho, eps, e = params[-3:]
         design, K = self.parts(rho)
-        mean, result = design @ beta, np.full(len(self.y), np.nan)
+        result = np.full(len(self.y), np.nan)
         for i in np.flatnonzero(self.o):
             rest = self.o & (np.arange(len(self.y)) != i)
-            V = e * K[np.ix_(rest, rest)] + eps * np.eye(rest.sum())
-            result[i] = mean[i] + e * K[i, rest] @ np.linalg.solve(V, (self.y - mean)[rest])
+            precision = np.linalg.inv(e * K[np.ix_(rest, rest)] + eps * np.diag(1 / self.w[rest]))
+            T, y = design[rest], self.y[rest]
+            beta = np.linalg.solve(T.T @ precision @ T, T.T @ precision @ y)
+            result[i] = design[i] @ beta + e * K[i, rest] @ precision @ (y - T @ beta)
         return result
 
     def covariance(self, params, free=None):

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import stats
 
 from .._input.labels import few
-from .._linalg.spectrum import RhoRange
 from .._search.objective import Settings
 from .information import covariance, rho_is_idle
 from .maximum import Multistart
 from .model import Model
+
+# Coefficients for each observation from which the bias of maximum likelihood matters.
+_MANY_COLUMNS = 0.1
 
 
 class LikelihoodRatio(NamedTuple):
@@ -22,19 +24,19 @@ class LikelihoodRatio(NamedTuple):
 
 
 def _untestable(model: Model) -> LikelihoodRatio | None:
-    if model.estimate.exact or not model.estimate.converged:
+    if model.estimate.exact or not model.estimate.converged or model.estimate.tails:
         return LikelihoodRatio(np.nan, np.nan, "not tested: see the flags")
     return None
 
 
 def no_spatial_dependence(model: Model) -> LikelihoodRatio:
-    """Against least squares. At rho = 0 the variances merge, so two parameters are lost."""
-    estimate, df = model.estimate, 1 + model.problem.measurement_error
-    if model.workspace.mean.spills_over:
-        # So are the coefficients that H-SAM sees only through spillovers.
-        df += model.remember("unseen columns", lambda: model.likelihood.n_unseen)
+    """Against rho = 0. There the variances merge, unless weights or repeats keep them apart."""
+    estimate, problem = model.estimate, model.problem
+    merged = problem.measurement_error and problem.observations.is_plain
+    # Also lost are the coefficients that H-SAM sees only through spillovers.
+    df = 1 + merged + model.remember("unseen columns", lambda: model.likelihood.n_unseen)
     statistic = max(2 * (estimate.log_likelihood - estimate.ols_log_likelihood), 0.0)
-    merge = ", approximate: at rho = 0 the variances merge" * model.problem.measurement_error
+    merge = ", approximate: at rho = 0 the variances merge" * merged
     reference = f"chi2({df}){merge}"
     test = LikelihoodRatio(float(statistic), float(stats.chi2.sf(statistic, df)), reference)
     return _untestable(model) or test
@@ -50,13 +52,15 @@ def no_measurement_error(model: Model) -> LikelihoodRatio:
         return LikelihoodRatio(np.nan, np.nan, "not tested: sigma2_eps is fixed")
     if untestable := _untestable(model):
         return untestable
+    if model.problem.observations.has_repeats:
+        return LikelihoodRatio(np.nan, np.nan, "not tested: repeats need measurement error")
     statistic = 0.0
     if model.estimate.noise > 0:
         classic = model.remember("classic maximum", lambda: _classic_maximum(model))
         statistic = max(2 * (model.estimate.log_likelihood - classic), 0.0)
     if np.isnan(statistic):
         return LikelihoodRatio(np.nan, np.nan, "not tested: the fit without it did not converge")
-    if is_flat(model):
+    if is_flat(model) and model.problem.observations.is_plain:
         return LikelihoodRatio(statistic, np.nan, "no p-value: the test needs rho away from 0")
     p_value = float(stats.chi2.sf(statistic, 1)) / 2 if statistic > 0 else 1.0
     return LikelihoodRatio(statistic, p_value, "equal mixture of 0 and chi2(1)")
@@ -64,9 +68,8 @@ def no_measurement_error(model: Model) -> LikelihoodRatio:
 
 def _classic_maximum(model: Model) -> float:
     problem = model.problem
-    rho_range = RhoRange(problem.W, model.workspace.whole_filter)
     settings = Settings(problem.tol * model.n_observed, problem.max_iter)
-    best = Multistart(model.likelihood, rho_range, settings).run(False)[0]
+    best = Multistart(model.workspace, settings, measurement_error=False).run()[0]
     return best.point.value if best.converged else np.nan
 
 
@@ -91,6 +94,11 @@ def degenerate_message(model: Model) -> str | None:
             "variances and the log-likelihood mean nothing and there are no standard errors. "
             "Check whether y is constant or has leaked into X."
         )
+    if model.problem.observations.has_repeats and model.estimate.x[1] >= model.transform.upper[1]:
+        return (
+            "The rows of each unit agree exactly, which drives sigma2_eps to zero and the "
+            "likelihood to infinity. Drop rows that are copies of others."
+        )
     if model.on_boundary[0] and model.estimate.converged and not rho_is_idle(model):
         return (
             f"rho is at its bound ({model.estimate.rho:.6g}), so it has no standard error and the "
@@ -112,11 +120,35 @@ def redundant_message(model: Model, names: list[str]) -> str | None:
     )
 
 
+def _on_the_criterion(model: Model) -> list[str]:
+    found, rank, count = [], model.basis.rank, model.n_observed
+    if model.problem.restricted:
+        found.append(
+            "Under REML, the log-likelihood, AIC and BIC compare only H-SEM fits with the same "
+            "columns in the same units. To compare covariates, or anything in H-SAM, whose design "
+            'moves with rho and W, use criterion="ml".'
+        )
+    elif rank > _MANY_COLUMNS * count:
+        found.append(
+            f"With {rank} coefficients for {count} observations, maximum likelihood makes the "
+            'variances and intervals too small. REML is the better choice: criterion="reml".'
+        )
+    if model.estimate.tails is not None:
+        found.append(
+            "The fit with Student's t error is an approximation. Its log-likelihood is the "
+            "Gaussian one at the fitted weights, with each observation's density given the others "
+            "changed to that under t. AIC and BIC rest on it. sigma2_eps is the squared scale. "
+            "rho and the variances get no standard errors, intervals or tests: none would hold."
+        )
+    return found
+
+
 def flags(model: Model, names: list[str]) -> list[str]:
     estimate = model.estimate
     found = [unconverged_message(model), degenerate_message(model), redundant_message(model, names)]
     if estimate.exact or not estimate.converged:
         return [flag for flag in found if flag]
+    found += _on_the_criterion(model)
     if estimate.noise == 0 and model.problem.measurement_error:
         found.append(
             "sigma2_eps is at its boundary, zero: the data show no measurement error. It has no "
@@ -135,7 +167,7 @@ def flags(model: Model, names: list[str]) -> list[str]:
         )
     if is_flat(model):
         found.append(
-            "The likelihood is flat: least squares fits about as well, so rho and the split "
+            "The likelihood is flat: rho = 0 fits about as well, so rho and the split "
             "between the variances are poorly determined. Trust the profile intervals, not the "
             "standard errors."
         )

@@ -43,7 +43,7 @@ def _covariance(model: Model) -> ParameterCovariance:
     root = model.basis.to_original() @ model.beta_root()
     matrix[:RHO, :RHO] = root @ root.T
     variances = values[SIGMA2_EPS:]
-    matrix[SIGMA2_EPS:, SIGMA2_EPS:] = np.outer(variances, variances) * 2 / model.n_observed
+    matrix[SIGMA2_EPS:, SIGMA2_EPS:] = np.outer(variances, variances) * 2 / model.likelihood.degrees
 
     # A parameter on its boundary is held there.
     free = ~model.on_boundary & [not rho_is_idle(model), True]
@@ -55,7 +55,9 @@ def _covariance(model: Model) -> ParameterCovariance:
         # H-SEM's coefficients are asymptotically independent of the rest; H-SAM's are not.
         unknown[0 if model.workspace.mean.spills_over else RHO :] = True
     else:
-        matrix += passed_on
+        matrix += passed_on / (estimate.tails.information_share if estimate.tails else 1.0)
+    # The approximate fit understates the uncertainty of these, by no known amount.
+    unknown[RHO:] |= estimate.tails is not None
     matrix[unknown] = matrix[:, unknown] = np.nan
     return ParameterCovariance(matrix, singular=passed_on is None)
 

@@ -6,11 +6,11 @@ from itertools import islice
 
 import numpy as np
 
-from .._linalg.spectrum import RhoRange
 from .._model import starts
 from .._model.covariance import CovarianceParameters
-from .._model.likelihood import Likelihood, Point
+from .._model.likelihood import Point
 from .._model.objective import Objective
+from .._model.problem import Workspace
 from .._model.transform import Transform
 from .._search.derivatives import DIFFERENCES, ESTIMATED
 from .._search.local import LocalSearch
@@ -21,26 +21,34 @@ from .._typing import Array
 FEW_OBSERVED = 200
 # Noise alone seldom raises a maximum this far above least squares.
 _CLEAR_HEIGHT = 5.5
+# Weights that widen the range of log theta by this much can give it several maxima.
+_WIDE = 16.0
 
 
 class Multistart:
     """Sets the likelihood's transform."""
 
-    def __init__(self, likelihood: Likelihood, rho_range: RhoRange, settings: Settings) -> None:
-        self._likelihood, self._range, self._settings = likelihood, rho_range, settings
-        self._maxima: list[LocalSearch] = []
+    def __init__(self, workspace: Workspace, settings: Settings, measurement_error: bool) -> None:
+        problem, self._likelihood, self._settings = (
+            workspace.problem,
+            workspace.likelihood,
+            settings,
+        )
+        self._range, self._maxima = workspace.rho_range, list[LocalSearch]()
+        self._transform = lambda lower: Transform(
+            lower, self._range.upper, measurement_error, problem.observations
+        )
 
     def run(
-        self, measurement_error: bool, warm: CovarianceParameters | None = None
+        self, warm: CovarianceParameters | None = None, local: bool = False
     ) -> list[LocalSearch]:
-        """Return the local maxima found, best first."""
+        """Return the local maxima found, best first. ``local`` trusts the one nearest ``warm``."""
         likelihood, ends = self._likelihood, self._range
-        few = likelihood.n < FEW_OBSERVED
+        few = likelihood.n < FEW_OBSERVED and not local
         z = 1.0 if likelihood.ols_is_exact else starts.moran_z(likelihood)
         # The exact lower end of rho can be costly, and a clearly positive rho does not need it.
-        lower = ends.lower if few or z <= 0 or (warm and warm.rho < 0) else ends.safe_lower
-        transform = Transform(lower, ends.upper, measurement_error)
-        self._objective = objective = Objective(likelihood, transform)
+        lower = ends.lower if few or (warm.rho if warm else z) <= 0 else ends.safe_lower
+        self._objective = objective = Objective(likelihood, self._transform(lower))
         self._grade = DIFFERENCES if few else ESTIMATED
         if likelihood.ols_is_exact:
             self._search_from([replace(objective.at([0, 0]), exact=True)])
@@ -48,17 +56,17 @@ class Multistart:
             self._search_from(starts.on_grid(objective))
         else:
             self._search_from([starts.first(objective, z, warm)])
-            if (places := self._room(z)).size:
+            if not local and (places := self._room(z)).size:
                 self._widen(places.min() < 0)
                 self._search_from(starts.along_ridge(self._objective, self._best.point, places))
         objective, top = self._objective, self._best.point
-        if measurement_error and not top.exact:
-            if few:
+        if objective.transform.free[1] and not (top.exact or local):
+            if few or objective.transform.widening > _WIDE:
                 self._search_from(starts.between_grid_points(objective, top))
             elif likelihood.mean.spills_over:
                 information = self._best.derivatives.information
                 self._search_from(starts.at_zero_variances(objective, top, information))
-            if few or top.value - likelihood.ols_value < _CLEAR_HEIGHT:
+            if few or top.value - likelihood.null_value < _CLEAR_HEIGHT:
                 count = 41 if few else 15
                 self._search_from(starts.near_least_squares(objective, self._best.point, count))
         return sorted(self._maxima, key=self._merit, reverse=True)
@@ -84,7 +92,7 @@ class Multistart:
     def _room(self, z: float) -> Array:
         """The stretched values of rho near which the first maximum leaves room for another."""
         first, objective, places = self._best, self._objective, np.r_[-starts.COARSE, starts.COARSE]
-        top, height = first.point, first.point.value - self._likelihood.ols_value
+        top, height = first.point, first.point.value - self._likelihood.null_value
         if top.exact or (not first.converged and first.n_iter == self._settings.max_iter):
             return places[:0]
         # Negative dependence between neighbours can mask a broad trend that fits better.
@@ -101,8 +109,7 @@ class Multistart:
         """To the whole range of rho, which changes the coordinates."""
         ends, first = self._range, self._best
         if needed and ends.lower != self._objective.transform.rho_min:
-            transform = Transform(ends.lower, ends.upper, self._objective.transform.free[1])
-            wider = Objective(self._likelihood, transform)
+            wider = Objective(self._likelihood, self._transform(ends.lower))
             self._objective = first.objective = wider
             first.point = wider.at(wider.transform.locate(first.point.params))
             first.derivatives.information = wider.information(first.point)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.spectrum import RhoRange
 from .._linalg.threads import single_threaded_blas
 from .._model.covariance import CovarianceParameters
 from .._model.design import Basis
 from .._model.likelihood import Likelihood, Point
-from .._model.problem import Estimate, Problem, Workspace, find_basis
+from .._model.problem import Estimate, Problem, Workspace
+from .._model.redundancy import find_basis
 from .._model.transform import MARGIN, Transform
 from .._search.objective import Settings
 from .._typing import Array
@@ -21,9 +21,8 @@ class Model:
     def __init__(self, workspace: Workspace, estimate: Estimate) -> None:
         self.workspace, self.estimate = workspace, estimate
         self.problem, self.basis = workspace.problem, workspace.basis
-        self.transform = Transform(
-            estimate.rho_min, estimate.rho_max, self.problem.measurement_error
-        )
+        ends, problem = (estimate.rho_min, estimate.rho_max), self.problem
+        self.transform = Transform(*ends, problem.measurement_error, problem.observations)
         self._results: dict[Any, Any] = {}
 
     @classmethod
@@ -33,31 +32,35 @@ class Model:
         backend: str,
         report: Callable[[str], None],
         warm: "Model | None" = None,
+        near: CovarianceParameters | None = None,
     ) -> "Model":
-        """A ``warm`` model gives the start, and its ordering if it has the same graph."""
-        is_observed = ~np.isnan(problem.y)
+        """A ``warm`` model gives the start, and its ordering if it has the same graph.
+
+        ``near`` is a start close enough to the maximum to look for no other.
+        """
+        count = problem.observations.y.size
         with single_threaded_blas:
-            basis = find_basis(problem)
-        _check_count(int(is_observed.sum()), basis, problem.measurement_error)
+            basis = warm.basis if warm and near else find_basis(problem)
+        _check_count(count, basis, problem.measurement_error)
         workspace = Workspace(problem, basis, backend, warm.workspace if warm else None)
-        report(f"ordering {is_observed.size:,} units, {is_observed.sum():,} of them observed")
+        report(f"ordering {len(problem.X):,} units, with {count:,} observations")
         with workspace.in_use():
-            return cls(
-                workspace, cls._estimate(workspace, report, warm.estimate.params if warm else None)
-            )
+            start = near or (warm.estimate.params if warm else None)
+            return cls(workspace, cls._estimate(workspace, report, start, local=near is not None))
 
     @staticmethod
     def _estimate(
-        workspace: Workspace, report: Callable[[str], None], warm: CovarianceParameters | None
+        workspace: Workspace,
+        report: Callable[[str], None],
+        start: CovarianceParameters | None,
+        local: bool,
     ) -> Estimate:
         problem, likelihood = workspace.problem, workspace.likelihood
-        rho_range = RhoRange(problem.W, workspace.whole_filter)
-        tol = problem.tol * likelihood.n
-        settings = Settings(tol, problem.max_iter, lambda *at: report(_progress(*at)))
-        search = Multistart(likelihood, rho_range, settings)
-        best, *others = search.run(problem.measurement_error, warm)
+        tol, scale = problem.tol * likelihood.n, problem.observations.weight_scale
+        settings = Settings(tol, problem.max_iter, lambda k, at: report(_progress(k, at, scale)))
+        best, *others = Multistart(workspace, settings, problem.measurement_error).run(start, local)
         point = best.point
-        field = np.zeros(problem.y.size)
+        field = np.zeros(len(problem.X))
         field[likelihood.covariance.units] = likelihood.field(point)
         return Estimate(
             rho_min=likelihood.transform.rho_min,
@@ -73,7 +76,7 @@ class Model:
             rounding=point.rounding,
             information=best.derivatives.information,
             log_likelihood=point.value,
-            ols_log_likelihood=likelihood.ols_value,
+            ols_log_likelihood=np.nan if local else likelihood.null_value,
             other_maxima=np.reshape([[*c.point.x, c.point.value] for c in others], (-1, 3)),
             trend=workspace.trend(point.params.rho, problem.X, point.beta),
             field=field,
@@ -102,6 +105,9 @@ class Model:
     @property
     def point(self) -> Point:
         e = self.estimate
+        if e.tails is not None:
+            # The estimate holds the value under t, and not that at its weights.
+            return self.remember("point", lambda: self.likelihood.at(e.x))
         return Point(
             e.x,
             e.params,
@@ -116,7 +122,7 @@ class Model:
 
     @property
     def n_observed(self) -> int:
-        return int(self.workspace.is_observed.sum())
+        return self.problem.observations.y.size
 
     @property
     def n_parameters(self) -> int:
@@ -136,27 +142,31 @@ class Model:
         e = self.estimate
         # A ridge that leads to the bound is level, within rounding, a little before it.
         at_bound = max(e.rho / e.rho_min, e.rho / e.rho_max) > 1 - 5 * MARGIN
-        return np.array([at_bound, e.noise == 0 or e.signal == 0])
+        return np.array([at_bound, e.signal == 0 or e.x[1] >= self.transform.upper[1]])
 
     def parameters(self, point: Point | None = None) -> Array:
         """The intercept, the coefficients, rho, sigma2_eps and sigma2_e."""
         point = point or self.point
         rho, noise, signal = point.params
         coefficients = self.basis.to_original() @ point.beta
+        noise *= self.problem.observations.weight_scale
         return np.append(coefficients, [rho, noise * point.sigma2, signal * point.sigma2])
 
     def beta_root(self) -> Array:
         """R with R R' = Cov(beta) at the fitted rho and variances."""
         values, vectors = np.linalg.eigh(self.estimate.gram)
+        if self.estimate.tails is not None:
+            values = values * self.estimate.tails.information_share
         least = 1e-15 * values.max(initial=0)
         return vectors * np.sqrt(self.estimate.sigma2 / np.maximum(values, least))
 
 
-def _progress(iteration: int, point: Point) -> str:
+def _progress(iteration: int, point: Point, weight_scale: float) -> str:
     rho, noise, signal = point.params
     return (
         f"iteration {iteration:3d}  log-likelihood {point.value:.6f}  rho {rho:.6f}"
-        f"  sigma2_eps {noise * point.sigma2:.6g}  sigma2_e {signal * point.sigma2:.6g}"
+        f"  sigma2_eps {noise * point.sigma2 * weight_scale:.6g}"
+        f"  sigma2_e {signal * point.sigma2:.6g}"
     )
 
 

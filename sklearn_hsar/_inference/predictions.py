@@ -1,13 +1,15 @@
 """The distribution of responses given the observed ones, at the fitted rho and variances."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 
 from .._linalg.patterns import invert_order
 from .._typing import Array, Sparse
 from .model import Model
+from .student import half_widths
 
 # Up to this many new locations, solves are cheaper than another selected inversion.
 _FEW_LOCATIONS = 300
@@ -17,16 +19,17 @@ _BLOCK = 4_000_000
 
 @dataclass
 class Query:
-    """The rows to predict: each is a fitted unit, or -1 for the next new location."""
+    """The rows to predict. Each is a fitted unit, or -1 - k for new location k."""
 
     units: Array
     changed_X: Array | None  # All units' covariates, when they are not the fitted ones.
     new_X: Array
     new_weights: Sparse
+    departures: Array | None = None  # Of the rows' covariates from those of their units.
 
     def gather(self, fitted: Array, new: Array) -> Array:
-        rows = fitted[self.units]
-        rows[self.units < 0] = new
+        rows, is_new = fitted[np.maximum(self.units, 0)], self.units < 0
+        rows[is_new] = new[-1 - self.units[is_new]]
         return rows
 
 
@@ -41,28 +44,34 @@ def mean(model: Model, query: Query) -> Array:
 
 def _combine(model: Model, query: Query, trend: Array, field: Array, beta: Array) -> Array:
     """Trend plus field on the query's rows. New locations read both from their neighbours."""
-    rows, weights, workspace = (
-        trend[query.units] + field[query.units],
-        query.new_weights,
-        model.workspace,
-    )
+    weights, workspace, basis = query.new_weights, model.workspace, model.basis
+    new = np.zeros((0, *beta.shape[1:]))
     if weights.shape[0]:
-        borrowed = weights @ field
-        if workspace.mean.spills_over:
-            borrowed += weights @ (trend - workspace.local_effects(model.problem.X, beta))
-        rows[query.units < 0] = (
-            model.basis.apply(query.new_X) @ beta + model.estimate.rho * borrowed
-        )
+        X = model.problem.X if query.changed_X is None else query.changed_X
+        spilling = trend
+        if model.problem.local_column is not None:
+            spilling = trend - workspace.local_effects(X, beta)
+        borrowed = sum(workspace.mean.feedback(weights, spilling), weights @ field)
+        new = basis.apply(query.new_X) @ beta + model.estimate.rho * borrowed
+    rows = query.gather(trend, new) + query.gather(field, 0 * new)
+    if query.departures is not None:
+        rows += basis.apply_to_changes(query.departures) @ beta
     return rows
 
 
 def _coefficient_effects(model: Model, query: Query) -> Array:
-    """G, such that G G' is the covariance that uncertain coefficients add to the predictions."""
+    """R, such that R R' is the covariance that uncertain coefficients add to the predictions."""
     estimate, workspace, root = model.estimate, model.workspace, model.beta_root()
 
     def fitted_parts() -> tuple[Array, Array]:
-        trend = workspace.trend(estimate.rho, model.problem.X, root)
-        return trend, np.ascontiguousarray(-workspace.smooth(estimate.params, trend))
+        trend, observations = (
+            workspace.trend(estimate.rho, model.problem.X, root),
+            model.problem.observations,
+        )
+        seen = trend[observations.units]
+        if observations.departures is not None:
+            seen += model.basis.apply_to_changes(observations.departures) @ root
+        return np.ascontiguousarray(trend), -workspace.smooth(estimate.params, seen)
 
     trend, field = model.remember("coefficient effects", fitted_parts)
     if query.changed_X is not None:
@@ -70,18 +79,42 @@ def _coefficient_effects(model: Model, query: Query) -> Array:
     return _combine(model, query, trend, field, root)
 
 
-def std(model: Model, query: Query) -> Array:
-    """Of a new observation: the field, the coefficients and the measurement error."""
+def latent_variance(model: Model, query: Query) -> Array:
+    """Of each row without its measurement error: from the field and from the coefficients."""
     estimate = model.estimate
     with model.workspace.in_use():
         effects = _coefficient_effects(model, query)
         fitted, new = np.zeros(estimate.field.size), np.zeros(len(query.new_X))
         if estimate.signal and new.size:
             new = _new_field_variance(model, query.new_weights)
-        if estimate.signal and new.size < query.units.size:
+        if estimate.signal and query.units.max() >= 0:
             fitted = model.remember("field variance", lambda: _field_variance(model))
-    share = estimate.signal * query.gather(fitted, new) + estimate.noise
-    return np.sqrt(estimate.sigma2 * share + np.einsum("ij,ij->i", effects, effects))
+    field = estimate.sigma2 * estimate.signal * query.gather(fitted, new)
+    return field + np.einsum("ij,ij->i", effects, effects)
+
+
+def error_scale(model: Model, weights: Array) -> Array:
+    """Of the measurement error of new observations with these weights."""
+    return np.sqrt(model.parameters()[-2] / weights)
+
+
+def describe(model: Model, query: Query, weights: Array, level: float | None) -> dict[str, Array]:
+    """The mean and standard deviation of new observations, and their interval at that level."""
+    center, latent, scale = (
+        mean(model, query),
+        latent_variance(model, query),
+        error_scale(model, weights),
+    )
+    df = model.estimate.tails.df if model.estimate.tails else None
+    std = np.sqrt(latent + scale**2 * (1 if df is None else df / (df - 2)))
+    if level is None:
+        return {"mean": center, "std": std}
+    half = (
+        stats.norm.isf((1 - level) / 2) * std
+        if df is None
+        else half_widths(latent, scale, df, level)
+    )
+    return {"mean": center, "std": std, "lower": center - half, "upper": center + half}
 
 
 def _field_variance(model: Model) -> Array:
@@ -114,49 +147,48 @@ def _on_a_larger_graph(model: Model, weights: Sparse) -> Array:
     extended = sparse.hstack(
         [sparse.vstack([model.problem.W, weights]), sparse.csr_array((n + m, m))], format="csr"
     )
-    is_observed = np.append(workspace.is_observed, np.zeros(m, dtype=bool))
-    covariance = workspace.new_covariance(sparse.csr_array(extended), is_observed)
+    covariance = workspace.new_covariance(
+        sparse.csr_array(extended), model.problem.observations.units
+    )
     return covariance.conditional_variance(params)[invert_order(covariance.units)[n:]]
 
 
-def draw(model: Model, query: Query, n_samples: int, rng: np.random.Generator) -> Array:
-    """Joint draws of new observations: conditioning by kriging."""
-    estimate, workspace = model.estimate, model.workspace
-    n, m = estimate.field.size, query.units.size
-    noise, signal = np.sqrt(estimate.sigma2 * np.array([estimate.noise, estimate.signal]))
-    draws = np.empty((m, n_samples))
-    with workspace.in_use():
-        covariance, effects = workspace.covariance, _coefficient_effects(model, query)
-        position = invert_order(covariance.units)
-        step = max(_BLOCK // max(n, m), 1)
-        for start in range(0, n_samples, step):
-            k = min(step, n_samples - start)
-            # Random numbers go by the order of W, so that every solver gives the same draws.
-            shocks = signal * rng.standard_normal((n, k))
-            field = covariance.solve_filter(estimate.rho, shocks[covariance.units])[position]
-            field -= workspace.smooth(estimate.params, field + noise * rng.standard_normal((n, k)))
-            new = estimate.rho * (query.new_weights @ field)
-            new += signal * rng.standard_normal(new.shape)
-            draws[:, start : start + k] = (
-                query.gather(field, new)
-                + effects @ rng.standard_normal((effects.shape[1], k))
-                + noise * rng.standard_normal((m, k))
-            )
+def draw(
+    model: Model, query: Query, weights: Array, n_samples: int, rng: np.random.Generator
+) -> Array:
+    """Joint draws of new observations."""
+    tails, scale = model.estimate.tails, error_scale(model, weights)[:, None]
+    draws, start = np.empty((query.units.size, n_samples)), 0
+    for latent in latent_draws(model, query, n_samples, rng):
+        errors = (
+            rng.standard_t(tails.df, latent.shape) if tails else rng.standard_normal(latent.shape)
+        )
+        draws[:, start : start + latent.shape[1]] = latent + scale * errors
+        start += latent.shape[1]
     return draws + mean(model, query)[:, None]
 
 
-def leave_one_out(model: Model) -> tuple[Array, Array]:
-    """Each observed response's mean and standard deviation given the others; NaN elsewhere."""
+def latent_draws(
+    model: Model, query: Query, n_samples: int, rng: np.random.Generator
+) -> Iterator[Array]:
+    """Blocks of draws of the rows' latent values less their means, by conditioning by kriging.
 
-    def compute() -> tuple[Array, Array]:
-        estimate, y = model.estimate, model.problem.y
-        covariance = model.likelihood.covariance
-        units = covariance.units[covariance.observed]
-        w = covariance.solve(estimate.params, (y - estimate.trend)[units])[0]
-        precision = covariance.precision_diagonal(estimate.params)
-        prediction, deviation = np.full((2, y.size), np.nan)
-        prediction[units] = y[units] - w / precision
-        deviation[units] = np.sqrt(estimate.sigma2 / precision)
-        return prediction, deviation
-
-    return model.remember("leave one out", compute)
+    If u and y are drawn from the prior, u - E[u | y] has the conditional covariance.
+    """
+    estimate, workspace, observations = model.estimate, model.workspace, model.problem.observations
+    n, signal = estimate.field.size, np.sqrt(estimate.sigma2 * estimate.signal)
+    weights = np.ones(observations.y.size) if observations.weights is None else observations.weights
+    # Random numbers go by the order of W, so that every solver gives the same draws.
+    slots = np.arange(weights.size) if observations.has_repeats else observations.units
+    step = max(_BLOCK // max(n, query.units.size), 1)
+    for start in range(0, n_samples, step):
+        k = min(step, n_samples - start)
+        with workspace.in_use():
+            effects = _coefficient_effects(model, query)
+            field = workspace.solve_filter(estimate.rho, signal * rng.standard_normal((n, k)))
+            errors = rng.standard_normal((max(n, slots.size), k))[slots]
+            seen = field[observations.units] + error_scale(model, weights)[:, None] * errors
+            field -= workspace.smooth(estimate.params, seen)
+        new = estimate.rho * (query.new_weights @ field)
+        new += signal * rng.standard_normal(new.shape)
+        yield query.gather(field, new) + effects @ rng.standard_normal((effects.shape[1], k))

@@ -52,13 +52,14 @@ def unconverged_message(profile: Profile) -> str | None:
 
 def _profile(model: Model, level: float, verbose: int) -> Profile:
     profile = Profile(np.full((3, 2), np.nan), np.zeros(3, dtype=bool))
-    if model.estimate.converged and not model.estimate.exact:
+    if model.estimate.converged and not model.estimate.exact and model.estimate.tails is None:
         region = _Region(model, level)
         ends = list(product((0, 1, 2) if model.problem.measurement_error else (0, 2), (-1, 1)))
         for which, side in shown(ends, len(ends), "profile end", verbose):
             profile.unconverged[which] |= not region.find_end(which, side)
             end = region.reach(region.furthest(which, side), which, side)
             profile.intervals[which, int(side > 0)] = end
+        profile.intervals[1] *= model.problem.observations.weight_scale
     return profile
 
 
@@ -66,7 +67,8 @@ class _Region:
     def __init__(self, model: Model, level: float) -> None:
         estimate = model.estimate
         self.likelihood, self.transform, self.top = model.likelihood, model.transform, model.point
-        self.n = model.n_observed
+        self.n = model.likelihood.degrees
+        self.is_small = model.n_observed < FEW_OBSERVED
         self.radius = float(stats.norm.isf((1 - level) / 2))
         self.cutoff = estimate.log_likelihood - self.radius**2 / 2
         self.slack = _SLACK + 10 * estimate.rounding
@@ -75,13 +77,13 @@ class _Region:
         self._slopes: dict[bytes, tuple[Array, Array]] = {}
         others = estimate.other_maxima
         self.other_starts = [self.at(row[:2]) for row in others[others[:, 2] > self.cutoff]]
-        if self.n < FEW_OBSERVED and self.transform.free[1]:
+        if self.is_small and self.transform.free[1]:
             # An end can have a rival on an edge, where one of the variances is zero.
             edges = (self.at(np.array([self.top.x[0], v])) for v in (0.0, 1.0))
             self.other_starts += [p for p in edges if p.value > self.cutoff and p is not self.top]
         # Such regions can have several arms, which a local search alone would miss.
-        if self.n < FEW_OBSERVED or estimate.ols_log_likelihood > self.cutoff - 1:
-            a, v = grid(self.transform, fine=self.n < FEW_OBSERVED)
+        if self.is_small or estimate.ols_log_likelihood > self.cutoff - 1:
+            a, v = grid(self.transform, fine=self.is_small)
             for i in np.union1d(a, [self.transform.lower[0], 0.0, self.transform.upper[0]]):
                 for j in v:
                     self.at(np.array([i, j]))
@@ -98,8 +100,8 @@ class _Region:
     def slopes(self, point: Point) -> tuple[Array, Array]:
         """The gradients of the log-likelihood and of log sigma2."""
         if (key := point.x.tobytes()) not in self._slopes:
-            partial = self.likelihood.scores(point)
-            whole = partial - self.likelihood.log_det_gradient(point) / 2
+            partial = self.likelihood.residual_scores(point)
+            whole = self.likelihood.scores(point) - self.likelihood.log_det_gradient(point) / 2
             self._slopes[key] = whole, -2 * partial / self.n
         return self._slopes[key]
 
@@ -125,7 +127,7 @@ class _Region:
         if not self._is_limit(self.furthest(which, side), which, side):
             seen = self.furthest(which, side)
             solved = [self._push(p, which, side) for p in (self.top, *self.other_starts)]
-            if seen is not self.top and self.n < FEW_OBSERVED:
+            if seen is not self.top and self.is_small:
                 solved.append(self._push(seen, which, side))
             for _ in range(6):
                 best = self.furthest(which, side)
@@ -142,7 +144,8 @@ class _Region:
             return bool(
                 point.x[0] == (self.transform.upper if side > 0 else self.transform.lower)[0]
             )
-        return side < 0 and point.params[which] == 0
+        at_top = which == 1 and point.x[1] == self.transform.upper[1]
+        return side < 0 and (point.params[which] == 0 or bool(at_top))
 
     def _confirmed(self, best: Point, solved: list[Point | None], which: int, side: int) -> bool:
         end = self.reach(best, which, side)

@@ -14,6 +14,7 @@ from .information import RHO, covariance
 from .intervals import confidence_intervals
 from .model import Model
 from .profile import unconverged_message
+from .residuals import residual_statistics
 
 Table = list[list[str]]
 
@@ -27,7 +28,8 @@ class Summary:
     counts : dict
         Units, observed responses, islands, components, and components with no observation.
     statistics : dict
-        The log-likelihood, AIC, BIC and the number of iterations.
+        The log-likelihood, AIC, BIC, the number of iterations, the leave-one-out RMSE and R², and
+        Moran's I of the least-squares and of the leave-one-out residuals.
     tests : dict
         Likelihood-ratio tests, each with ``statistic``, ``p_value`` and ``reference``.
     flags : list of str
@@ -58,7 +60,7 @@ class Summary:
             for name, *row in zip(self.names, *self.columns.values(), strict=True)
         ]
         facts = [[name, f"{count:,}"] for name, count in self.counts.items()]
-        facts += [[name, f"{round(value, 3):.10g}"] for name, value in self.statistics.items()]
+        facts += [[name, _statistic(value)] for name, value in self.statistics.items()]
         tests = [
             [name, figure(test.statistic), _p_value(test.p_value), test.reference]
             for name, test in self.tests.items()
@@ -89,6 +91,10 @@ class Summary:
 
 def figure(value: float) -> str:
     return "-" if np.isnan(value) else f"{value:.5g}"
+
+
+def _statistic(value: float) -> str:
+    return f"{round(value, 3):.10g}" if abs(value) > 10 else figure(value)
 
 
 def _p_value(value: float) -> str:
@@ -128,8 +134,11 @@ def summarise(model: Model, names: list[str], level: float, method: str, verbose
         flags.append("The intercept is fixed at 0 by fit_intercept=False.")
     observed = np.bincount(workspace.components, workspace.is_observed)
     solver = problem.solver if problem.solver == "direct" else f"mml-p on {workspace.backend}"
+    criterion = "REML" if problem.restricted else "marginal maximum likelihood"
+    if tails := model.estimate.tails:
+        criterion += f", with Student's t error on {tails.df:g} degrees of freedom"
     return Summary(
-        title=f"{workspace.mean.name} by marginal maximum likelihood ({solver})",
+        title=f"{workspace.mean.name} by {criterion} ({solver})",
         level=level,
         method=method,
         names=["intercept", *names, "rho", "sigma2_eps", "sigma2_e"],
@@ -141,7 +150,7 @@ def summarise(model: Model, names: list[str], level: float, method: str, verbose
             "p_value": p_values,
         },
         counts={
-            "units": problem.y.size,
+            "units": len(problem.X),
             "observed": model.n_observed,
             "islands": int((np.diff(problem.W.indptr) == 0).sum()),
             "components": observed.size,
@@ -152,6 +161,7 @@ def summarise(model: Model, names: list[str], level: float, method: str, verbose
             "AIC": model.aic,
             "BIC": model.bic,
             "iterations": model.estimate.n_iter,
+            **residual_statistics(model),
         },
         tests={
             "no spatial dependence": diagnosis.no_spatial_dependence(model),

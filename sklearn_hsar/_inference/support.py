@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._input.labels import few, row_names
+from .._model.redundancy import observed_design
 from .._typing import Array
 from .model import Model
 from .predictions import Query
@@ -29,7 +30,7 @@ class Doubt:
 class _Support:
     def __init__(self, model: Model) -> None:
         X, basis = model.problem.X, model.basis
-        seen = X[model.workspace.is_observed]
+        seen = model.problem.observed_rows(X)
         self.redundant = np.flatnonzero(basis.redundant)
         # H-SAM can estimate a column from the unobserved units alone.
         constant = (np.ptp(seen, axis=0) == 0) & ~basis.redundant
@@ -46,10 +47,10 @@ class _Support:
 
     def _find_relations(self, model: Model) -> None:
         """Each redundant column, less what the others say of it where the likelihood looks."""
-        workspace, X, basis = model.workspace, model.problem.X, model.basis
-        columns = np.c_[basis.apply(X), X[:, self.redundant] - basis.center[self.redundant]]
-        seen = workspace.as_observed(columns)
-        slopes = np.linalg.lstsq(seen[:, : basis.rank], seen[:, basis.rank :], rcond=None)[0]
+        X, basis = model.problem.X, model.basis
+        seen = observed_design(model.problem, basis.center)
+        Z = np.c_[seen[:, -1:][:, : int(basis.intercept)], seen[:, :-1] @ basis.rotation]
+        slopes = np.linalg.lstsq(Z, seen[:, self.redundant], rcond=None)[0]
         self.relations = -basis.to_original() @ slopes
         self.relations[0] -= basis.center[self.redundant]
         self.relations[1 + self.redundant, np.arange(self.redundant.size)] = 1.0
@@ -71,9 +72,11 @@ def _on_units(model: Model, support: _Support, X: Array) -> tuple[Array, Array]:
     excess = support.excess(X)
     failed = np.flatnonzero(excess.any(axis=0))
     excess, workspace = excess[:, failed], model.workspace
-    if failed.size and workspace.mean.spills_over:
+    if failed.size:
         with workspace.in_use():
-            spilled = np.abs(workspace.solve_filter(model.estimate.rho, excess))
+            spilled = np.abs(
+                workspace.mean.trend(workspace.solve_filter, model.estimate.rho, excess)
+            )
         # What spills onto an observed unit has been seen there.
         excess = np.maximum(excess, spilled * ~workspace.is_observed[:, None])
     return failed, excess
@@ -87,13 +90,23 @@ def doubts(model: Model, query: Query) -> list[Doubt]:
         )
     else:
         failed, excess = _on_units(model, support, query.changed_X)
-    new, p = support.excess(query.new_X), support.low.size
+    new, p, own = support.excess(query.new_X), support.low.size, None
+    if query.departures is not None:
+        # Rows then have covariates of their own, and are judged by those.
+        rows = query.gather(
+            model.problem.X if query.changed_X is None else query.changed_X, query.new_X
+        )
+        rows[:, : query.departures.shape[1]] += query.departures
+        own = support.excess(rows)
     found: list[Doubt] = []
-    if not (failed.size or new.any()):
+    if not (failed.size or new.any() or own is not None):
         return found
-    for test in np.union1d(failed, np.flatnonzero(new.any(axis=0))).tolist():
-        values = excess[query.units][:, failed == test].sum(axis=1)
-        values[query.units < 0] = new[:, test]
+    for test in np.union1d(
+        failed, np.flatnonzero((new if own is None else own).any(axis=0))
+    ).tolist():
+        values = query.gather(excess[:, failed == test].sum(axis=1), new[:, test])
+        if own is not None:
+            values = np.where(query.departures.any(axis=1), own[:, test], values)  # type: ignore[union-attr]
         rows = np.argsort(-values, kind="stable")[: np.count_nonzero(values > 1)]
         found.append(Doubt(rows, test if test < p else support.redundant[test - p], test < p))
     return [doubt for doubt in found if doubt.rows.size]

@@ -55,8 +55,9 @@ def repeated(labels: Array) -> list[Any]:
 def check_unique(labels: Array, name: str) -> None:
     if not are_unique(labels):
         raise ValueError(
-            f"{name} has repeated labels: {few(repeated(labels))}. Give each unit one row and a "
-            "label of its own, for example with frame[~frame.index.duplicated()] or a new index."
+            f"{name} has repeated labels: {few(repeated(labels))}. If those rows are one unit, "
+            "as repeat sales are, put the labels in a column and name it as unit_id. Otherwise "
+            "give each row a label of its own."
         )
 
 

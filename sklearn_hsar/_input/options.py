@@ -23,6 +23,13 @@ def check_positive(value: Any, name: str, *, or_zero: bool = False) -> None:
         raise ValueError(f"{name} must be a finite, {kind} number, not {value!r}.")
 
 
+def check_error_df(df: Any) -> None:
+    if df is not None and not (isinstance(df, Real) and 2 < float(df) < np.inf):
+        raise ValueError(
+            f"error_df must be None or a finite number above 2, such as 4, not {df!r}."
+        )
+
+
 def check_level(level: Any) -> None:
     if not (isinstance(level, Real) and 0 < float(level) < 1):
         raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")

@@ -8,7 +8,7 @@ from sklearn.utils import column_or_1d
 
 from .._typing import Array
 from .columns import is_instance, to_float
-from .labels import row_name
+from .labels import is_default, row_name
 from .tables import index_of, is_pandas, names_of
 
 
@@ -41,6 +41,46 @@ def as_response(y: Any, X: Any, n_rows: int) -> Array:
             "X and y have the same labels in different orders. Pass y.loc[X.index] to pair them "
             "by label, or y.to_numpy() to pair them by position."
         )
+    return values
+
+
+def as_sample_weight(
+    weights: Any, n_rows: int, *aligned: Any, allow_zero: bool = True
+) -> Array | None:
+    """One for each row. ``aligned`` are the tables that go with them."""
+    if weights is None:
+        return None
+    try:
+        values = to_float(weights)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"sample_weight must hold real numbers: {error}.") from None
+    if values.ndim == 0:
+        values = np.full(n_rows, values)
+    if values.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight has shape {values.shape}, but X has {n_rows} rows. Give one weight for "
+            "each row, sold or not."
+        )
+    if (bad := ~np.isfinite(values) | (values < 0 if allow_zero else values <= 0)).any():
+        rule = (
+            "non-negative. Use 0 for no response"
+            if allow_zero
+            else "positive for a new observation"
+        )
+        row = row_name(index_of(weights), int(bad.argmax()))
+        raise ValueError(
+            f"sample_weight is {values[bad][0]:g} in row {row}. Weights must be finite and {rule}."
+        )
+    if not values.any():
+        raise ValueError("sample_weight is zero in every row. Give some rows a positive weight.")
+    for table in filter(is_pandas, aligned if is_pandas(weights) else ()):
+        labelled = not (is_default(index_of(weights)) or is_default(index_of(table)))
+        differs = labelled and not weights.index.equals(table.index)
+        if differs or _is_reordered(table.index, weights.index):
+            raise ValueError(
+                "sample_weight has other labels than the rows, or the same in another order. Pass "
+                "sample_weight.loc[X.index] to pair them by label, or .to_numpy() by position."
+            )
     return values
 
 

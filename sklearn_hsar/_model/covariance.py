@@ -1,7 +1,8 @@
 """The covariance of the observed responses, as the operations that the model needs.
 
-With A = I - rho W and K = inv(A'A), it is sigma2 * V, where V = noise * I + signal * K_oo and
-the shares ``noise`` and ``signal`` sum to 1. Either share can be exactly zero.
+With A = I - rho W and K = inv(A'A), it is sigma2 * V, where V = noise * I + signal * G K G'.
+G is the observations' ``Incidence``, and the shares ``noise`` and ``signal`` sum to 1. Either can
+be exactly zero, but not ``noise`` if a unit has several observations.
 """
 
 from abc import ABC, abstractmethod
@@ -11,6 +12,7 @@ import numpy as np
 
 from .._linalg.normal import apply_filter
 from .._typing import Array, Sparse
+from .observations import Incidence
 
 
 class CovarianceParameters(NamedTuple):
@@ -26,7 +28,7 @@ class Covariance(ABC):
 
     W: Sparse
     units: Array
-    observed: Array
+    incidence: Incidence
 
     @abstractmethod
     def log_det(self, params: CovarianceParameters) -> float:
@@ -38,7 +40,7 @@ class Covariance(ABC):
 
     @abstractmethod
     def solve(self, params: CovarianceParameters, r: Array) -> tuple[Array, Array]:
-        """Return w = inv(V) r on the observed units, and K w on all units."""
+        """Return w = inv(V) r on the observations, and K G'w on all units."""
 
     @abstractmethod
     def filter_log_det(self, rho: float) -> float:
@@ -55,7 +57,7 @@ class Covariance(ABC):
     def variance_of_sums(self, params: CovarianceParameters, weights: Sparse) -> Array:
         """The same for weighted sums of the field, one for each row of ``weights``."""
         root = self.solve_filter(params.rho, weights.toarray().T, transposed=True)
-        cross = self.take(self.solve_filter(params.rho, root))
+        cross = self.incidence.take(self.solve_filter(params.rho, root))
         explained = params.signal * (cross * self.solve(params, cross)[0]).sum(axis=0)
         return np.maximum((root**2).sum(axis=0) - explained, 0)
 
@@ -76,15 +78,3 @@ class Covariance(ABC):
     def apply_filter(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
         """A b, or A' b."""
         return apply_filter(self.W, rho, b, transposed)
-
-    def pad(self, r: Array) -> Array:
-        """Extend values on the observed units with zeros on the others."""
-        if self.observed.size == self.units.size:
-            return r
-        padded = np.zeros((self.units.size, *r.shape[1:]), order="F")
-        padded[self.observed] = r
-        return padded
-
-    def take(self, values: Array) -> Array:
-        """Restrict values on all units to the observed ones."""
-        return values if self.observed.size == self.units.size else values[self.observed]

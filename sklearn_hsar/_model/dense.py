@@ -6,6 +6,7 @@ from scipy import linalg
 from .._linalg.memory import require_memory
 from .._typing import Array, Sparse
 from .covariance import Covariance, CovarianceParameters
+from .observations import Incidence
 
 
 def check_dense_memory(n: int, n_observed: int) -> None:
@@ -17,11 +18,10 @@ def check_dense_memory(n: int, n_observed: int) -> None:
 
 
 class DenseCovariance(Covariance):
-    def __init__(self, W: Sparse, is_observed: Array) -> None:
-        self.W = W
-        self.units = np.arange(W.shape[0])
-        self.observed = np.flatnonzero(is_observed)
-        check_dense_memory(self.units.size, self.observed.size)
+    def __init__(self, W: Sparse, units: Array, weights: Array | None) -> None:
+        self.W, self.units = W, np.arange(W.shape[0])
+        self.incidence = Incidence(units, W.shape[0], weights)
+        check_dense_memory(self.units.size, units.size)
         self._rho: float | None = None
         self._params: CovarianceParameters | None = None
 
@@ -31,7 +31,9 @@ class DenseCovariance(Covariance):
             A = (-rho * self.W).toarray(order="F")
             np.fill_diagonal(A, 1.0)
             self._lu = linalg.lu_factor(A, overwrite_a=True, check_finite=False)
-            root = linalg.lu_solve(self._lu, self.pad(np.eye(self.observed.size)), trans=1)
+            root = linalg.lu_solve(
+                self._lu, self.incidence.pad(np.eye(self.incidence.size)), trans=1
+            )
             self._K_oo = root.T @ root
             self._rho = rho
 
@@ -52,7 +54,7 @@ class DenseCovariance(Covariance):
         self._set_params(params)
         w = linalg.cho_solve(self._cholesky, r)
         return w, self.solve_filter(
-            params.rho, self.solve_filter(params.rho, self.pad(w), transposed=True)
+            params.rho, self.solve_filter(params.rho, self.incidence.pad(w), transposed=True)
         )
 
     def filter_log_det(self, rho: float) -> float:
@@ -67,11 +69,11 @@ class DenseCovariance(Covariance):
         self._set_params(params)
         inverse = self.solve_filter(params.rho, np.eye(self.units.size))
         explained = linalg.solve_triangular(
-            self._cholesky[0], inverse[self.observed] @ inverse.T, lower=True
+            self._cholesky[0], self.incidence.take(inverse) @ inverse.T, lower=True
         )
         prior = np.einsum("ij,ij->i", inverse, inverse)
         return np.maximum(prior - params.signal * np.einsum("ij,ij->j", explained, explained), 0)
 
     def precision_diagonal(self, params: CovarianceParameters) -> Array:
         self._set_params(params)
-        return linalg.cho_solve(self._cholesky, np.eye(self.observed.size)).diagonal().copy()
+        return linalg.cho_solve(self._cholesky, np.eye(self.incidence.size)).diagonal().copy()

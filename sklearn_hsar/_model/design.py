@@ -60,6 +60,14 @@ class Basis:
         np.matmul(X - self.center, self.rotation, out=Z[:, int(self.intercept) :])
         return Z
 
+    def apply_to_changes(self, changes: Array) -> Array:
+        """How Z changes when the first columns of X change by this."""
+        return changes @ self.to_original()[1 : 1 + changes.shape[1]]
+
+    def log_det_to_original(self) -> float:
+        """log det X'X less log det Z'Z, over the columns that are not redundant."""
+        return -2 * float(np.linalg.slogdet(self.rotation[~self.redundant])[1])
+
     def part_from(self, X: Array, column: int) -> Array:
         """The part of Z that comes from one column of X."""
         return np.outer(X[:, column], self.to_original()[1 + column])

@@ -1,10 +1,14 @@
-"""The log-likelihood with the coefficients and the overall variance concentrated out."""
+"""The log-likelihood with the coefficients and the overall variance concentrated out.
+
+Under REML it gains log det of the Gram matrix, and counts n - p observations.
+"""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import optimize
 
 from .._typing import Array
 from .covariance import Covariance, CovarianceParameters
@@ -31,7 +35,11 @@ class Point:
 
 
 class Likelihood:
-    """Of the responses y given the covariates Z, laid out as for ``Regression``."""
+    """Of y given Z and ``local``, laid out as for ``Regression`` but not yet scaled.
+
+    ``restriction`` is None for maximum likelihood. For REML it is what log det of the Gram matrix
+    gains from Z to the covariates as they were given.
+    """
 
     def __init__(
         self,
@@ -41,80 +49,123 @@ class Likelihood:
         local: Array | None,
         y: Array,
         intercept: bool,
+        restriction: float | None = None,
+        precision_share: float = 1.0,
     ) -> None:
         self.covariance, self.mean, self.n = covariance, mean, y.size
         self.transform: Transform
-        self._n_covariates = Z.shape[1]
+        self.precision_share = precision_share
+        self.incidence = incidence = covariance.incidence
+        self._n_covariates, self._restriction = Z.shape[1], restriction
+        self.is_restricted = restriction is not None
+        self.degrees = self.n - self._n_covariates * self.is_restricted
         # Where the intercept can absorb it, remove the level of y so that it costs no digits.
         feedback = mean.level_feedback(covariance.W) if intercept else None
-        self._level = float(y.mean()) if feedback is not None else 0.0
+        self._level = float(np.average(y, weights=incidence.weights)) * (feedback is not None)
         self._level_feedback = feedback or 0.0
-        self._y = y - self._level
+        self._y = incidence.scale(y - self._level)
         self._size = math.sqrt(self._y @ self._y / self.n)
         resolution = max(1e-10 * y.std(), 1e-14 * np.abs(y).max()) or 1e-14
         self._least_variance = max(resolution**2, 1e-300)
-        self._regression = Regression(covariance, mean, Z, local, self._y)
+        local = None if local is None else incidence.scale(local)
+        self._regression = Regression(covariance, mean, Z, local, self._y, self.is_restricted)
         self._fit: Fit | None = None
 
-        Z_o = covariance.take(Z)
-        # Z is orthonormal here, unless H-SAM sees some columns only through unobserved units.
-        sizes, axes = np.linalg.eigh(Z_o.T @ Z_o)
-        seen = sizes > 1e-12 * sizes.max(initial=0)
-        self.n_unseen = int((~seen).sum())
-        ols_beta = axes[:, seen] @ (self._y @ Z_o @ axes[:, seen] / sizes[seen])
-        self.ols_residual = self._y - Z_o @ ols_beta
-        variance = float(self.ols_residual @ self.ols_residual) / self.n
-        self.ols_is_exact = variance <= self._least_variance
-        self.ols_value = self._value(max(variance, self._least_variance), 0.0)
+        seen = incidence.take(Z) if local is None else incidence.take(Z) + local
+        # H-SAM can see some columns only through unobserved units, and least squares cannot.
+        sizes, axes = np.linalg.eigh(seen.T @ seen)
+        kept = sizes > 1e-14 * sizes.max(initial=0)
+        self.n_unseen, self.ols_residual = int((~kept).sum()), self._y
+        for _ in range(1 if incidence.weights is None else 2):
+            along = self.ols_residual @ seen @ axes[:, kept] / sizes[kept]
+            self.ols_residual = self.ols_residual - seen @ (axes[:, kept] @ along)
+        squares = float(self.ols_residual @ self.ols_residual)
+        self.ols_is_exact = squares / self.n <= self._least_variance
 
     @cached_property
     def residual_order(self) -> Array:
         return np.argsort(np.abs(self.ols_residual))
 
-    def _value(self, sigma2: float, log_det: float) -> float:
-        return -0.5 * (self.n * (math.log(2 * math.pi * sigma2) + 1) + log_det)
+    @cached_property
+    def null_value(self) -> float:
+        """The maximum at rho = 0: least squares, unless weights or repeats split the variances."""
+        incidence, squares = self.incidence, float(self.ols_residual @ self.ols_residual)
+        if (incidence.is_plain and not self.is_restricted) or self.ols_is_exact:
+            return self._value(max(squares / self.degrees, self._least_variance), 0.0, None)
+        columns = np.column_stack([self._regression.columns(0.0)[1][:, :-1], self.ols_residual])
+        within, totals = incidence.within(columns), incidence.totals[incidence.observed]
+        within, sums = within.T @ within, incidence.pad(columns)[incidence.observed]
+
+        def loss(log_theta: float) -> float:
+            factors = 1 + math.exp(log_theta) * totals
+            products = within + (sums.T / (totals * factors)) @ sums
+            gram, cross = products[:-1, :-1], products[:-1, -1]
+            left = max(products[-1, -1] - cross @ solve(gram, cross), 1e-300)
+            return -self._value(left / self.degrees, float(np.log(factors).sum()), gram)
+
+        if incidence.is_plain:
+            return -loss(-40.0)
+        grid = np.arange(-36.0, 37.0, 3.0)
+        best = grid[np.argmin([loss(x) for x in grid])]
+        return -float(optimize.minimize_scalar(loss, bounds=(best - 3, best + 3)).fun)
+
+    def _value(self, sigma2: float, log_det: float, gram: Array | None) -> float:
+        # The weights have a geometric mean of 1, so scaling by them adds no log-determinant.
+        if self._restriction is not None and gram is not None:
+            log_det += float(np.linalg.slogdet(gram)[1]) + self._restriction
+        return -0.5 * (self.degrees * (math.log(2 * math.pi * sigma2) + 1) + log_det)
 
     def at(self, x: Array, nearby: Point | None = None) -> Point:
-        """Given a ``nearby`` point, the coefficients are updated from its own, and gram is its."""
+        """Given a ``nearby`` point, its Gram matrix is kept and its coefficients are updated."""
         params = self.transform.params(x)
         try:
-            return self._evaluate(x, params, nearby)
+            return self._evaluate(x, params, None if self.is_restricted else nearby)
         except np.linalg.LinAlgError:
             nothing = np.full(self._n_covariates, np.nan)
             return Point(x, params, -np.inf, np.nan, nothing, nothing, np.nan, False, 0.0)
 
     def _evaluate(self, x: Array, params: CovarianceParameters, nearby: Point | None) -> Point:
-        log_det = self.covariance.log_det(params)
+        log_det = self._log_det(params)
         if nearby is None:
-            fit = self._fit_at(params)
+            fit = self.fit_at(params)
             beta, gram, squares = fit.beta, fit.gram, fit.sum_of_squares
         else:
             gram, start = nearby.gram, nearby.beta - self._level_part(nearby.params)
             beta, squares = self._regression.update(params, start, gram)
-        sigma2 = squares / self.n
-        if not math.isfinite(sigma2 + log_det):
+        exact = squares / self.degrees <= self._least_variance
+        sigma2 = max(squares / self.degrees, self._least_variance)
+        if not math.isfinite(value := self._value(sigma2, log_det, gram)):
             raise np.linalg.LinAlgError("The likelihood overflowed.")
-        exact = sigma2 <= self._least_variance
-        sigma2 = max(sigma2, self._least_variance)
-        beta = beta + self._level_part(params)
-        value, rounding = self._value(sigma2, log_det), self._rounding(params, sigma2)
+        beta, rounding = beta + self._level_part(params), self._rounding(params, sigma2)
         return Point(x, params, value, sigma2, beta, gram, log_det, exact, rounding)
+
+    def _log_det(self, params: CovarianceParameters) -> float:
+        if self.precision_share == 1:
+            return self.covariance.log_det(params)
+        rho, noise, signal = params
+        total = noise + self.precision_share * signal
+        lessened = CovarianceParameters(rho, noise / total, self.precision_share * signal / total)
+        return self.covariance.log_det(lessened) + self.n * math.log(total)
 
     def _level_part(self, params: CovarianceParameters) -> Array:
         """What the level removed from y adds to the coefficients."""
         level = self._level * (1 - params.rho * self._level_feedback)
         return level * np.eye(1, self._n_covariates)[0]
 
-    def _fit_at(self, params: CovarianceParameters) -> Fit:
+    def fit_at(self, params: CovarianceParameters) -> Fit:
         if self._fit is None or self._fit.params != params:
             self._fit = None
             self._fit = self._regression.fit(params)
         return self._fit
 
+    def design(self, rho: float) -> Array:
+        """The observations' design matrix, scaled."""
+        return self._regression.columns(rho)[1][:, :-1]
+
     def _conditioning(self, params: CovarianceParameters) -> float:
         """An estimate of 1 over the smallest eigenvalue of Q."""
-        n_units = self.covariance.units.size
-        gap = min(1 - params.rho / self.transform.rho_min, 1 - params.rho / self.transform.rho_max)
+        n_units, transform = self.covariance.units.size, self.transform
+        gap = min(1 - params.rho / transform.rho_min, 1 - params.rho / transform.rho_max)
         pull = min(params.signal / max(params.noise, _EPS), 1.0) * self.n / n_units
         return 1 / (gap**2 + pull) + 1 / gap
 
@@ -127,15 +178,31 @@ class Likelihood:
 
     def field(self, point: Point) -> Array:
         """The conditional mean of the residual field on all units."""
-        return point.params.signal * self._fit_at(point.params).field
+        return point.params.signal * self.fit_at(point.params).field
+
+    def residual_scores(self, point: Point) -> Array:
+        """The part of the gradient, by a and v, that comes from the sum of squares."""
+        fit = self.fit_at(point.params)
+        return self._scores(point, fit.spilling, fit.w, fit.field, fit.innovation) / point.sigma2
 
     def scores(self, point: Point) -> Array:
         """The gradient less that of -log det V / 2, by a and v. It costs no solves."""
-        fit, W = self._fit_at(point.params), self.covariance.W
-        pushed = point.params.signal * (W @ fit.field) + self.mean.feedback(W, fit.spilling)
-        by_signal = fit.w @ (self.covariance.take(fit.field) - fit.w) / 2
-        gradient = np.array([fit.innovation @ pushed, by_signal])
-        return gradient @ self.transform.jacobian(point.x) / point.sigma2
+        scores, fit = self.residual_scores(point), self.fit_at(point.params)
+        if fit.columns is not None:
+            # REML's term moves as if each whitened column of the design were a residual.
+            root = np.linalg.inv(np.linalg.cholesky(fit.gram)).T
+            trend, w, field = (part @ root for part in fit.columns)
+            innovation = self.covariance.apply_filter(point.params.rho, field)
+            scores = scores + self._scores(point, -trend, w, field, innovation)
+        return scores
+
+    def _scores(
+        self, point: Point, trend: Array, w: Array, field: Array, innovation: Array
+    ) -> Array:
+        W = self.covariance.W
+        pushed = sum(self.mean.feedback(W, trend), point.params.signal * (W @ field))
+        by_signal = np.vdot(w, self.incidence.take(field) - w) / 2
+        return np.array([np.vdot(innovation, pushed), by_signal]) @ self.transform.jacobian(point.x)
 
     def information(self, point: Point) -> Array:
         """The average information, by a and v, which costs only solves.
@@ -143,23 +210,23 @@ class Likelihood:
         It is the mean of the observed and the expected one, up to terms whose expectation is
         zero, and is never indefinite.
         """
-        fit, covariance, W = self._fit_at(point.params), self.covariance, self.covariance.W
-        rho, _, signal = point.params
+        fit, covariance, W = self.fit_at(point.params), self.covariance, self.covariance.W
+        (rho, _, signal), take = point.params, self.incidence.take
         pushed = W @ fit.field + covariance.solve_filter(rho, W.T @ fit.innovation, transposed=True)
-        pushes = [signal * pushed]
-        if self.mean.spills_over:
-            pushes.append(self.mean.feedback(W, fit.spilling))
-        by_rho, *of_mean = covariance.take(covariance.solve_filter(rho, np.array(pushes).T)).T
+        pushes = np.array([signal * pushed, *self.mean.feedback(W, fit.spilling)]).T
+        by_rho, *of_mean = take(covariance.solve_filter(rho, pushes)).T
         # dV/drho w, dV/dsignal w, and in H-SAM dmean/drho
-        changes = np.array([by_rho, covariance.take(fit.field) - fit.w, *of_mean]).T
+        changes = np.array([by_rho, take(fit.field) - fit.w, *of_mean]).T
         whitened, fields = covariance.solve(point.params, changes)
         overlap = self._regression.overlap(rho, whitened, fields)
         products = changes.T @ whitened - overlap.T @ solve(fit.gram, overlap)
         # Concentrating out sigma2 removes what each change shares with the residual.
         along_w = fit.w @ changes[:, :2]
-        information = products[:2, :2] - np.outer(along_w, along_w) / (self.n * point.sigma2)
+        information = products[:2, :2] - np.outer(along_w, along_w) / (self.degrees * point.sigma2)
         information = (information + information.T) / 4
         information[0, 0] += products[2:, 2:].sum()
+        if not np.isfinite(information).all():
+            raise np.linalg.LinAlgError("The information overflowed.")
         jacobian = self.transform.jacobian(point.x)
         return jacobian.T @ information @ jacobian / point.sigma2
 
@@ -167,13 +234,13 @@ class Likelihood:
         """The mean of z' inv(V) dV z over the columns z of ``probes``, by a and v."""
         covariance, (rho, _, signal) = self.covariance, point.params
         w, field = covariance.solve(point.params, probes)
-        innovation = covariance.solve_filter(rho, covariance.pad(probes), transposed=True)
+        innovation = covariance.solve_filter(rho, self.incidence.pad(probes), transposed=True)
         prior, traces = covariance.solve_filter(rho, innovation), np.zeros(2)
         for k, z in enumerate(probes.T):
             lagged = covariance.W @ field[:, k]
             by_rho = lagged @ innovation[:, k]
             by_rho += (field[:, k] - rho * lagged) @ (covariance.W @ prior[:, k])
-            traces += signal * by_rho, z @ (covariance.take(field[:, k]) - w[:, k])
+            traces += signal * by_rho, z @ (self.incidence.take(field[:, k]) - w[:, k])
         return traces @ self.transform.jacobian(point.x) / probes.shape[1]
 
     def difference_steps(self, point: Point) -> Array:
@@ -188,7 +255,7 @@ class Likelihood:
             return 0.0
         x = point.x.copy()
         x[axis] += self.difference_steps(point)[axis]
-        change = self.covariance.log_det(self.transform.params(x)) - point.log_det
+        change = self._log_det(self.transform.params(x)) - point.log_det
         return float(change / (x[axis] - point.x[axis]))
 
     def log_det_gradient(self, point: Point) -> Array:

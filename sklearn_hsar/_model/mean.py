@@ -1,9 +1,13 @@
 """The one difference between the models: H-SEM's mean is X beta, H-SAM's is inv(A) X beta."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._typing import Array, Sparse
-from .covariance import Covariance
+
+# From rho and b, inv(A) b.
+SolveFilter = Callable[[float, Array], Array]
 
 
 class ErrorMean:
@@ -12,17 +16,24 @@ class ErrorMean:
     name = "H-SEM"
     spills_over = False
 
-    def trend(self, covariance: Covariance, rho: float, direct: Array) -> Array:
+    def rho_in_mean(self, rho: float) -> float:
+        return 0.0
+
+    def trend(self, solve_filter: SolveFilter, rho: float, direct: Array) -> Array:
         """The mean that results from the direct effects ``direct`` on all units."""
         return direct
 
-    def feedback(self, W: Sparse, trend: Array) -> Array:
-        """What the trend adds, per unit of rho, to units whose weights are the rows of W."""
-        return np.zeros((W.shape[0], *trend.shape[1:]))
+    def feedback(self, W: Sparse, trend: Array) -> list[Array]:
+        """What the trend adds, per unit of rho, if anything, to units with these weights."""
+        return []
 
     def level_feedback(self, W: Sparse) -> float | None:
         """The feedback of a constant 1, or None when that differs between units."""
         return 0.0
+
+    def back_to_units(self, padded: Callable[[], Array], innovation: Callable[[], Array]) -> Array:
+        """The transpose of ``trend``, of G'w. ``innovation`` is inv(A') G'w."""
+        return padded()
 
 
 class LagMean(ErrorMean):
@@ -31,15 +42,21 @@ class LagMean(ErrorMean):
     name = "H-SAM"
     spills_over = True
 
-    def trend(self, covariance: Covariance, rho: float, direct: Array) -> Array:
-        return covariance.solve_filter(rho, direct) if direct.size else direct
+    def rho_in_mean(self, rho: float) -> float:
+        return rho
 
-    def feedback(self, W: Sparse, trend: Array) -> Array:
-        return W @ trend
+    def trend(self, solve_filter: SolveFilter, rho: float, direct: Array) -> Array:
+        return solve_filter(rho, direct) if direct.size else direct
+
+    def feedback(self, W: Sparse, trend: Array) -> list[Array]:
+        return [W @ trend]
 
     def level_feedback(self, W: Sparse) -> float | None:
         sums = W @ np.ones(W.shape[1])
         return float(sums[0]) if np.ptp(sums) <= 1e-14 * abs(sums[0]) else None
+
+    def back_to_units(self, padded: Callable[[], Array], innovation: Callable[[], Array]) -> Array:
+        return innovation()
 
 
 MEANS = {"sem": ErrorMean(), "sam": LagMean()}

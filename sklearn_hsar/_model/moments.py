@@ -29,7 +29,8 @@ def match_moments(objective: Objective) -> Array | None:
     rho = transform.params(np.array([a, 1.0])).rho
     share = float(np.clip(near / _planar(1.5, gap), 0.05, 0.95))
     # The mean diagonal of K, from the factor of A that the start needs anyway.
-    roots = covariance.solve_filter(rho, covariance.pad(objective.probes), transposed=True)
+    plain = likelihood.incidence.unweighted()
+    roots = covariance.solve_filter(rho, plain.pad(objective.probes), transposed=True)
     theta = share / (1 - share) / float(np.sum(roots**2) / objective.probes.size)
     params = CovarianceParameters(rho, 1 / (1 + theta), theta / (1 + theta))
     return np.array([a, transform.locate(params)[1]])
@@ -42,16 +43,17 @@ def _planar(steps: float, gap: Array | float) -> Array:
 
 def _correlations(likelihood: Likelihood) -> tuple[float, float]:
     """Of residuals at the two ends of the shortest walks, and of the longest."""
-    covariance, residual = likelihood.covariance, likelihood.ols_residual
+    covariance, plain = likelihood.covariance, likelihood.incidence.unweighted()
+    residual = likelihood.incidence.scale(likelihood.ols_residual, -1)
     residual = residual / residual.std()
     # Walks lead from one half of the units to the other, so none returns to its own noise.
     ends = np.zeros(residual.size)
     ends[likelihood.residual_order[::2]] = 1.0
-    walked = [covariance.pad(ends * residual), covariance.pad(ends)]
+    walked = [plain.pad(ends * residual), plain.pad(ends)]
     sums = np.zeros((_WALK, 2))
     for step in range(_WALK):
         walked = [covariance.W @ values * likelihood.transform.rho_max for values in walked]
-        products, weights = (covariance.take(values) * (1 - ends) for values in walked)
+        products, weights = (plain.take(values) * (1 - ends) for values in walked)
         sums[step] = products @ residual, weights.sum()
     # Two lengths at a time, because on a lattice odd and even walks end at different units.
     pairs = np.array([sums[:2].sum(axis=0), sums[-2:].sum(axis=0)])

@@ -23,7 +23,7 @@ class Objective:
     def __init__(self, likelihood: Likelihood, transform: Transform) -> None:
         self.likelihood, self.transform, likelihood.transform = likelihood, transform, transform
         self.lower, self.upper = self.transform.lower, self.transform.upper
-        self.has_estimates = likelihood.n >= MANY_OBSERVED
+        self.has_estimates = likelihood.n >= MANY_OBSERVED and likelihood.precision_share == 1
         self._scored: Point | None = None
         self._log_dets: dict[float, float] = {}  # Of A, by the first coordinate.
 

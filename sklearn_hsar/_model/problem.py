@@ -11,7 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from .._linalg.filter import Filter
 from .._linalg.normal import NormalMatrix
-from .._linalg.patterns import same, submatrix
+from .._linalg.patterns import invert_order, same, submatrix
+from .._linalg.spectrum import RhoRange
 from .._linalg.threads import single_threaded_blas
 from .._typing import Array, Sparse
 from .covariance import Covariance, CovarianceParameters
@@ -19,12 +20,11 @@ from .dense import DenseCovariance
 from .design import Basis
 from .likelihood import Likelihood
 from .mean import MEANS
+from .observations import Observations
 from .sparse import SparseCovariance
 
 # Units from which dense blocks are large enough for BLAS threads to help more than they hinder.
 _THREADED_FROM = {"mml-p": 250_000, "direct": 1_500}
-# A covariate further than this from every observed unit counts as unseen.
-_STEPS_SEEN = 12
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Problem:
     kind: str
     W: Sparse
     X: Array
-    y: Array
+    observations: Observations
     intercept: bool
     measurement_error: bool
     solver: str
@@ -42,6 +42,25 @@ class Problem:
     max_iter: int
     # A covariate that, even in H-SAM, acts on its own unit alone.
     local_column: int | None = None
+    restricted: bool = False  # REML
+    precision_share: float = 1.0  # Of the weights, in the log-determinant. For heavy tails.
+
+    def observed_rows(self, values: Array) -> Array:
+        """From the units' covariates, or what has become of them, to the observations'."""
+        rows, departures = values[self.observations.units], self.observations.departures
+        if departures is not None:
+            rows[:, : departures.shape[1]] += departures
+        return rows
+
+
+@dataclass
+class HeavyTails:
+    """What Student's t adds to an estimate. The observations' own weights are the fitted ones."""
+
+    df: float
+    weights: Array  # The posterior mean of each error's precision, whose prior mean is 1.
+    information_share: float
+    given_weights: Array
 
 
 @dataclass
@@ -68,40 +87,11 @@ class Estimate:
     n_iter: int
     converged: bool
     exact: bool
+    tails: HeavyTails | None = None
 
     @property
     def params(self) -> CovarianceParameters:
         return CovarianceParameters(self.rho, self.noise, self.signal)
-
-
-def observed_design(problem: Problem, columns: Array) -> Array:
-    """Columns on all units as the observed ones see them, at a rho that is no special case."""
-    is_observed = ~np.isnan(problem.y)
-    if not MEANS[problem.kind].spills_over:
-        return columns[is_observed]
-    W = problem.W
-    rho, spread = 0.637 / abs(W).sum(axis=1).max(), columns
-    for _ in range(_STEPS_SEEN):
-        spread = columns + rho * (W @ spread)
-    return spread[is_observed]
-
-
-def find_basis(problem: Problem) -> Basis:
-    """In H-SAM, a column that is redundant on the observed rows may act through the others."""
-    X, intercept = problem.X, problem.intercept
-    basis = Basis.from_observed(X[~np.isnan(problem.y)], intercept)
-    if not (basis.redundant.any() and MEANS[problem.kind].spills_over):
-        return basis
-    centered = X - basis.center
-    seen = observed_design(problem, np.c_[centered, np.ones(len(X))])
-    seen, level = np.asfortranarray(seen[:, :-1]), seen[:, -1]
-    if (j := problem.local_column) is not None:
-        seen[:, j] = centered[~np.isnan(problem.y), j]
-    if intercept:
-        seen -= np.outer(level, level @ seen / (level @ level))
-    least = np.sqrt(len(seen) * np.mean(centered**2, axis=0))
-    wider = Basis.from_centered(seen, basis.center, intercept, least)
-    return wider if wider.rank > basis.rank else basis
 
 
 class Workspace:
@@ -113,7 +103,7 @@ class Workspace:
         """The orderings of an ``earlier`` workspace are reused where the graph is the same."""
         self.problem, self.basis, self.backend = problem, basis, backend
         self.mean = MEANS[problem.kind]
-        self.is_observed = ~np.isnan(problem.y)
+        self.is_observed = np.bincount(problem.observations.units, minlength=len(problem.X)) > 0
         self._lock = threading.RLock()
         reusable = earlier and earlier.backend == backend and same(earlier.problem.W, problem.W)
         self._orderings: dict[bytes, NormalMatrix] = (
@@ -127,26 +117,30 @@ class Workspace:
         with self._lock, nullcontext() if large else single_threaded_blas:
             yield
 
-    def new_covariance(self, W: Sparse, is_observed: Array) -> Covariance:
+    def new_covariance(
+        self, W: Sparse, units: Array, normal: NormalMatrix | None = None
+    ) -> Covariance:
+        """The solver for a graph in which the observations belong to these units."""
+        weights = self.problem.observations.relative_weights
         if self.problem.solver == "direct":
-            return DenseCovariance(W, is_observed)
-        return SparseCovariance(W, is_observed, self.backend)
+            return DenseCovariance(W, units, weights)
+        return SparseCovariance(W, units, weights, self.backend, normal)
 
     def _covariance_on(self, kept: Array) -> Covariance:
         """The solver on the units marked."""
         W, units = self.problem.W, np.flatnonzero(kept)
-        W = W if kept.all() else submatrix(W, units)
-        if self.problem.solver == "direct":
-            covariance: Covariance = DenseCovariance(W, self.is_observed[units])
-        else:
-            key = b"" if kept.all() else np.packbits(kept).tobytes()
-            covariance = SparseCovariance(
-                W, self.is_observed[units], self.backend, self._orderings.get(key)
-            )
+        W, key = (W, b"") if kept.all() else (submatrix(W, units), np.packbits(kept).tobytes())
+        observed = (np.cumsum(kept) - 1)[self.problem.observations.units]
+        covariance = self.new_covariance(W, observed, self._orderings.get(key))
+        if isinstance(covariance, SparseCovariance):
             self._orderings = {k: v for k, v in self._orderings.items() if not (k and key)}
             self._orderings[key] = covariance.normal
         covariance.units = units[covariance.units]
         return covariance
+
+    @cached_property
+    def rho_range(self) -> RhoRange:
+        return RhoRange(self.problem.W, self.whole_filter)
 
     @cached_property
     def components(self) -> Array:
@@ -169,11 +163,20 @@ class Workspace:
         problem = self.problem
         informed = self.is_informed
         covariance = self.covariance if informed.all() else self._covariance_on(informed)
-        X = problem.X.take(covariance.units, axis=0)
-        column = problem.local_column
-        local = None if column is None else self.basis.part_from(X, column)
-        y = problem.y[covariance.units[covariance.observed]]
-        return Likelihood(covariance, self.mean, self.basis.apply(X), local, y, problem.intercept)
+        basis, observations, order = self.basis, problem.observations, covariance.incidence.order
+        X, local = problem.X.take(covariance.units, axis=0), None
+        # A unit that was never described has no observation and, in H-SEM, no effect.
+        Z = np.nan_to_num(basis.apply(X), copy=False)
+        if problem.local_column is not None:
+            own = basis.part_from(X, problem.local_column)
+            Z, local = Z - own, own[covariance.incidence.units]
+        if observations.departures is not None:
+            departures = basis.apply_to_changes(observations.departures[order])
+            local = departures if local is None else local + departures
+        restriction = basis.log_det_to_original() if problem.restricted else None
+        y = observations.y[order]
+        options = problem.intercept, restriction, problem.precision_share
+        return Likelihood(covariance, self.mean, Z, local, y, *options)
 
     def whole_filter(self) -> Filter:
         """A filter with the eigenvalues of the whole W."""
@@ -185,35 +188,33 @@ class Workspace:
     def _filter(self) -> Filter:
         return Filter(self.problem.W, self.backend)
 
+    @property
+    def _is_symmetric(self) -> bool:
+        covariance = self.likelihood.covariance
+        return isinstance(covariance, SparseCovariance) and covariance.filter.is_symmetric
+
     def local_effects(self, X: Array, beta: Array) -> Array | float:
         column = self.problem.local_column
         return 0.0 if column is None else self.basis.part_from(X, column) @ beta
 
     def trend(self, rho: float, X: Array, beta: Array) -> Array:
         """The mean of all units, for a vector or columns of coefficients, in the order of W."""
-        trend = self.basis.apply(X) @ beta
-        if not self.mean.spills_over:
-            return trend
         local = self.local_effects(X, beta)
-        return self.solve_filter(rho, trend - local) + local
+        return self.mean.trend(self.solve_filter, rho, self.basis.apply(X) @ beta - local) + local
 
     def solve_filter(self, rho: float, direct: Array) -> Array:
         """inv(A) times direct effects on all units, in the order of W."""
-        if self.problem.solver != "direct" and not self.is_informed.all():
+        if self.problem.solver != "direct" and not self.is_informed.all() and self._is_symmetric:
             # Ordering A alone is far quicker than setting up the solver on all units.
-            return self._filter.solve(rho, direct) if direct.size else direct
-        units, spread = self.covariance.units, np.empty_like(direct)
-        spread[units] = self.mean.trend(self.covariance, rho, direct[units])
-        return spread
-
-    def as_observed(self, columns: Array) -> Array:
-        return observed_design(self.problem, columns)
+            return self._filter.solve(rho, direct)
+        units = self.covariance.units
+        return self.covariance.solve_filter(rho, direct[units])[invert_order(units)]
 
     def smooth(self, params: CovarianceParameters, values: Array) -> Array:
-        """The field that the observed rows of ``values`` imply, in the order of W."""
-        covariance = self.likelihood.covariance
-        field = np.zeros_like(values)
+        """The field that these values of the observations imply, in the order of W."""
+        covariance, incidence = self.likelihood.covariance, self.likelihood.incidence
+        field = np.zeros((self.is_observed.size, *values.shape[1:]))
         if values.size:
-            observed = values[covariance.units[covariance.observed]]
-            field[covariance.units] = params.signal * covariance.solve(params, observed)[1]
+            scaled = incidence.scale(values[incidence.order])
+            field[covariance.units] = params.signal * covariance.solve(params, scaled)[1]
         return field

@@ -20,8 +20,9 @@ class Fit(NamedTuple):
     gram: Array  # trend' inv(V) trend
     spilling: Array  # The mean on all units, less its local part.
     w: Array  # inv(V) residual
-    field: Array  # K w
+    field: Array  # K G' w
     innovation: Array  # A field
+    columns: tuple[Array, Array, Array] | None = None  # For REML: spilling, w and field of each.
 
     @property
     def sum_of_squares(self) -> float:
@@ -31,92 +32,89 @@ class Fit(NamedTuple):
 
 
 class Regression:
-    """Z has the covariates and y the observed responses, both in the solver's order of units.
+    """Z has the units' covariates. ``local``, if any, is what acts on an observation alone.
 
-    ``local`` is the part of Z, if any, that must not spill over.
+    All are in the solver's order, and ``local`` and y are scaled by the roots of the weights.
     """
 
     def __init__(
-        self, covariance: Covariance, mean: ErrorMean, Z: Array, local: Array | None, y: Array
+        self,
+        covariance: Covariance,
+        mean: ErrorMean,
+        Z: Array,
+        local: Array | None,
+        y: Array,
+        restricted: bool,
     ) -> None:
         self._covariance, self._mean, self._y = covariance, mean, y
-        self._Z, self._local = Z if local is None else Z - local, local
+        self._Z, self._local, self._restricted = Z, local, restricted
         self._trend_rho: float | None = None
-        wide = mean.spills_over and local is None and Z.shape[1] >= _MANY_COVARIATES
-        self._lagged = np.asfortranarray(covariance.W.T @ Z) if wide else None
-        self._squares = Z.T @ Z
+        self._lagged = None
+        if mean.spills_over and local is None and not restricted and Z.shape[1] >= _MANY_COVARIATES:
+            self._lagged, self._squares = np.asfortranarray(covariance.W.T @ Z), Z.T @ Z
 
     def fit(self, params: CovarianceParameters) -> Fit:
         return self._without_trends(params) or self._with_trends(params)
 
     def update(self, params: CovarianceParameters, beta: Array, gram: Array) -> tuple[Array, float]:
         """The coefficients and sum of squares, by one Newton step from those of a nearby fit."""
-        covariance = self._covariance
-        mean = self._mean.trend(covariance, params.rho, self._Z @ beta)
-        if self._local is not None:
-            mean = mean + self._local @ beta
-        solved = covariance.solve(params, self._y - covariance.take(mean))
-        fit = self._finish(params, beta, gram, mean, *solved)
+        fit = self._at(params, beta, gram)
         left = self.overlap(params.rho, fit.w, fit.field)
         step = solve(gram, left)
         return beta + step, fit.sum_of_squares - float(left @ step)
 
+    def _at(self, params: CovarianceParameters, beta: Array, gram: Array) -> Fit:
+        covariance = self._covariance
+        spilling = self._mean.trend(covariance.solve_filter, params.rho, self._Z @ beta)
+        residual = self._y - covariance.incidence.take(spilling)
+        if self._local is not None:
+            residual -= self._local @ beta
+        w, field = covariance.solve(params, residual)
+        return Fit(
+            params, beta, gram, spilling, w, field, covariance.apply_filter(params.rho, field)
+        )
+
     def _with_trends(self, params: CovarianceParameters) -> Fit:
-        trend, columns = self._columns(params.rho)
+        trend, columns = self.columns(params.rho)
         whitened, fields = self._covariance.solve(params, columns)
         gram, beta = _coefficients(columns[:, :-1].T @ whitened)
-        weights = np.append(-beta, 1.0)
-        return self._finish(params, beta, gram, trend @ beta, whitened @ weights, fields @ weights)
+        w, field = (part @ np.append(-beta, 1.0) for part in (whitened, fields))
+        innovation = self._covariance.apply_filter(params.rho, field)
+        each = (trend, whitened[:, :-1], fields[:, :-1]) if self._restricted else None
+        return Fit(params, beta, gram, trend @ beta, w, field, innovation, each)
 
     def _without_trends(self, params: CovarianceParameters) -> Fit | None:
         """A quicker way for H-SAM, or None unless it is right to rounding."""
         if self._lagged is None:
             return None
-        covariance = self._covariance
-        products = covariance.lag_normal_equations(
-            params, self._Z, self._lagged, self._squares, self._y
-        )
-        if products is None:
+        given = self._Z, self._lagged, self._squares, self._y
+        if (products := self._covariance.lag_normal_equations(params, *given)) is None:
             return None
         gram, beta = _coefficients(products)
-        spilling = covariance.solve_filter(params.rho, self._Z @ beta)
-        solved = covariance.solve(params, self._y - covariance.take(spilling))
-        fit = self._finish(params, beta, gram, spilling, *solved)
+        fit = self._at(params, beta, gram)
         left = self._Z.T @ fit.innovation
         return fit if left @ solve(gram, left) <= _NEGLIGIBLE * fit.sum_of_squares else None
 
-    def _finish(
-        self,
-        params: CovarianceParameters,
-        beta: Array,
-        gram: Array,
-        spilling: Array,
-        w: Array,
-        field: Array,
-    ) -> Fit:
-        innovation = self._covariance.apply_filter(params.rho, field)
-        return Fit(params, beta, gram, spilling, w, field, innovation)
-
-    def _columns(self, rho: float) -> tuple[Array, Array]:
-        """The trends that spill over, on all units; and the whole ones beside y, where observed."""
-        key = rho if self._mean.spills_over else 0.0
-        if key != self._trend_rho:
-            self._trend_rho = None
-            self._trend = self._mean.trend(self._covariance, rho, self._Z)
+    def columns(self, rho: float) -> tuple[Array, Array]:
+        """The trends that spill over, on all units; and the whole ones beside y, as observed."""
+        if (rho := self._mean.rho_in_mean(rho)) != self._trend_rho:
+            self._trend_rho, solve_filter = None, self._covariance.solve_filter
+            self._trend = self._mean.trend(solve_filter, rho, self._Z) if rho else self._Z
             self._stacked = np.empty((self._y.size, self._Z.shape[1] + 1), order="F")
-            self._stacked[:, :-1] = self._covariance.take(self._trend)
+            self._stacked[:, :-1] = self._covariance.incidence.take(self._trend)
             if self._local is not None:
-                self._stacked[:, :-1] += self._covariance.take(self._local)
+                self._stacked[:, :-1] += self._local
             self._stacked[:, -1] = self._y
-            self._trend_rho = key
+            self._trend_rho = rho
         return self._trend, self._stacked
 
     def overlap(self, rho: float, w: Array, field: Array) -> Array:
-        """trend' w, given the field K w. In H-SAM that needs inv(A') w, which is A K w."""
-        if not self._mean.spills_over:
-            return self._columns(0.0)[1][:, :-1].T @ w
-        local = 0.0 if self._local is None else self._covariance.take(self._local).T @ w
-        return self._Z.T @ self._covariance.apply_filter(rho, field) + local
+        """trend' w, given the field K G'w."""
+        covariance = self._covariance
+        on_units = self._mean.back_to_units(
+            lambda: covariance.incidence.pad(w), lambda: covariance.apply_filter(rho, field)
+        )
+        return self._Z.T @ on_units + (0.0 if self._local is None else self._local.T @ w)
 
 
 def _coefficients(products: Array) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """The sparse solver, MML-P: everything comes from factors of A and of Q = A'A + theta D.
 
-D marks the observed units and theta = signal / noise. With no noise, theta is infinite and the
-observed rows and columns of Q give way to those of the identity.
+D = G'G holds each unit's summed weights, and theta = signal / noise. With no noise, theta is
+infinite and the observed rows and columns of Q give way to those of the identity.
 """
 
 from functools import cached_property
@@ -15,8 +15,9 @@ from .._linalg.patterns import invert_order, major_indices, ragged_range, submat
 from .._linalg.selected_inversion import inverse_diagonal
 from .._typing import Array, Sparse
 from .covariance import Covariance, CovarianceParameters
+from .observations import Incidence
 
-# Below this share of noise, r minus the field is too small to be divided by it.
+# Below this share of noise for a unit's weight, r minus the field is too small to divide by it.
 _LITTLE_NOISE = 1e-2
 # The same for 1 - theta diag inv(Q). Rounding and the error of using this share both are 1e-8.
 _LEAST_NOISE = 1e-8
@@ -30,14 +31,19 @@ _MANY_SUMS = 16
 
 class SparseCovariance(Covariance):
     def __init__(
-        self, W: Sparse, is_observed: Array, backend: str, normal: NormalMatrix | None = None
+        self,
+        W: Sparse,
+        units: Array,
+        weights: Array | None,
+        backend: str,
+        normal: NormalMatrix | None = None,
     ) -> None:
         """``normal`` is that of an earlier solver on this W, whose ordering is then reused."""
         self._backend, self.normal = backend, normal or NormalMatrix(W, backend)
         self.units = self.normal.order
         self.W = submatrix(W, self.units)
-        self._is_observed = is_observed[self.units]
-        self.observed = np.flatnonzero(self._is_observed)
+        self.incidence = Incidence(invert_order(self.units)[units], W.shape[0], weights)
+        self.observed, self._is_observed = self.incidence.observed, self.incidence.totals > 0
         self._params: CovarianceParameters | None = None
         self._inverse: tuple[CovarianceParameters, Sparse, Array] | None = None
 
@@ -60,20 +66,20 @@ class SparseCovariance(Covariance):
         if params != self._params:
             self._params = None
             theta = params.signal / params.noise if params.noise else 0.0
-            values = self.normal.values(params.rho, theta * self._is_observed)
+            values = self.normal.values(params.rho, theta * self.incidence.totals)
             if params.noise > 0:
-                rescale = self.observed.size * np.log(params.noise)
+                rescale = self.incidence.size * np.log(params.noise)
             else:
                 values[self._observed_entries] = 0.0
                 values[self.normal.diagonal[self.observed]] = 1.0
-                rescale = 0.0
+                rescale = np.log(self.incidence.totals[self.observed]).sum()
             self._log_det = self._cholesky.factorize(values) + rescale
             self._params = params
         return self._log_det
 
     def _is_trivial(self, params: CovarianceParameters) -> bool:
         """With no noise and nothing missing, Q is the identity."""
-        return params.noise == 0 and self.observed.size == self.units.size
+        return params.noise == 0 and self.incidence.is_identity
 
     def _precision(self, rho: float, values: Array) -> Array:
         return self.apply_filter(rho, self.apply_filter(rho, values), transposed=True)
@@ -87,24 +93,33 @@ class SparseCovariance(Covariance):
         return 0.0 if self._is_trivial(params) else self._factorize(params)
 
     def solve(self, params: CovarianceParameters, r: Array) -> tuple[Array, Array]:
-        rho, padded = params.rho, self.pad(r)
-        if params.signal == 0:
+        (rho, noise, signal), incidence = params, self.incidence
+        padded = incidence.pad(r)
+        if signal == 0:
             return r, self.solve_filter(rho, self.solve_filter(rho, padded, transposed=True))
         if self._is_trivial(params):
             return self._precision(rho, r), r
         self._factorize(params)
-        if params.noise == 0:
+        if noise == 0:
+            padded = incidence.per_weight(padded)
             pull = self._precision(rho, padded)
             pull[self.observed] = 0.0
             field = padded - self._cholesky.solve(pull)
         else:
             field = self._cholesky.solve(padded)
-            field /= params.noise
-        if params.noise < _LITTLE_NOISE:
-            return self.take(self._precision(rho, field)), field
-        w = self.take(field) * -params.signal
+            field /= noise
+        precise = noise < _LITTLE_NOISE * signal * incidence.totals[incidence.units]
+        if precise.any():
+            exact = incidence.take(incidence.per_weight(self._precision(rho, field)))
+            if incidence.n_repeats:
+                exact = exact + incidence.within(r) / noise
+            if precise.all():
+                return exact, field
+        w = incidence.take(field) * -signal
         w += r
-        w /= params.noise
+        w /= noise
+        if precise.any():
+            w[precise] = exact[precise]
         return w, field
 
     def lag_normal_equations(
@@ -112,7 +127,7 @@ class SparseCovariance(Covariance):
     ) -> Array | None:
         """With B = A'Z and G = inv(Q) B, they are (Z'Z - B'G) / signal and B' K inv(V) y."""
         rho, noise, signal = params
-        if signal == 0:
+        if signal == 0 or (noise == 0 and not self.incidence.is_plain):
             return None
         B = lagged * -rho
         B += Z
@@ -120,13 +135,13 @@ class SparseCovariance(Covariance):
             return np.column_stack([squares, B.T @ y])
         self._factorize(params)
         if noise == 0:
-            cross = self.take(B).T @ y
+            cross = self.incidence.take(B).T @ y
             B[self.observed] = 0.0
             G = self._cholesky.solve(B)
-            cross -= G.T @ self._precision(rho, self.pad(y))
+            cross -= G.T @ self._precision(rho, self.incidence.pad(y))
         else:
             G = self._cholesky.solve(B)
-            cross = self.take(G).T @ y / noise
+            cross = self.incidence.take(G).T @ y / noise
         gram = squares - B.T @ G
         cancelled = np.trace(squares) + np.einsum("ij,ij", G, G)
         if not np.linalg.eigvalsh(gram)[0] > _LEAST_LEFT * cancelled:
@@ -140,8 +155,11 @@ class SparseCovariance(Covariance):
         return self.filter.solve(rho, b, transposed=transposed)
 
     def _selected_inverse(self, params: CovarianceParameters) -> tuple[Sparse, Array]:
-        """inv(Q) on the pattern of its factor, and each unit's row there."""
         self._factorize(params)
+        return self._invert_factor()
+
+    def _invert_factor(self) -> tuple[Sparse, Array]:
+        """The inverse on the pattern of its factor, and each unit's row there."""
         # The copy of L is the peak of memory use, so both factors make way.
         vars(self).pop("filter", None)
         self._params = None
@@ -182,6 +200,22 @@ class SparseCovariance(Covariance):
         return np.einsum("ij,ij->j", b, self._cholesky.solve(b))
 
     def precision_diagonal(self, params: CovarianceParameters) -> Array:
-        noise = max(params.noise, _LEAST_NOISE)
-        variance = self.conditional_variance(CovarianceParameters(params.rho, noise, 1 - noise))
-        return (1 - (1 - noise) / noise * self.take(variance)) / noise
+        (rho, noise, signal), incidence = params, self.incidence
+        if signal == 0:
+            return np.ones(incidence.size)
+        # Each unit's mean response gets some noise, however little, so that the formula holds.
+        totals = incidence.totals[self.observed]
+        noises = np.maximum(noise / totals, _LEAST_NOISE * signal)
+        if noises.min() > _LEAST_NOISE * signal:
+            variance = self.conditional_variance(params)
+        else:
+            added, self._params = np.zeros(self.units.size), None
+            added[self.observed] = signal / noises
+            self._cholesky.factorize(self.normal.values(rho, added))
+            Z, row = self._invert_factor()
+            variance = Z.data[Z.indptr[row]]
+        of_means = np.zeros(self.units.size)
+        of_means[self.observed] = (1 - signal / noises * variance[self.observed]) / noises / totals
+        shares = incidence.scale(1 / incidence.totals[incidence.units], 2)
+        within = np.maximum(1 - shares, 0) * (shares < 1 - 1e-15) / (noise or 1.0)
+        return shares * of_means[incidence.units] + within

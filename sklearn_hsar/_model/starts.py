@@ -13,7 +13,8 @@ from .moments import match_moments
 from .objective import Objective
 from .transform import Transform
 
-_USUAL = np.array([1.8, 0.6])
+# Stretched rho, and the level of log theta.
+_USUAL = 1.8, 2.53
 # Stretched values of rho, each taken with both signs.
 _FINE = np.array([0.3, 0.8, 1.4, 2.1, 3.0, 4.2, 6.0, 8.5])
 COARSE = np.array([0.8, 3.0, 5.0, 8.0])
@@ -23,8 +24,8 @@ NEAR_BOUND = 7.0
 
 def moran_z(likelihood: Likelihood) -> float:
     """Of the least-squares residuals. Scaled by its own terms, so that outliers cannot fake it."""
-    W, residual = likelihood.covariance.W, likelihood.ols_residual
-    padded = likelihood.covariance.pad(residual / np.abs(residual).max())
+    W, residual = likelihood.covariance.W, likelihood.incidence.scale(likelihood.ols_residual, -1)
+    padded = likelihood.incidence.unweighted().pad(residual / np.abs(residual).max())
     deviation = np.sqrt(2 * padded**2 @ (W.power(2) @ padded**2))
     return float(padded @ (W @ padded) / deviation) if deviation else 0.0
 
@@ -36,18 +37,23 @@ def first(objective: Objective, sign: float, warm: CovarianceParameters | None) 
         x = objective.transform.locate(warm)
     elif sign > 0 and objective.has_estimates and not likelihood.mean.spills_over:
         x = match_moments(objective)
-    return objective.at(_USUAL * [-1 if sign < 0 else 1, 1] if x is None else x)
+    usual = objective.transform.at_level(np.copysign(_USUAL[0], sign), _USUAL[1])
+    return objective.at(usual if x is None else x)
 
 
 def along_ridge(objective: Objective, top: Point, places: Array) -> Iterator[Point]:
     """Peaks, other than ``top``, of the profile over rho: a value and one Newton step in v each."""
-    likelihood, span = objective.likelihood, objective.transform.span
-    floor, height = likelihood.ols_value, max(top.value - likelihood.ols_value, 0)
-    # Along a ridge, log theta stays about this far above where the field begins to show.
-    level = max(top.x[1] * span(top.x[0]) - max(abs(top.x[0]), 3) / 2, 30 / likelihood.n**0.5 - 1.5)
+    likelihood, transform = objective.likelihood, objective.transform
+    floor, height = likelihood.null_value, max(top.value - likelihood.null_value, 0)
+    # Along a ridge, the level of log theta rises by about half of the stretched rho. Near least
+    # squares, a rival is at the level that so many observations can just detect.
+    base = transform.level(top.x) - max(abs(top.x[0]), 3) / 2
+    base = base if height > 5 else np.log(35 / likelihood.n**0.5)
     profile = {top.x[0]: (top.value, top.x), 0.0: (floor, top.x)}
     for a in places[np.abs(places - top.x[0]) > 0.6]:
-        point = objective.at([a, (level + max(abs(a), 3) / 2) / span(a)])
+        for level in np.logaddexp(0, base + max(abs(a), 3) / 2 - np.array([0, 2, 4])):
+            if (point := objective.at(transform.at_level(a, level))).value > floor - 1 or a < 0:
+                break
         promising = point.value > floor + height / 2 - 1
         profile[a] = _newton_step(objective, point, 1) if promising else (point.value, point.x)
     values, found = zip(*(profile[a] for a in sorted(profile)), strict=True)
@@ -71,7 +77,8 @@ def at_zero_variances(objective: Objective, top: Point, information: Array) -> I
 def grid(transform: Transform, fine: bool) -> tuple[Array, Array]:
     steps = _FINE if fine else COARSE
     a = np.r_[transform.lower[0], -steps[::-1], steps, transform.upper[0]]
-    return a, np.linspace(0, 1, steps.size) if transform.free[1] else np.ones(1)
+    count = steps.size + round(transform.widening / 1.5)
+    return a, np.linspace(0, transform.upper[1], count) if transform.free[1] else np.ones(1)
 
 
 def on_grid(objective: Objective) -> list[Point]:
@@ -84,18 +91,18 @@ def on_grid(objective: Objective) -> list[Point]:
 
 def between_grid_points(objective: Objective, top: Point) -> Iterator[Point]:
     """Starts for the maxima that a grid can miss, given the best so far."""
-    (a, v), span = top.x, objective.transform.span
+    a, transform = top.x[0], objective.transform
     # A likelihood that is sharp in rho can hide two peaks in v between the grid's rows.
-    row = [objective.at([a, j]) for j in grid(objective.transform, fine=True)[1]]
+    row = [objective.at([a, j]) for j in grid(transform, fine=True)[1]]
     moved = [objective.at(_newton_step(objective, point, 0)[1]) for point in row]
     yield from _peaks([[max(pair, key=lambda p: p.value) for pair in zip(row, moved, strict=True)]])
     if abs(a) > NEAR_BOUND:
-        yield objective.at([np.sign(a) * 5, v * span(a) / span(5)])
+        yield objective.at(transform.at_level(np.sign(a) * 5, transform.level(top.x)))
 
 
 def near_least_squares(objective: Objective, top: Point, count: int) -> Iterator[Point]:
     """Where little dependence shows, maxima with a variance of zero can hide anywhere."""
-    height = top.value - objective.likelihood.ols_value
+    height = top.value - objective.likelihood.null_value
     if objective.likelihood.mean.spills_over:
         # With no field to smooth it, H-SAM's trend can peak narrowly in rho.
         peaks = _peaks([[objective.at([a, 0.0]) for a in np.linspace(-5, 5, count)]])

@@ -12,33 +12,51 @@ import numpy as np
 
 from .._typing import Array
 from .covariance import CovarianceParameters
+from .observations import Observations
 
 # rho stays this fraction inside its range. Any closer, A'A loses more than ten digits.
 MARGIN = 1e-5
 # v turns linear once one variance is about this fraction of the other's least effect.
 _KNEE = 0.25
+# With repeats, the range of log theta gains this at the top, and ends this short of no noise.
+_REPEATS_ROOM, _REPEATS_MARGIN = 9.0, 1e-4
 
 
 class Transform:
-    def __init__(self, rho_min: float, rho_max: float, measurement_error: bool) -> None:
+    """Unequal weights, and repeats, make the likelihood vary over a wider range of theta."""
+
+    def __init__(
+        self, rho_min: float, rho_max: float, measurement_error: bool, observations: Observations
+    ) -> None:
         self.rho_min, self.rho_max = rho_min, rho_max
+        weights, has_repeats = observations.relative_weights, observations.has_repeats
+        self._below = 0.0 if weights is None else math.log(weights.max())
+        above = (0.0 if weights is None else -math.log(weights.min())) + _REPEATS_ROOM * has_repeats
+        self.widening, self._knee = self._below + above, _KNEE * math.exp(-above)
         ends = [self.stretch(end * (1 - MARGIN)) for end in (rho_min, rho_max)]
         self.lower = np.array([ends[0], 0.0 if measurement_error else 1.0])
-        self.upper = np.array([ends[1], 1.0])
+        self.upper = np.array([ends[1], 1.0 - _REPEATS_MARGIN * has_repeats])
         self.free = self.lower < self.upper
+
+    def level(self, x: Array) -> float:
+        """log theta, above where a field begins to show in observations of average weight."""
+        return float(x[1] * self.span(x[0]) - self._below)
+
+    def at_level(self, a: float, level: float) -> Array:
+        return self.clip(np.array([a, (level + self._below) / self.span(a)]))
 
     def stretch(self, rho: float) -> float:
         return math.log1p(-rho / self.rho_min) - math.log1p(-rho / self.rho_max)
 
     def span(self, a: float) -> float:
         """The length of v's interval in units of log theta."""
-        return 4 * math.log(math.cosh(a / 2)) - 2 * math.log(_KNEE)
+        return 4 * math.log(math.cosh(a / 2)) - 2 * math.log(_KNEE) + self.widening
 
     def params(self, x: Array) -> CovarianceParameters:
         a, v = float(x[0]), float(x[1])
         rho = math.expm1(a) / (math.exp(a) / self.rho_max - 1 / self.rho_min)
         span = self.span(a)
-        signal = math.exp(-span) * math.expm1(v * span) / _KNEE
+        signal = math.exp(-span) * math.expm1(v * span) / self._knee
         noise = 0.0 - math.expm1((v - 1) * span)
         return CovarianceParameters(rho, noise / (noise + signal), signal / (noise + signal))
 
@@ -47,7 +65,7 @@ class Transform:
         rho = min(max(params.rho, self.rho_min * (1 - MARGIN)), self.rho_max * (1 - MARGIN))
         a = self.stretch(rho)
         span = self.span(a)
-        signal = _KNEE * params.signal
+        signal = self._knee * params.signal
         ratio = (signal + math.exp(-span) * params.noise) / (signal + params.noise)
         return self.clip(np.array([a, 1 + math.log(ratio) / span]))
 
@@ -61,9 +79,9 @@ class Transform:
         span = self.span(a)
         # The two shares before they are scaled to sum to one, and their derivatives.
         grow, floor = math.exp((v - 1) * span), math.exp(-span)
-        total = (grow - floor) / _KNEE + 1 - grow
+        total = (grow - floor) / self._knee + 1 - grow
         d_span = 2 * math.tanh(a / 2)
         d_grow = np.array([(v - 1) * d_span, span]) * grow
-        d_signal = (d_grow + np.array([floor * d_span, 0.0])) / _KNEE
+        d_signal = (d_grow + np.array([floor * d_span, 0.0])) / self._knee
         d_rho = 1 / (1 / (rho - self.rho_min) + 1 / (self.rho_max - rho))
         return np.array([[d_rho, 0.0], (noise * d_signal + signal * d_grow) / total])

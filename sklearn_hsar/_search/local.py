@@ -63,7 +63,7 @@ class LocalSearch:
             length = float(np.max(np.abs(x - here.x) / self.objective.scale(here.x)))
             at_radius = length > 0.999 * self._radius
             # A small increase counts only if the trust region is not what made it small.
-            counts = self._radius > 1e-3 if grade == DIFFERENCES else not at_radius
+            counts = not at_radius or (grade == DIFFERENCES and self._radius > 1e-3)
             if counts and grade == EXACT and self.n_iter > 1 and predicted < tol / 20:
                 return Step(0.0, 0.0, 0.0, negligible=True)
             trial = self.objective.at(x) if length else here

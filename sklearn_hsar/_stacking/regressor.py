@@ -85,7 +85,9 @@ class StackedTrendRegressor(ConditionalRegressor):
             spatial._check_options()
             layout, response = self._read_for_fit(X, y, spatial)
             layout.require_all_features("The trend")
-            response = layout.on_all_units(response)
+            observations = layout.observations(response, None)
+            response = np.full(layout.n_units, np.nan)
+            response[observations.units] = observations.y
 
             trend = HistGradientBoostingRegressor() if self.trend is None else self.trend
             inputs = _trend.unit_inputs(layout, layout.features)[0]
@@ -96,7 +98,7 @@ class StackedTrendRegressor(ConditionalRegressor):
             self._layout, self._container = layout, Container.of(y)
             stacked = layout.with_covariate("trend", values)
             # Were the trend to spill over, neighbours would hand each response back to its unit.
-            spatial._fit_layout(stacked, response, self._container, layout.covariates.size)
+            spatial._fit_layout(stacked, observations, self._container, layout.covariates.size)
             spatial.n_features_in_ = self.n_features_in_ + 1
             self.spatial_, self.trend_values_ = spatial, values[layout.rows]
         return self
@@ -104,6 +106,9 @@ class StackedTrendRegressor(ConditionalRegressor):
     def _fitted_model(self) -> Model:
         check_is_fitted(self)
         return self.spatial_._fitted_model()
+
+    def _fitted_query(self) -> Query:
+        return self.spatial_._fitted_query()
 
     def _design_names(self) -> list[str]:
         return self.spatial_._design_names()

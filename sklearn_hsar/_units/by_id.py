@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.labels import LabelIndex, are_unique, few, repeated, row_name
+from .._input.labels import LabelIndex, few, row_name
 from .._input.tables import Table, find_columns
 from .._typing import Array
 
@@ -39,12 +39,11 @@ def read_ids(table: Table, j: int, name: str) -> Array:
     return ids.astype(np.int64) if ids.dtype.kind in "iu" else ids
 
 
-def check_one_row_each(ids: Array, name: str) -> None:
-    if not are_unique(ids):
-        raise ValueError(
-            f"{name} has several rows for the unit_id {few(repeated(ids))}. Keep one row for each "
-            "unit, for example with drop_duplicates."
-        )
+def in_order_of_appearance(ids: Array) -> Array:
+    """Each id once."""
+    if ids.dtype == object:
+        return np.fromiter(dict.fromkeys(ids.tolist()), dtype=object)
+    return ids[np.sort(np.unique(ids, return_index=True)[1])]
 
 
 def find_ids(known: LabelIndex, ids: Array, name: str, *, allow_new: bool) -> Array:

@@ -9,20 +9,22 @@ from scipy import sparse
 
 from .._inference.predictions import Query
 from .._input.graph import as_weights, labels_of
-from .._input.labels import row_names
+from .._input.labels import LabelIndex, are_unique, few, repeated, row_names
 from .._input.numbers import as_numbers
 from .._input.tables import Table, find_columns, read_table, with_columns_of
+from .._model.observations import Observations
 from .._typing import Array, Sparse
 from .._warn import warn
 from ..exceptions import UnitMatchWarning
 from ..weights._builder import Attacher, WeightsBuilder
 from . import by_id, matcher
+from .cells import n_distinct
 from .roster import Roster
 
 
 @dataclass
 class Placement:
-    """Rows of features, each a unit or (-1) a new location with a row in ``new_weights``."""
+    """Rows of features, each a unit or (-1 - k) a new location, with row k of ``new_weights``."""
 
     features: Array
     units: Array
@@ -36,13 +38,15 @@ class Layout:
     builder: WeightsBuilder | None
     sources: Array  # The columns of X that give the features. A geometry gives two.
     places: Array  # The columns of X that hold the builder's coordinates.
-    features: Array  # Of all units, NaN for those never described.
+    features: Array  # Of all units: the means of their rows, or NaN where there are none.
     names: list[str]
     coordinates: Array  # Positions among the features, like the next two.
     covariates: Array
     lagged: Array
     # Models saved in format 1 took polars' dates in their own time unit.
     dates_in_days: bool = True
+    departures: Array | None = None  # Of the rows given to fit from their units' features.
+    varies: Array | None = None  # With several rows for a unit: which features differ among them.
 
     @classmethod
     def from_inputs(cls, table: Table, y: Array, y_index: Array | None, model: Any) -> "Layout":
@@ -62,11 +66,11 @@ class Layout:
         numbers = _numbers(table, sources, places, "X")
         all_numbers = numbers if everyone is None else _numbers(everyone, sources, places, "X_all")
         roster = matcher.enrol(given)
-        features = all_numbers
-        if not np.array_equal(roster.owners, np.arange(roster.n_units)):
-            features = np.full((roster.n_units, origins.size), np.nan)
-            features[roster.owners] = all_numbers
-        if everyone is not None:
+        features, varies = unit_means(roster.owners, all_numbers, roster.n_units)
+        departures = None
+        if varies is not None:
+            departures = numbers - features[roster.rows]
+        elif everyone is not None:
             features[roster.rows] = numbers
 
         coordinates = np.array([k for j in places for k in np.flatnonzero(origins == j)], dtype=int)
@@ -74,9 +78,21 @@ class Layout:
         lagged = _lagged(model.durbin, table, origins, covariates)
         W = given.W if builder is None else builder.weights(features[:, coordinates])
         names = [f"x{j}" if table.names is None else str(table.names[j]) for j in origins]
-        return cls(
-            W, roster, builder, sources, places, features, names, coordinates, covariates, lagged
+        if builder is not None and id_column is None:
+            _warn_of_repeated_labels(table.index, numbers[:, coordinates])
+        parts = (
+            W,
+            roster,
+            builder,
+            sources,
+            places,
+            features,
+            names,
+            coordinates,
+            covariates,
+            lagged,
         )
+        return cls(*parts, departures=departures, varies=varies)
 
     @property
     def n_units(self) -> int:
@@ -103,10 +119,17 @@ class Layout:
                 f"{absent:,}. Pass them as X_all, or fit on all rows with NaN in y where missing."
             )
 
-    def on_all_units(self, y: Array) -> Array:
-        full = np.full(self.n_units, np.nan)
-        full[self.rows] = y
-        return full
+    def observations(self, y: Array, weights: Array | None) -> Observations:
+        return Observations.of_rows(self.rows, y, weights, self.fitted_query().departures)
+
+    def fitted_query(self) -> Query:
+        """The rows given to fit."""
+        departures = None if self.departures is None else self.departures[:, self.covariates]
+        width, nowhere = (
+            self.covariates.size + self.lagged.size,
+            sparse.csr_array((0, self.n_units)),
+        )
+        return Query(self.rows, None, np.empty((0, width)), nowhere, departures)
 
     def with_covariate(self, name: str, values: Array) -> "Layout":
         """For a model whose X has these values as one more column."""
@@ -149,15 +172,19 @@ class Layout:
             places = None if self.builder is None else self.places
             units = matcher.locate(roster or self.roster, table, places)
         # What is the fitted value but for single precision is no what-if, nor is another spot.
-        known, fitted = (units >= 0)[:, None], self.features[units]
+        known, fitted = (units >= 0)[:, None], self.features[np.maximum(units, 0)]
         with np.errstate(over="ignore"):
             restored = (features == fitted.astype(np.float32)) | (features.astype("f4") == fitted)
         restored[:, self.coordinates] = True
         features = np.where(known & restored, fitted, features)
         if known.all():
             return Placement(features, units, sparse.csr_array((0, self.n_units)))
-        weights = self._attacher(features[units < 0][:, self.coordinates])
-        if (stranded := np.flatnonzero(units < 0)[np.diff(weights.indptr) == 0]).size:
+        weights = self._attacher(self._new_features(features, units)[:, self.coordinates])
+        if (
+            stranded := np.flatnonzero(units < 0)[
+                np.diff(weights.indptr)[-1 - units[units < 0]] == 0
+            ]
+        ).size:
             warn(
                 f"Rows {row_names(table.index, stranded)} of X are new locations with no fitted "
                 "neighbour, so they are predicted as islands, from their covariates alone. Use a "
@@ -166,29 +193,68 @@ class Layout:
             )
         return Placement(features, units, weights)
 
+    @staticmethod
+    def _new_features(features: Array, units: Array) -> Array:
+        return unit_means(-1 - units[units < 0], features[units < 0], max(-units.min(), 0))[0]
+
     def features_after(self, placement: Placement) -> Array | None:
         """All units' features with the placed rows put in, or None if that changes nothing."""
         fitted = placement.units >= 0
         units, rows = placement.units[fitted], placement.features[fitted]
         if np.array_equal(rows, self.features[units]):
             return None
-        features = self.features.copy()
-        features[units] = rows
-        if not np.array_equal(rows, features[units]):
-            raise ValueError(
-                "X gives one unit several different rows. Predict one what-if at a time."
+        means = unit_means(units, rows, self.n_units)[0]
+        keep = np.isnan(means)
+        if self.varies is not None:
+            # A further sale of a unit, or one among several, does not stand for all its rows.
+            given, own = (
+                np.bincount(u, minlength=self.n_units) for u in (units, self.roster.owners)
             )
-        return features
+            stands = (own == 0) | ((given == own) & ((own > 1) | np.array_equal(given, own)))
+            keep |= ~stands[:, None] & self.varies
+            keep |= np.isclose(means, self.features, rtol=1e-13, atol=0)
+        features = np.where(keep, self.features, means)
+        return None if np.array_equal(features, self.features, equal_nan=True) else features
 
     def query(self, placement: Placement) -> Query:
         changed = self.features_after(placement)
-        new = placement.features[placement.units < 0]
+        features = self.features if changed is None else changed
+        new = self._new_features(placement.features, placement.units)
         lags = placement.new_weights @ self.features[:, self.lagged]
-        return Query(
-            placement.units,
-            None if changed is None else self.design(changed),
-            np.hstack([new[:, self.covariates], lags]),
-            placement.new_weights,
+        design = None if changed is None else self.design(changed)
+        new_design = np.hstack([new[:, self.covariates], lags])
+        query = Query(placement.units, design, new_design, placement.new_weights)
+        departures = (placement.features - query.gather(features, new))[:, self.covariates]
+        query.departures = departures if departures.any() else None
+        return query
+
+
+def unit_means(units: Array, rows: Array, n_units: int) -> tuple[Array, Array | None]:
+    """The mean of each unit's rows, or NaN. If some unit has several: which columns vary in one."""
+    if units.size == n_units and np.array_equal(units, np.arange(n_units)):
+        return rows, None
+    means, counts = np.full((n_units, rows.shape[1]), np.nan), np.bincount(units, minlength=n_units)
+    means[units] = rows
+    if counts.max(initial=0) <= 1:
+        return means, None
+    # As one row plus the mean difference, so that equal values stay equal to the bit.
+    differences = rows - means[units]
+    shares = sparse.csr_array(
+        (1 / counts[units], (units, np.arange(units.size))), (n_units, units.size)
+    )
+    return means + shares @ differences, differences.any(axis=0)
+
+
+def _warn_of_repeated_labels(index: Array | None, spots: Array) -> None:
+    if index is None or are_unique(index):
+        return
+    codes = LabelIndex(by_id.in_order_of_appearance(index)).find(index)
+    if n_distinct(np.c_[codes, spots]) < index.size:
+        warn(
+            f"X has repeated labels at the same spot: {few(repeated(index))}. Each row is fitted "
+            "as a unit of its own. If they are repeat sales, put the labels in a column and name "
+            "it as unit_id.",
+            UnitMatchWarning,
         )
 
 

@@ -1,6 +1,7 @@
 """The one matcher: ``enrol`` says which unit each row given to fit is, and ``locate`` any other."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -47,31 +48,36 @@ def enrol(given: Given) -> Roster:
 
 
 def locate(roster: Roster, table: Table, coordinates: Array | None = None) -> Array:
-    """The unit of each row. Given a builder's ``coordinates``, -1 stands for a new location."""
+    """The unit of each row. Given a builder's ``coordinates``, -1 - k stands for new location k."""
     if roster.id_column is not None and roster.label_index is not None:
         ids = by_id.read_ids(table, roster.id_column, "X")
-        by_id.check_one_row_each(ids, "X")
-        return by_id.find_ids(roster.label_index, ids, "X", allow_new=coordinates is not None)
+        units = by_id.find_ids(roster.label_index, ids, "X", allow_new=coordinates is not None)
+        if (new := ids[units < 0]).size:
+            units[units < 0] = -1 - LabelIndex(by_id.in_order_of_appearance(new)).find(new)
+        return units
     if coordinates is None:
         return fixed.locate(roster, table)
-    return built.locate(roster, table, coordinates)
+    units = built.locate(roster, table, coordinates)
+    units[units < 0] = -1 - np.arange(np.count_nonzero(units < 0))
+    return units
 
 
 def _enrol_by_id(given: Given, j: int) -> Roster:
     table, name = (given.table, "X") if given.everyone is None else (given.everyone, "X_all")
     ids = by_id.read_ids(table, j, name)
-    by_id.check_one_row_each(ids, name)
     if given.W is None:
-        labels = ids
+        labels = by_id.in_order_of_appearance(ids)
     else:
         labels = np.arange(given.W.shape[0]) if given.labels is None else given.labels
     index = LabelIndex(labels)
     owners = by_id.find_ids(index, ids, name, allow_new=False)
     roster = Roster(labels.size, table, owners, owners, labels, given.labels is not None, j)
     if given.everyone is not None:
-        _check_covers(given.everyone, labels.size)
-        roster.rows = locate(roster, given.table)
-        _check_agrees(roster, roster.coder.cells(given.table))
+        _check_covers(int((roster.row_of >= 0).sum()), labels.size)
+        roster.rows, cells = locate(roster, given.table), roster.coder.cells(given.table)
+        agrees: Any = roster.same(cells, roster.rows).all(axis=1)
+        agrees[~agrees] = roster.find(cells[~agrees])[1] > 0
+        _check_agrees(agrees)
     return roster
 
 
@@ -117,7 +123,7 @@ def _units_by_y(given: Given, labels: Array | None) -> Array | None:
 
 
 def _enrol_among(given: Given, everyone: Table, n: int) -> Roster:
-    _check_covers(everyone, n)
+    _check_covers(len(everyone), n)
     table, labels, owners = given.table, given.labels, np.arange(n)
     if everyone.index is None:
         fixed.check_positions_are_clear(labels, "X_all")
@@ -138,25 +144,25 @@ def _enrol_among(given: Given, everyone: Table, n: int) -> Roster:
         roster.rows = fixed.by_value(roster, cells, "X_all")
         if (twice := np.flatnonzero(np.bincount(roster.rows) > 1)).size:
             raise ValueError(
-                f"X has repeated rows, for the units at positions {few(twice)}. Drop the repeats, "
-                "and don't resample with replacement."
+                f"X has repeated rows, for the units at positions {few(twice)}. For repeat sales, "
+                "use unit_id. Don't resample with replacement."
             )
     elif not roster.same(cells, owners).all():
         fixed.check_positions_are_clear(given.labels, "X")
         roster.rows = np.arange(n)
-    _check_agrees(roster, cells)
+    _check_agrees(roster.same(cells, roster.rows).all(axis=1))
     return roster
 
 
-def _check_covers(everyone: Table, n: int) -> None:
-    if len(everyone) != n:
+def _check_covers(count: int, n: int) -> None:
+    if count != n:
         raise ValueError(
-            f"X_all has {len(everyone):,} rows but W has {n:,} units. Give one row for each unit."
+            f"X_all has {count:,} rows but W has {n:,} units. Give a row for each unit."
         )
 
 
-def _check_agrees(roster: Roster, cells: Array) -> None:
-    if (bad := np.flatnonzero(~roster.same(cells, roster.rows).all(axis=1))).size:
+def _check_agrees(agrees: Any) -> None:
+    if (bad := np.flatnonzero(~agrees)).size:
         raise ValueError(
             f"Rows {few(bad)} of X disagree with the same units in X_all. If a transformer came "
             "between, drop X_all from the model and use Transductive(pipeline, X_all). If X was "

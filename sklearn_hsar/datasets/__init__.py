@@ -1,6 +1,6 @@
-"""Two real data sets, which ship with the package, and a simulator."""
+"""Three real data sets, which ship with the package, and a simulator."""
 
-from ._real import load_columbus, load_lucas_county
+from ._real import load_ames, load_columbus, load_lucas_county
 from ._simulated import make_hsar
 
-__all__ = ["load_columbus", "load_lucas_county", "make_hsar"]
+__all__ = ["load_ames", "load_columbus", "load_lucas_county", "make_hsar"]

@@ -1,4 +1,4 @@
-"""Lucas County and Columbus, from the R package spData."""
+"""Lucas County and Columbus, from the R package spData, and Ames, from modeldata."""
 
 import csv
 import lzma
@@ -11,6 +11,7 @@ from scipy import sparse
 from sklearn.utils import Bunch
 
 from .._input.options import check_missing
+from .._input.response import import_pandas
 from .._typing import Array
 from ..weights import row_standardize
 
@@ -48,11 +49,10 @@ def _bundle(
         coords=np.column_stack([table[name] for name in coords]),
         frame=table,
         feature_names=list(design),
-        DESCR=(_DATA / "README.md").read_text(encoding="utf-8"),
+        DESCR=_description(),
     )
     if as_frame:
-        import pandas as pd
-
+        pd = import_pandas()
         bunch.frame = pd.DataFrame(table)
         bunch.data = pd.DataFrame(data, columns=list(design))
         bunch.target = pd.Series(target[1], name=target[0])
@@ -96,9 +96,55 @@ def load_lucas_county(*, as_frame: bool = False, missing: float = 0.0, seed: int
     target = "log_price", np.log(table["price"])
     bunch = _bundle("lucas_neighbors", table, design, target, ["x", "y"], as_frame)
     bunch.complete_target = bunch.target.copy()
-    hidden = np.random.RandomState(seed).permutation(age.size)[: round(missing * age.size)]
-    bunch.target[hidden] = np.nan
+    bunch.target[_hidden(age.size, missing, seed)] = np.nan
     return bunch
+
+
+def _hidden(n: int, missing: float, seed: int) -> Array:
+    return np.random.RandomState(seed).permutation(n)[: round(missing * n)]
+
+
+def load_ames(*, as_frame: bool = True, missing: float = 0.0, seed: int = 0) -> Bunch:
+    """Load the raw table of 2,930 house sales in Ames, Iowa, 2006 to 2010.
+
+    Parameters
+    ----------
+    as_frame : bool, default=True
+        Return pandas objects. Otherwise ``data`` is an array of objects.
+    missing : float, default=0.0
+        The share of prices to hide, as NaN in ``target``.
+    seed : int, default=0
+        As for ``load_lucas_county``.
+
+    Returns
+    -------
+    Bunch
+        ``data`` and ``feature_names``: 73 columns of text and numbers, with Longitude and
+        Latitude. ``target``: log price. ``complete_target``: the same with nothing hidden.
+        ``frame``: all 74 columns, Sale_Price included. ``coords``: longitude and latitude.
+        ``DESCR``: the source and credit.
+    """
+    check_missing(missing)
+    frame: Any = _read("ames")
+    names, place = [name for name in frame if name != "Sale_Price"], ["Longitude", "Latitude"]
+    if as_frame:
+        frame = import_pandas().DataFrame(frame)
+        data, coords = frame[names].copy(), frame[place].copy()
+        complete = np.log(frame["Sale_Price"]).rename("log_price")
+    else:
+        data = np.column_stack([frame[name].astype(object) for name in names])
+        coords, complete = (
+            np.column_stack([frame[name] for name in place]),
+            np.log(frame["Sale_Price"]),
+        )
+    target = complete.copy()
+    target[_hidden(len(data), missing, seed)] = np.nan
+    about = {"frame": frame, "coords": coords, "feature_names": names, "DESCR": _description()}
+    return Bunch(data=data, target=target, complete_target=complete, **about)
+
+
+def _description() -> str:
+    return (_DATA / "README.md").read_text(encoding="utf-8")
 
 
 def load_columbus(*, as_frame: bool = False) -> Bunch:

@@ -7,7 +7,13 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from .._input.graph import as_weights
-from .._input.options import as_generator, check_choice, check_missing, check_positive
+from .._input.options import (
+    as_generator,
+    check_choice,
+    check_error_df,
+    check_missing,
+    check_positive,
+)
 from .._linalg.backends import resolve_backend
 from .._linalg.filter import Filter
 from .._linalg.spectrum import RhoRange
@@ -27,6 +33,9 @@ def make_hsar(
     coef: Sequence[float] = (5.0,),
     missing: float = 0.0,
     random_state: Any = None,
+    weight_spread: float = 0.0,
+    repeats: float = 0.0,
+    error_df: float | None = None,
 ) -> Bunch:
     """Simulate H-SEM or H-SAM with standard normal covariates. The defaults are the paper's.
 
@@ -46,18 +55,28 @@ def make_hsar(
         The share of responses to hide at random.
     random_state : int, RandomState or Generator, optional
         Makes the data repeatable.
+    weight_spread : float, default=0.0
+        The standard deviation of the log of the rows' weights.
+    repeats : float, default=0.0
+        The number of further rows, for units picked at random, as a share of the units. Each row
+        has covariates of its own.
+    error_df : float, optional
+        Makes the measurement error Student's t, with ``sigma2_eps`` as its squared scale.
 
     Returns
     -------
     Bunch
         ``data``; ``target``, NaN where hidden; ``complete_target``; ``latent``, the response
         without measurement error; ``W``; and ``coords``, each cell's column and row (None for a
-        W of your own).
+        W of your own). For each row also ``sample_weight``, and ``unit_id``, its position in W.
     """
     check_choice(model, "model", "sem", "sam")
     check_positive(sigma2_eps, "sigma2_eps", or_zero=True)
     check_positive(sigma2_e, "sigma2_e", or_zero=True)
     check_missing(missing)
+    check_positive(weight_spread, "weight_spread", or_zero=True)
+    check_positive(repeats, "repeats", or_zero=True)
+    check_error_df(error_df)
     coords = None
     if W is None:
         n_cols = n_rows if n_cols is None else n_cols
@@ -74,13 +93,24 @@ def make_hsar(
 
     rng, n = as_generator(random_state), W.shape[0]
     slopes = np.atleast_1d(np.asarray(coef, dtype=float))
-    X = rng.standard_normal((n, slopes.size))
-    direct, shocks = intercept + X @ slopes, np.sqrt(sigma2_e) * rng.standard_normal(n)
+    units = (
+        np.r_[np.arange(n), rng.integers(n, size=round(repeats * n))] if repeats else np.arange(n)
+    )
+    m = units.size
+    X = rng.standard_normal((m, slopes.size))
+    own = intercept + X @ slopes
+    # The mean of a unit's rows spills over, and each row's departure from it acts on that row.
+    direct = np.bincount(units, own) / np.bincount(units)
+    shocks = np.sqrt(sigma2_e) * rng.standard_normal(n)
     if model == "sam":
-        latent = spatial_filter.solve(rho, direct + shocks)
+        latent = spatial_filter.solve(rho, direct + shocks)[units] + (own - direct[units])
     else:
-        latent = direct + spatial_filter.solve(rho, shocks)
-    complete = latent + np.sqrt(sigma2_eps) * rng.standard_normal(n)
+        latent = own + spatial_filter.solve(rho, shocks)[units]
+    weights = np.exp(weight_spread * rng.standard_normal(m)) if weight_spread else np.ones(m)
+    errors = rng.standard_normal(m) if error_df is None else rng.standard_t(error_df, m)
+    complete = latent + np.sqrt(sigma2_eps / weights) * errors
     y = complete.copy()
-    y[rng.permutation(n)[: round(missing * n)]] = np.nan
-    return Bunch(data=X, target=y, complete_target=complete, latent=latent, W=W, coords=coords)
+    y[rng.permutation(m)[: round(missing * m)]] = np.nan
+    coords = None if coords is None else coords[units]
+    rows = {"latent": latent, "coords": coords, "sample_weight": weights, "unit_id": units}
+    return Bunch(data=X, target=y, complete_target=complete, W=W, **rows)

@@ -36,3 +36,10 @@ def unwrapped(estimator: Any) -> tuple[list[Any], Any]:
     if hasattr(estimator, "refit") and not hasattr(estimator, "cv_results_"):
         return unwrapped(estimator.estimator)
     return [], estimator
+
+
+def path_to_last(estimator: Any) -> str:
+    """The prefix that takes a parameter of ``fit`` to the last step."""
+    if isinstance(estimator, Pipeline):
+        return f"{estimator.steps[-1][0]}__{path_to_last(estimator[-1])}"
+    return path_to_last(estimator.estimator) if hasattr(estimator, "refit") else ""

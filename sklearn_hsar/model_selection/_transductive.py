@@ -1,9 +1,11 @@
 """A meta-estimator that fits on all units, whichever rows it is given."""
 
+from collections import defaultdict
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -12,14 +14,15 @@ from .._base import ConditionalRegressor, Request, all_or_nothing, check_columns
 from .._input.frames import converted_like, take_rows, with_rows
 from .._input.graph import as_weights, labels_of
 from .._input.labels import is_default
-from .._input.response import Container, as_frame_like, as_response
-from .._input.tables import Table, columns_disagree, index_of, read_table
+from .._input.options import check_level
+from .._input.response import Container, as_frame_like, as_response, as_sample_weight
+from .._input.tables import Table, columns_disagree, index_of, n_rows_of, read_table
 from .._persistence import Versioned
 from .._typing import Array
 from .._units import by_id, matcher
 from .._units.roster import Roster
 from ..weights._builder import WeightsBuilder
-from ._nesting import settings, unwrapped
+from ._nesting import path_to_last, settings, unwrapped
 
 
 def _last_step_has(method: str) -> Any:
@@ -53,29 +56,41 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
     # Pickles refer to the class by this path.
     __module__ = "sklearn_hsar.model_selection"
 
+    __metadata_request__fit: ClassVar = {"sample_weight": True}
+    __metadata_request__score: ClassVar = {"sample_weight": True}
+
     def __init__(self, estimator: Any, X_all: Any) -> None:
         self.estimator = estimator
         self.X_all = X_all
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit on all units, given the responses y of the units in X."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit on all units, given the responses y of the rows of X, and their sample_weight."""
         with all_or_nothing(self):
             table, everyone = read_table(X), read_table(self.X_all, "X_all")
-            if table.shape[1] != everyone.shape[1] or (
-                table.names and everyone.names and table.names != everyone.names
-            ):
+            names_differ = table.names and everyone.names and table.names != everyone.names
+            if names_differ or table.shape[1] != everyone.shape[1]:
                 raise columns_disagree(table, everyone)
             check_columns(self, X, table, reset=True)
             response = as_response(y, X, len(table))
+            weights = as_sample_weight(sample_weight, len(table), X, y)
             given = matcher.Given(table, response, index_of(y), everyone)
             self._roster = roster = matcher.enrol(self._with_weights(given, everyone))
-            if everyone.index is None and roster.id_column is None:
-                roster.labels = None
-            # Transformers drop labels, so the rows must be in the order of W beforehand.
-            self._table, self._container = take_rows(self.X_all, roster.row_of), Container.of(y)
-            hidden = np.full(roster.n_units, np.nan)
-            hidden[roster.rows] = response
-            self.estimator_ = clone(self.estimator).fit(self._table, hidden)
+            if roster.id_column is None:
+                # Transformers drop labels, so the rows must be in the order of W beforehand.
+                order, self._rows = roster.row_of, roster.rows
+                roster.labels = None if everyone.index is None else roster.labels
+            else:
+                order, self._rows = _rows_among(roster, table)
+            self._table, self._container = take_rows(self.X_all, order), Container.of(y)
+            hidden, everywhere = np.full(order.size, np.nan), np.ones(order.size)
+            hidden[self._rows], everywhere[self._rows] = response, 1 if weights is None else weights
+            if weights is None:
+                self.estimator_ = clone(self.estimator).fit(self._table, hidden)
+                return self
+            # The weights are for the regressor, whatever the steps before it ask for.
+            with config_context(enable_metadata_routing=False):
+                options = {f"{path_to_last(self.estimator)}sample_weight": everywhere}
+                self.estimator_ = clone(self.estimator).fit(self._table, hidden, **options)
         return self
 
     def _with_weights(self, given: matcher.Given, everyone: Table) -> matcher.Given:
@@ -106,15 +121,16 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
         found = [n for n in (unit_id, str(unit_id).split("__", 1)[-1]) if n in names]
         return names.index(found[0]) if found and isinstance(unit_id, str) else None
 
-    def _on_rows(self, method: str, X: Any, *args: Any, **options: Any) -> Any:
+    def _on_rows(self, method: str, X: Any, sample_weight: Any, *args: Any, **options: Any) -> Any:
         check_is_fitted(self)
         roster, table = self._roster, read_table(X, crs=self._roster.table.crs)
         check_columns(self, X, table, reset=False)
         transformers, last = unwrapped(self.estimator_)
         layout = last._layout if isinstance(last, ConditionalRegressor) else None
         request = Request(X, table.index)
-        if any(isinstance(W, WeightsBuilder) for W in settings(last, "W")):
-            # The builder tells units from new locations, by labels that transformers may drop.
+        has_builder = any(isinstance(W, WeightsBuilder) for W in settings(last, "W"))
+        if has_builder or roster.id_column is not None:
+            # The regressor matches the rows, given the labels that transformers may drop.
             request.X, rows = converted_like(self._table, X), np.arange(len(table))
             if layout is not None and roster.labels is not None and _may_relabel(layout.roster):
                 request.roster = layout.roster.relabelled(roster.labels)
@@ -124,6 +140,11 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
             unchanged = np.array_equal(roster.coder.cells(table), own)
             request.X = self._table if unchanged else with_rows(self._table, rows, X)
             request.units = None if layout is None else layout.rows
+        if (
+            weights := as_sample_weight(sample_weight, len(table), X, allow_zero=False)
+        ) is not None:
+            options["sample_weight"] = np.ones(n_rows_of(request.X))
+            options["sample_weight"][rows] = weights
         for transformer in transformers:
             request.X = transformer.transform(request.X)
         result = getattr(last, method)(request.X if layout is None else request, *args, **options)
@@ -131,30 +152,35 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
             return {name: values[rows] for name, values in result.items()}
         return tuple(part[rows] for part in result) if isinstance(result, tuple) else result[rows]
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+    def predict(self, X: Any, return_std: bool = False, sample_weight: Any = None) -> Any:
         """Predict the rows of X, with their standard deviations if return_std is true."""
-        return self._on_rows("predict", X, **({"return_std": True} if return_std else {}))
+        return self._on_rows(
+            "predict", X, sample_weight, **({"return_std": True} if return_std else {})
+        )
 
     @_last_step_has("predict_interval")
-    def predict_interval(self, X: Any, level: float = 0.95) -> Array:
+    def predict_interval(self, X: Any, level: float = 0.95, sample_weight: Any = None) -> Array:
         """Return intervals at this level for new observations of the rows of X."""
-        return self._on_rows("predict_interval", X, level)
+        return self._on_rows("predict_interval", X, sample_weight, level)
 
     @_last_step_has("_describe")
-    def predict_frame(self, X: Any, level: float = 0.95) -> Any:
+    def predict_frame(self, X: Any, level: float = 0.95, sample_weight: Any = None) -> Any:
         """Return a table of the mean, std and interval at this level, with the index of X."""
-        return as_frame_like(X, self._on_rows("_describe", X, level))
+        check_level(level)
+        return as_frame_like(X, self._on_rows("_describe", X, sample_weight, level))
 
     @_last_step_has("sample_y")
-    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> Array:
+    def sample_y(
+        self, X: Any, n_samples: int = 1, random_state: Any = None, sample_weight: Any = None
+    ) -> Array:
         """Return n_samples joint draws for the rows of X, seeded by random_state."""
-        return self._on_rows("sample_y", X, n_samples, random_state)
+        return self._on_rows("sample_y", X, sample_weight, n_samples, random_state)
 
     @_last_step_has("impute")
     def impute(self) -> Any:
         """Return the y given to ``fit`` with its gaps filled."""
         check_is_fitted(self)
-        last, rows = unwrapped(self.estimator_)[1], self._roster.rows
+        last, rows = unwrapped(self.estimator_)[1], self._rows
         if isinstance(last, ConditionalRegressor):
             return last._impute(self._container, rows)
         return self._container.wrap(last.impute()[rows])
@@ -162,6 +188,24 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over the rows of X where y is observed, weighted by sample_weight."""
         return observed_r2(X, y, self.predict(X), sample_weight)
+
+
+def _rows_among(roster: Roster, table: Table) -> tuple[Array, Array]:
+    """The rows of X_all to fit on, and where each row of X is among them.
+
+    Equal rows take turns. Where X has more of them than X_all, X_all's is copied.
+    """
+    values, n = roster.values, len(roster.table)
+    free: dict[int, list[int]] = defaultdict(list)
+    for row, first in reversed(list(enumerate(values.find(values.own)[0].tolist()))):
+        free[first].append(row)
+    order, rows = list(range(n)), []
+    for first in values.find(roster.coder.cells(table))[0].tolist():
+        if not free[first]:
+            free[first].append(len(order))
+            order.append(first)
+        rows.append(free[first].pop())
+    return np.array(order), np.array(rows)
 
 
 def _may_relabel(roster: Roster) -> bool:

@@ -47,11 +47,13 @@ class Checkpoint:
             self.records.append(entry)
         return whole
 
-    def start(self, settings: dict[str, Any]) -> None:
+    def start(self, settings: dict[str, Any], defaults: dict[str, Any]) -> None:
+        """A file from before some setting existed stands for that setting's default."""
+        saved = {**defaults, **(self.settings or {})}
         if self.settings is None:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self.path.write_text(json.dumps({"format": _FORMAT, **settings}) + "\n")
-        elif changed := [name for name in settings if self.settings.get(name) != settings[name]]:
+        elif changed := [name for name in settings if saved.get(name) != settings[name]]:
             raise ValueError(
                 f"{self.path} holds a study with another {', '.join(changed)}. Run with the "
                 "settings it was started with, or give another path."

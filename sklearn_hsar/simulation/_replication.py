@@ -39,6 +39,10 @@ class Protocol:
     level: float
     standardize_oml: bool
     backend: str
+    weight_spread: float = 0.0
+    repeats: float = 0.0
+    error_df: float | None = None
+    criterion: str = "ml"
 
 
 def simulate(protocol: Protocol, W: Sparse | None, scenario: Scenario, replication: int) -> Bunch:
@@ -51,6 +55,9 @@ def simulate(protocol: Protocol, W: Sparse | None, scenario: Scenario, replicati
         intercept=protocol.intercept,
         coef=protocol.coef,
         random_state=np.random.default_rng(int.from_bytes(digest)),
+        weight_spread=protocol.weight_spread,
+        repeats=protocol.repeats,
+        error_df=protocol.error_df,
         **settings,
     )
 
@@ -72,22 +79,42 @@ def replicate(
 
 def _fit(protocol: Protocol, data: Bunch, model: str, method: str) -> dict[str, Any]:
     W, X, y = data.W, data.data, data.complete_target if method == "fml" else data.target
+    units, weights = data.unit_id, data.sample_weight
     if method == "oml":
-        seen = np.flatnonzero(~np.isnan(y))
-        W, X, y = submatrix(W, seen), X[seen], y[seen]
+        seen = ~np.isnan(y)
+        kept, units = np.unique(units[seen], return_inverse=True)
+        W, X, y, weights = submatrix(W, kept), X[seen], y[seen], weights[seen]
         W = row_standardize(W) if protocol.standardize_oml else W
-    regressor = HSEMRegressor if model == "sem" else HSAMRegressor
-    solver = "direct" if method == "mml-d" else "mml-p"
+    regressor = (HSEMRegressor if model == "sem" else HSAMRegressor)(
+        W,
+        solver="direct" if method == "mml-d" else "mml-p",
+        backend=protocol.backend,
+        criterion=protocol.criterion,
+        error_df=protocol.error_df,
+    )
+    if protocol.repeats:
+        X, regressor.unit_id = np.column_stack([X, units]), -1
     start = time.perf_counter()
-    fitted = regressor(W, solver=solver, backend=protocol.backend).fit(X, y)
+    fitted = regressor.fit(X, y, weights)
     middle = time.perf_counter()
+
+    def intervals(kind: str) -> Any:
+        """For the hidden responses, only the share inside theirs is kept."""
+        if kind != "prediction":
+            return fitted.conf_int(protocol.level, kind).tolist()
+        if not (hidden := np.isnan(y)).any():
+            return np.nan
+        lower, upper = fitted.predict_interval(X, protocol.level, weights)[hidden].T
+        truth = data.complete_target[hidden]
+        return float(np.mean((lower <= truth) & (truth <= upper)))
+
     return {
         "estimate": fitted._model.parameters().tolist(),
         "log_likelihood": fitted.log_likelihood_,
         "converged": fitted.converged_,
         "boundary": bool(fitted._model.on_boundary.any()),
         "std_error": fitted.standard_errors().tolist(),
-        **{kind: fitted.conf_int(protocol.level, kind).tolist() for kind in protocol.intervals},
+        **{kind: intervals(kind) for kind in protocol.intervals},
         "profile_converged": "profile" not in protocol.intervals
         or not fitted._model.recall(("profile", protocol.level)).unconverged.any(),
         "seconds": middle - start,

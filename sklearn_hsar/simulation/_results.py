@@ -32,6 +32,7 @@ class Study:
         (the Monte Carlo error of the mean) are over all fits that gave estimates, at a boundary
         or unconverged too. ``mean_std_error`` leaves out the ``n_no_std_error`` fits that have
         none. In ``coverage_wald`` and ``coverage_profile``, a fit with no interval is a miss.
+        ``coverage_prediction`` is the share of the hidden responses inside their intervals.
         ``n_failed`` fits raised an error, and ``n_unconverged_profile`` have a profile interval
         that may be too short. ``seconds`` is the mean time of ``fit``.
     records : list of dict
@@ -74,6 +75,10 @@ def _mean(values: Array) -> float:
     return float(np.mean(values)) if values.size else np.nan
 
 
+def _covers(fit: dict[str, Any], kind: str, j: int, true: float) -> float:
+    return fit[kind] if kind == "prediction" else fit[kind][j][0] <= true <= fit[kind][j][1]
+
+
 def tabulate(records: list[dict[str, Any]], protocol: Protocol) -> Study:
     table = [row for group in _grouped(records) for row in _rows(group, protocol)]
     return Study(table, records, protocol.seed)
@@ -101,9 +106,7 @@ def _rows(group: list[dict[str, Any]], protocol: Protocol) -> list[dict[str, Any
             np.array([fit[k][j] for fit in fits]) for k in ("estimate", "std_error")
         )
         coverage = {
-            f"coverage_{kind}": _mean(
-                np.array([f[kind][j][0] <= true <= f[kind][j][1] for f in fits])
-            )
+            f"coverage_{kind}": _mean(np.array([_covers(fit, kind, j, true) for fit in fits]))
             for kind in protocol.intervals
         }
         spread = estimates.std(ddof=1) / np.sqrt(len(fits)) if len(fits) > 1 else np.nan

@@ -3,7 +3,7 @@
 import hashlib
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from itertools import product
 from numbers import Integral
 from typing import Any
@@ -45,6 +45,10 @@ def run_study(
     progress: bool = True,
     n_jobs: int | None = None,
     random_state: Any = None,
+    weight_spread: float = 0.0,
+    repeats: float = 0.0,
+    error_df: float | None = None,
+    criterion: str = "ml",
 ) -> Study:
     """Simulate and fit every combination of the settings. The defaults are the paper's design.
 
@@ -64,7 +68,7 @@ def run_study(
         Fit before any response is hidden; drop the unobserved units from W; or fit the marginal
         likelihood, with the dense or the sparse solver. All see the same data sets.
     n_replications : int
-    intervals : {"wald", "profile"}, or a list of them
+    intervals : {"wald", "profile", "prediction"}, or a list of them
         The kinds of interval whose coverage is measured.
     level : float
         Their confidence level.
@@ -80,6 +84,9 @@ def run_study(
         The number of workers, as in joblib. Each uses one BLAS thread.
     random_state : int, RandomState or Generator, optional
         It alone decides the results. By default a checkpoint's seed is used, else a new one.
+    weight_spread, repeats, error_df : float
+        As for ``make_hsar``. The fits are given the weights, the ids and ``error_df``.
+    criterion : {"ml", "reml"}
 
     Returns
     -------
@@ -90,11 +97,12 @@ def run_study(
     for method in methods:
         check_choice(method, "methods", *METHODS)
     for kind in intervals:
-        check_choice(kind, "intervals", "profile", "wald")
+        check_choice(kind, "intervals", "profile", "wald", "prediction")
     for side in _several(size, "size"):
         check_count(side, "size", 3)
     check_count(n_replications, "n_replications")
     check_level(level)
+    check_choice(criterion, "criterion", "ml", "reml")
     check_choice(backend, "backend", *BACKENDS)
     W = None if W is None else as_weights(W)
     numbers = {"rho": rho, "sigma2_eps": sigma2_eps, "sigma2_e": sigma2_e, "missing": missing}
@@ -113,6 +121,10 @@ def run_study(
         float(level),
         bool(standardize_oml),
         resolve_backend(backend),
+        float(weight_spread),
+        float(repeats),
+        None if error_df is None else float(error_df),
+        criterion,
     )
     # A setting that cannot work should fail now, not in every replication.
     for scenario in scenarios:
@@ -124,7 +136,7 @@ def run_study(
     if saved is not None:
         settings = {**asdict(protocol), "W": _fingerprint(W)}
         del settings["backend"]  # All give the same fits, so a study may move between them.
-        saved.start(settings)
+        saved.start(settings, {field.name: field.default for field in fields(Protocol)})
         done = {_task_of(record): record for record in saved.records}
     tasks = [(s, m, r) for s in scenarios for m in methods for r in range(n_replications)]
     todo = [task for task in tasks if task not in done]

@@ -1,0 +1,106 @@
+"""Observed responses: which unit each belongs to, and its weight."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+
+
+@dataclass
+class Observations:
+    """One entry for each observed response, with error variance ``sigma2_eps / weights``."""
+
+    units: Array
+    y: Array
+    rows: Array  # Among those given to fit.
+    weights: Array | None = None
+    departures: Array | None = None  # Of the rows' covariates from their units' means.
+
+    @classmethod
+    def of_rows(
+        cls, units: Array, y: Array, weights: Array | None = None, departures: Array | None = None
+    ) -> "Observations":
+        """A row with NaN in y, or a weight of 0, is no observation."""
+        rows = np.flatnonzero(~np.isnan(y) & (True if weights is None else weights > 0))
+        weights, departures = (None if a is None else a[rows] for a in (weights, departures))
+        return cls(units[rows], y[rows], rows, weights, departures)
+
+    @cached_property
+    def weight_scale(self) -> float:
+        """The geometric mean. The solvers see weights over this, so their scale is immaterial."""
+        if self.weights is None or np.ptp(self.weights) == 0:
+            return 1.0 if self.weights is None else float(self.weights[0])
+        return float(np.exp(np.log(self.weights).mean()))
+
+    @cached_property
+    def relative_weights(self) -> Array | None:
+        """None where all are equal."""
+        is_plain = self.weights is None or np.ptp(self.weights) == 0
+        return None if self.weights is None or is_plain else self.weights / self.weight_scale
+
+    @cached_property
+    def has_repeats(self) -> bool:
+        return bool(np.bincount(self.units).max() > 1)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each observed unit has one response, and all have the same weight."""
+        return self.relative_weights is None and not self.has_repeats
+
+    def on_rows(self, values: Array, n_rows: int) -> Array:
+        """One value for each row given to fit, NaN where there is no observation."""
+        filled = np.full(n_rows, np.nan)
+        filled[self.rows] = values
+        return filled
+
+
+class Incidence:
+    """The matrix G from units to observations, with the root of each observation's weight.
+
+    Scaled by those roots, the observations have equal error variances. They are sorted by unit:
+    observation k here is ``order[k]`` of those given.
+    """
+
+    def __init__(self, units: Array, n_units: int, weights: Array | None = None) -> None:
+        self.order, self.n_units, self.size = np.argsort(units, kind="stable"), n_units, units.size
+        self.units = units[self.order]
+        self.weights = None if weights is None else weights[self.order]
+        self._roots = None if self.weights is None else np.sqrt(self.weights)
+        self._starts = np.flatnonzero(np.diff(self.units, prepend=-1))
+        self.observed = self.units[self._starts]
+        self.n_repeats = self.size - self.observed.size
+        self.totals = np.bincount(self.units, self.weights, n_units).astype(float)  # diag G'G
+        self.is_plain = self.weights is None and not self.n_repeats
+        self.is_identity = self.is_plain and self.size == n_units
+
+    def scale(self, values: Array, power: int = 1) -> Array:
+        """Values on the observations, times that power of the roots of their weights."""
+        return values if self._roots is None else (values.T * self._roots**power).T
+
+    def take(self, values: Array) -> Array:
+        """G values."""
+        return values if self.is_identity else self.scale(values[self.units])
+
+    def pad(self, r: Array) -> Array:
+        """G' r."""
+        if self.is_identity:
+            return r
+        padded, r = np.zeros((self.n_units, *r.shape[1:]), order="F"), self.scale(r)
+        padded[self.observed] = np.add.reduceat(r, self._starts) if self.n_repeats else r
+        return padded
+
+    def per_weight(self, values: Array) -> Array:
+        """inv(G'G) values, on the observed units."""
+        if self.is_plain:
+            return values
+        return (values.T / np.where(self.totals > 0, self.totals, 1.0)).T
+
+    def within(self, r: Array) -> Array:
+        """What r differs by within units, which no field can explain."""
+        shares = self.totals[self.units] > (1.0 if self.weights is None else self.weights)
+        return ((r - self.take(self.per_weight(self.pad(r)))).T * shares).T
+
+    def unweighted(self) -> "Incidence":
+        return self if self.weights is None else Incidence(self.units, self.n_units)
