@@ -4,13 +4,14 @@ from . import datasets, exceptions, model_selection, plotting, simulation, weigh
 from ._estimators import HSAMRegressor, HSEMRegressor
 from ._inference.impacts import Impacts
 from ._inference.summary import Summary
-from ._stacking import StackedTrendRegressor
+from ._stacking import StackedSummary, StackedTrendRegressor
 
 __version__ = "0.1.0"
 __all__ = [
     "HSAMRegressor",
     "HSEMRegressor",
     "Impacts",
+    "StackedSummary",
     "StackedTrendRegressor",
     "Summary",
     "datasets",

@@ -11,13 +11,14 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._inference import predictions, support
+from ._inference.leave_one_out import leave_one_out
 from ._inference.model import Model
 from ._input.options import as_generator, check_count, check_level
 from ._input.response import Container, as_frame_like, as_response, as_sample_weight
-from ._input.tables import Table, index_of, read_table
+from ._input.tables import Table
 from ._persistence import Versioned
 from ._typing import Array
-from ._units.layout import Layout, Placement
+from ._units.layout import Layout
 from ._units.roster import Roster
 from ._warn import warn
 from .exceptions import ExtrapolationWarning
@@ -82,15 +83,41 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
     def _fitted_model(self) -> Model:
         raise NotImplementedError
 
-    def _query_of(self, placement: Placement) -> predictions.Query:
-        raise NotImplementedError
+    def _query_of(self, table: Table, units: Array) -> predictions.Query:
+        return self._layout.query(self._layout.place(table, units))
 
-    def _read_for_fit(self, X: Any, y: Any, model: Any) -> tuple[Layout, Array]:
-        """The layout by the arguments of ``model``, and the response of each row."""
-        table = read_table(X)
-        check_columns(self, X, table, reset=True)
-        response = as_response(y, X, len(table))
-        return Layout.from_inputs(table, response, index_of(y), model), response
+    def _mean(self, query: predictions.Query) -> Array:
+        return predictions.mean(self._fitted_model(), query)
+
+    def _distribution(
+        self, query: predictions.Query, weights: Array, level: float | None
+    ) -> dict[str, Array]:
+        return predictions.describe(self._fitted_model(), query, weights, level)
+
+    def _draws(
+        self, query: predictions.Query, weights: Array, n_samples: int, rng: np.random.Generator
+    ) -> Array:
+        return predictions.draw(self._fitted_model(), query, weights, n_samples, rng)
+
+    def _doubts(self, query: predictions.Query) -> list[support.Doubt]:
+        return support.doubts(self._fitted_model(), query)
+
+    def _held_out(self) -> tuple[Array, Array, Array]:
+        """The observed responses, and the mean and standard deviation of each given the others."""
+        model = self._fitted_model()
+        observations, (mean, std) = model.problem.observations, leave_one_out(model)
+        if tails := model.estimate.tails:
+            # An outlier's own small weight would otherwise excuse it.
+            expected = tails.df / (tails.df - 2) / tails.given_weights
+            std = np.sqrt(
+                std**2 + model.parameters()[-2] * (expected - 1 / np.asarray(observations.weights))
+            )
+        return observations.y, mean, std
+
+    def _observed(self) -> Array:
+        """The response of each row given to fit, or NaN."""
+        observations = self._fitted_model().problem.observations
+        return observations.on_rows(observations.y, self._layout.rows.size)
 
     def _query(self, X: Any) -> predictions.Query:
         check_is_fitted(self)
@@ -99,7 +126,10 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         check_columns(self, request.X, table, reset=False)
         if request.roster is not None:
             table.index = request.index
-        query = self._query_of(self._layout.place(table, request.units, request.roster))
+        units = (
+            self._layout.locate(table, request.roster) if request.units is None else request.units
+        )
+        query = self._query_of(table, units)
         self._check_support(
             query, table.index if request is not X else request.index, request.asked
         )
@@ -115,7 +145,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         self, query: predictions.Query, index: Array | None, asked: Array | None = None
     ) -> None:
         """``asked`` are the query's rows that the user sees, if not all. -1 stands for none."""
-        found = support.doubts(self._fitted_model(), query)
+        found = self._doubts(query)
         if asked is not None:
             place = np.full(query.units.size + 1, -1)
             place[asked] = np.arange(asked.size)
@@ -146,8 +176,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             Only with ``return_std=True``.
         """
         if not return_std:
-            query = self._query(X)
-            return predictions.mean(self._fitted_model(), query)
+            return self._mean(self._query(X))
         columns = self._describe(X, None, sample_weight)
         return columns["mean"], columns["std"]
 
@@ -195,7 +224,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
     def _describe(self, X: Any, level: float | None, sample_weight: Any = None) -> dict[str, Array]:
         query = self._query(X)
         weights = self._new_weights(sample_weight, X, query.units.size)
-        return predictions.describe(self._fitted_model(), query, weights, level)
+        return self._distribution(query, weights, level)
 
     def _new_weights(self, sample_weight: Any, X: Any, n_rows: int) -> Array:
         weights = as_sample_weight(sample_weight, n_rows, X, allow_zero=False)
@@ -232,7 +261,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             self._new_weights(sample_weight, X, query.units.size),
             as_generator(random_state),
         )
-        return predictions.draw(self._fitted_model(), query, weights, n_samples, rng)
+        return self._draws(query, weights, n_samples, rng)
 
     def impute(self) -> Any:
         """Return the y given to ``fit``, in its type and with its index, with the gaps filled."""
@@ -240,12 +269,10 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         return self._impute(self._container)
 
     def _impute(self, container: Container, shown: Array | None = None) -> Any:
-        model, query = self._fitted_model(), self._fitted_query()
-        observations = model.problem.observations
-        y = observations.on_rows(observations.y, query.units.size)
+        query, y = self._fitted_query(), self._observed()
         asked = np.arange(y.size) if shown is None else shown
         self._check_support(query, container.labels, np.where(np.isnan(y[asked]), asked, -1))
-        return container.wrap(np.where(np.isnan(y), predictions.mean(model, query), y)[asked])
+        return container.wrap(np.where(np.isnan(y), self._mean(query), y)[asked])
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over the rows where y is observed.

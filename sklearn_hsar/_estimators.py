@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import ConditionalRegressor, all_or_nothing, check_weights_are_idle
-from ._inference import diagnosis, information, predictions
+from ._base import ConditionalRegressor, all_or_nothing, check_columns, check_weights_are_idle
+from ._inference import diagnosis, information
 from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
 from ._inference.leave_one_out import leave_one_out
@@ -20,13 +20,14 @@ from ._inference.summary import Summary, summarise
 from ._input.labels import row_names
 from ._input.numbers import warn_of_doubtful_slopes
 from ._input.options import check_choice, check_count, check_error_df, check_level, check_positive
-from ._input.response import Container, as_sample_weight
+from ._input.response import Container, as_response, as_sample_weight
+from ._input.tables import index_of, read_table
 from ._linalg.backends import BACKENDS, FAST_PATH, resolve_backend
 from ._model.mean import MEANS
 from ._model.observations import Observations
 from ._model.problem import Problem
 from ._typing import Array
-from ._units.layout import Layout, Placement
+from ._units.layout import Layout
 from ._warn import warn
 from .exceptions import (
     DegenerateFitWarning,
@@ -184,7 +185,10 @@ class HSARRegressor(ConditionalRegressor):
         self
         """
         with all_or_nothing(self):
-            layout, response = self._read_for_fit(X, y, self)
+            table = read_table(X)
+            check_columns(self, X, table, reset=True)
+            response = as_response(y, X, len(table))
+            layout = Layout.from_inputs(table, response, index_of(y), self)
             warn_of_doubtful_slopes(layout.roster.table, layout.covariate_columns)
             weights = as_sample_weight(sample_weight, response.size, X, y)
             self._fit_layout(layout, layout.observations(response, weights), Container.of(y))
@@ -271,9 +275,6 @@ class HSARRegressor(ConditionalRegressor):
     def _fitted_model(self) -> Model:
         check_is_fitted(self)
         return self._model
-
-    def _query_of(self, placement: Placement) -> predictions.Query:
-        return self._layout.query(placement)
 
     def loo_predict(self) -> Array:
         """Predict each observed response from the others.

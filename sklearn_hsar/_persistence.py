@@ -39,6 +39,12 @@ _TAGS = {record: tag for tag, record in _RECORDS.items()}
 _TAG = "sklearn_hsar record"
 
 
+def register(**records: type) -> None:
+    """Name the records of a higher layer."""
+    _RECORDS.update(records)
+    _TAGS.update({record: tag for tag, record in records.items()})
+
+
 class Versioned:
     """Goes before ``BaseEstimator`` among a class's bases."""
 
@@ -62,6 +68,11 @@ class Versioned:
         if version == 1:
             state = from_format_1(state, self._defaults(), _load)
         super().__setstate__({key: _load(value) for key, value in state.items()})  # type: ignore[misc]
+        if version == 1:
+            self._complete_format_1()
+
+    def _complete_format_1(self) -> None:
+        """Add what this class has gained since."""
 
 
 def _save(value: Any) -> Any:

@@ -9,7 +9,6 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import ConditionalRegressor
-from ._inference.leave_one_out import leave_one_out
 from ._inference.profile import profile_intervals
 from ._input.numbers import as_numbers
 from ._input.options import check_count
@@ -17,7 +16,7 @@ from ._input.tables import find_columns, is_pandas, read_table
 from ._model.covariance import CovarianceParameters
 from ._progress import shown
 from ._typing import Array
-from .weights._builder import geometry_column
+from .weights._builder import are_latitude_and_longitude, geometry_column
 
 __all__ = ["LeaveOneOutDisplay", "LikelihoodSurfaceDisplay", "PredictionMapDisplay"]
 
@@ -36,6 +35,13 @@ def _axes(ax: Any, count: int, size: tuple[float, float]) -> tuple[Any, Any]:
     if axes.size != count:
         raise ValueError(f"This display draws on {count} axes, and ax has {axes.size}.")
     return axes[0].figure, axes
+
+
+def _without_pale_end(name: str) -> Any:
+    """That colour map from a quarter of the way, so that every point shows on white."""
+    from matplotlib import colormaps, colors
+
+    return colors.ListedColormap(colormaps[name](np.linspace(0.2, 1, 256)))
 
 
 def _regressor(estimator: Any) -> ConditionalRegressor:
@@ -71,14 +77,16 @@ class PredictionMapDisplay:
     ----------
     coords : ndarray of shape (m, 2)
     mean, std : ndarray of shape (m,)
+    geographic : bool, default=False
+        Whether coords are longitude and latitude.
 
     Attributes
     ----------
     figure_, axes_, points_ : matplotlib objects
     """
 
-    def __init__(self, coords: Array, mean: Array, std: Array) -> None:
-        self.coords, self.mean, self.std = coords, mean, std
+    def __init__(self, coords: Array, mean: Array, std: Array, geographic: bool = False) -> None:
+        self.coords, self.mean, self.std, self.geographic = coords, mean, std, geographic
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any, coords: Any = None, **options: Any) -> Self:
@@ -88,6 +96,9 @@ class PredictionMapDisplay:
         """
         regressor = _regressor(estimator)
         mean, std = getattr(estimator, "best_estimator_", estimator).predict(X, return_std=True)
+        by_builder = (
+            coords is None and getattr(regressor._layout.builder, "metric", "") == "haversine"
+        )
         if coords is None:
             coords = _builders_coords(regressor, direct=estimator is regressor)
         if np.ndim(coords) < 2:
@@ -100,18 +111,27 @@ class PredictionMapDisplay:
             if is_pandas(coords) and is_pandas(X) and X.index.isin(coords.index).all():
                 coords = coords if coords.index.equals(X.index) else coords.loc[X.index]
             table = read_table(coords, "coords")
-        coords = as_numbers(table, "coords", [0, 1])
+        names = [table.name(j) for j in range(table.shape[1])]
+        if len(names) == 2 and are_latitude_and_longitude(*names):
+            table, names = table.select([1, 0]), names[::-1]
+        coords = as_numbers(table, "coords", [0, 1], gaps=True)
+        geographic = bool(table.columns[0].geographic) or (
+            len(names) == 2 and are_latitude_and_longitude(*names[::-1])
+        )
         if coords.shape != (mean.size, 2):
             raise ValueError(f"coords must have shape ({mean.size}, 2), not {coords.shape}.")
-        return cls(coords, mean, std).plot(**options)
+        geographic = (geographic or by_builder) and np.nanmax(np.abs(coords[:, 1])) <= 90
+        return cls(coords, mean, std, geographic).plot(**options)
 
     def plot(self, ax: Any = None, *, name: str = "response", **scatter_options: Any) -> Self:
         """Draw on the two axes in ax. name labels the response; scatter_options go to scatter."""
         self.figure_, self.axes_ = _axes(ax, 2, (12, 4.2))
         size = float(np.clip(30_000 / self.mean.size, 1, 80))
+        # A degree of longitude is shorter than one of latitude.
+        aspect = 1 / np.cos(np.radians(np.nanmedian(self.coords[:, 1]))) if self.geographic else 1.0
         panels = (
             (self.mean, f"Predicted {name}", "viridis"),
-            (self.std, "Standard deviation of the prediction", "magma"),
+            (self.std, "Standard deviation of the prediction", _without_pale_end("inferno_r")),
         )
         self.points_ = []
         for axes, (values, title, colours) in zip(self.axes_, panels, strict=True):
@@ -119,7 +139,7 @@ class PredictionMapDisplay:
             low, high = np.quantile(values, [0.01, 0.99])
             style = {"s": size, "linewidths": 0, "cmap": colours, "vmin": low, "vmax": high}
             points = axes.scatter(*self.coords.T, c=values, **{**style, **scatter_options})
-            axes.set(aspect="equal", xticks=[], yticks=[])
+            axes.set(aspect=aspect, xticks=[], yticks=[])
             axes.set_title(title, parse_math=False)
             self.figure_.colorbar(points, ax=axes, shrink=0.75, extend="both")
             self.points_.append(points)
@@ -245,14 +265,7 @@ class LeaveOneOutDisplay:
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Take the observed responses of a fitted estimator, and draw on the three axes in ax."""
-        model = _regressor(estimator)._fitted_model()
-        predicted, std = leave_one_out(model)
-        if tails := model.estimate.tails:
-            # An outlier's own small weight would otherwise excuse it.
-            expected = tails.df / (tails.df - 2) / tails.given_weights
-            fitted = 1 / np.asarray(model.problem.observations.weights)
-            std = np.sqrt(std**2 + model.parameters()[-2] * (expected - fitted))
-        return cls(model.problem.observations.y, predicted, std).plot(ax)
+        return cls(*_regressor(estimator)._held_out()).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on the three axes in ax."""

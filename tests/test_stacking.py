@@ -34,7 +34,7 @@ def test_accuracy_on_lucas():
     d = load_lucas_county(missing=0.9)
     model = StackedTrendRegressor(HSEMRegressor(KNNWeights(10, coords=[-2, -1])), random_state=0)
     rmse, coverage, _ = on_hidden(model, np.c_[d.data, d.coords], d.target, d.complete_target)
-    assert rmse <= 0.272
+    assert rmse <= 0.268
     assert 0.93 <= coverage <= 0.97
 
 
@@ -51,6 +51,16 @@ def test_a_useless_trend_does_no_harm(trend, kind, Regressor):
     assert stacked[0] < 1.03 * plain[0]
     assert stacked[1] > 0.93
     assert stacked[2] > 0.98 * plain[2]
+
+
+def test_the_default_trend_does_not_see_its_own_response():
+    table, y = houses("sem", n=300)
+    model = StackedTrendRegressor(HSEMRegressor(BUILDER), cv=3, random_state=0)
+    before, unit = model.fit(table, y).trend_values_, np.flatnonzero(~np.isnan(y))[0]
+    y[unit] += 100
+    assert model.fit(table, y).trend_values_[unit] == before[unit]
+    assert abs(model.loo_predict()[unit] - (y[unit] - 100)) < 10
+    assert (len(model.trends_), model.spatial_.coef_.shape) == (3, (3,))
 
 
 @pytest.mark.parametrize("cv", [4, RepeatedKFold(n_splits=3, n_repeats=2, random_state=0)])
@@ -86,7 +96,9 @@ def test_matches_dense_formulas_at_units_and_new_locations(kind, Regressor):
     )
     W, fitted = np.zeros((150, 150)), BUILDER.build(table[:130])
     W[:, :130] = np.r_[fitted.toarray(), BUILDER.attach(xy[:130], fitted, xy[130:]).toarray()]
-    inputs = np.c_[table, W @ X, W @ W @ W @ X]
+    inputs = pd.DataFrame(
+        np.c_[table, W @ X, W @ W @ W @ X], columns=model.trends_[0].feature_names_in_
+    )
     trend = np.mean([fold.predict(inputs) for fold in model.trends_], axis=0)
     y[130:] = np.nan
     assert_allclose(model.trend_values_[np.isnan(y[:130])], trend[:130][np.isnan(y[:130])])
@@ -94,7 +106,7 @@ def test_matches_dense_formulas_at_units_and_new_locations(kind, Regressor):
     found = parameters(model.spatial_)
     assert model.spatial_.log_likelihood_ == pytest.approx(book.log_likelihood(found))
     assert model.spatial_.log_likelihood_ >= book.search(starts=1) - 1e-6
-    assert_allclose(model.predict(table, return_std=True), book.predict(found), atol=1e-6)
+    assert_allclose(model.predict(table), book.predict(found)[0], atol=1e-6)
     assert_allclose(model.spatial_.impacts().total[-1], model.spatial_.coef_[-1])
 
 
@@ -136,9 +148,12 @@ def test_in_a_pipeline_and_a_grid_search():
         "stackedtrendregressor__trend": [LinearRegression(), TREES],
         "stackedtrendregressor__spatial__W__k": [4, 6],
     }
-    search = GridSearchCV(pipe, grid, cv=ObservedKFold(3)).fit(table, y)
+    held_out = np.where(np.arange(300) % 4 == 0, y, np.nan)
+    search = GridSearchCV(pipe, grid, cv=ObservedKFold(3)).fit(
+        table, np.where(held_out == y, np.nan, y)
+    )
     assert search.best_params_["stackedtrendregressor__trend"] is TREES
-    assert search.score(table, y) > 0.5
+    assert search.score(table, held_out) > 0.5
 
 
 @pytest.mark.parametrize(

@@ -19,8 +19,33 @@ from .residuals import residual_statistics
 Table = list[list[str]]
 
 
+class Report:
+    """Tables and notes, shown as text or in a notebook."""
+
+    title: str
+
+    def _tables(self) -> list[Table]:
+        raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        notes = [textwrap.fill(note, 96, subsequent_indent="  ") for note in self._notes()]
+        return "\n\n".join([self.title, *map(as_text, self._tables()), "\n".join(notes)])
+
+    def _repr_html_(self) -> str:
+        tables = "".join(map(_as_html, self._tables()))
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self._notes())
+        # The classes stop MathJax from reading a column name such as "$ per m$" as a formula.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<h4>{escape(self.title)}</h4>{tables}<ul>{notes}</ul></div>"
+        )
+
+
 @dataclass(frozen=True, repr=False)
-class Summary:
+class Summary(Report):
     """What ``summary()`` returns. Print it, show it in a notebook, or read its attributes.
 
     Attributes
@@ -74,19 +99,6 @@ class Summary:
     def _notes(self) -> list[str]:
         kind = "profile likelihood for rho and the variances, else Wald"
         return [f"Intervals: {kind if self.method == 'profile' else 'Wald'}.", *self.flags]
-
-    def __repr__(self) -> str:
-        notes = [textwrap.fill(note, 96, subsequent_indent="  ") for note in self._notes()]
-        return "\n\n".join([self.title, *map(as_text, self._tables()), "\n".join(notes)])
-
-    def _repr_html_(self) -> str:
-        tables = "".join(map(_as_html, self._tables()))
-        notes = "".join(f"<li>{escape(note)}</li>" for note in self._notes())
-        # The classes stop MathJax from reading a column name such as "$ per m$" as a formula.
-        return (
-            '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<h4>{escape(self.title)}</h4>{tables}<ul>{notes}</ul></div>"
-        )
 
 
 def figure(value: float) -> str:

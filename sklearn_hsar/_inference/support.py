@@ -27,6 +27,13 @@ class Doubt:
     estimable: bool
 
 
+def fences(low: Array, middle: Array, high: Array) -> tuple[Array, Array]:
+    """The values beyond which a covariate with this range and median is far outside."""
+    reach = _WIDTHS * (high - low)
+    below = reach * (1 + (middle - low > _LONG_TAIL * (high - middle)))
+    return low - below, high + reach * (1 + (high - middle > _LONG_TAIL * (middle - low)))
+
+
 class _Support:
     def __init__(self, model: Model) -> None:
         X, basis = model.problem.X, model.basis
@@ -38,9 +45,9 @@ class _Support:
         high = np.where(constant, np.nanmax(X, axis=0), seen.max(axis=0))
         middle = np.median(seen[:: max(len(seen) // 2000, 1)], axis=0)
         self.low, self.high = low, high
-        reach = np.where(basis.redundant | (high == low), np.inf, _WIDTHS * (high - low))
-        self.above = reach * (1 + (high - middle > _LONG_TAIL * (middle - low)))
-        self.below = reach * (1 + (middle - low > _LONG_TAIL * (high - middle)))
+        lowest, highest = fences(low, middle, high)
+        unlimited = basis.redundant | (high == low)
+        self.below, self.above = np.where(unlimited, np.inf, [low - lowest, highest - high])
         self.relations, self.slack = np.zeros((X.shape[1] + 1, 0)), np.zeros(0)
         if self.redundant.size:
             self._find_relations(model)

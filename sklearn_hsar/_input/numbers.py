@@ -12,15 +12,17 @@ from .labels import few, row_name
 from .tables import Table
 
 
-def as_numbers(table: Table, name: str = "X", coordinates: Sequence[int] | Array = ()) -> Array:
-    """Geometry gives two columns. ``coordinates`` are positions in the table."""
+def as_numbers(
+    table: Table, name: str = "X", coordinates: Sequence[int] | Array = (), gaps: bool = False
+) -> Array:
+    """Geometry gives two columns. ``coordinates`` are positions, which may have NaN if ``gaps``."""
     widths = [2 if column.kind == "geometry" else 1 for column in table.columns]
     numbers = np.empty((sum(widths), len(table)))
     for j, (end, width) in enumerate(zip(np.cumsum(widths), widths, strict=True)):
         is_coordinate = j in coordinates
         block = numbers[end - width : end]
         block[:] = _converted(table, j, name, is_coordinate).T
-        if not np.isfinite(block).all():
+        if np.isinf(block).any() if gaps and is_coordinate else not np.isfinite(block).all():
             raise _not_finite(table, j, block, name, is_coordinate)
     return np.ascontiguousarray(numbers.T)
 
@@ -36,7 +38,7 @@ def _converted(table: Table, j: int, name: str, is_coordinate: bool) -> Array:
         )
         if is_coordinate:
             advice = "Give coordinates as decimal numbers, for example with pd.to_numeric"
-        elif _reads_as_dates(values):
+        elif reads_as_dates(values):
             advice = "For dates, use pd.to_datetime and then take .dt.year or the days elapsed"
         raise type(error)(
             f"{name} must hold real numbers, and column {table.name(j)!r} does not: "
@@ -44,8 +46,8 @@ def _converted(table: Table, j: int, name: str, is_coordinate: bool) -> Array:
         ) from None
 
 
-def _reads_as_dates(values: Array) -> bool:
-    first = str(next(cell for cell in values if cell is not None))[:10]
+def reads_as_dates(values: Array) -> bool:
+    first = str(next((cell for cell in values if cell is not None), ""))[:10]
     parts = first.replace("/", "-").replace(".", "-").split(" ")[0].split("-")
     return len(parts) == 3 and all(map(str.isdecimal, parts)) and 4 in map(len, parts[::2])
 

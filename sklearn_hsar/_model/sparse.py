@@ -45,6 +45,7 @@ class SparseCovariance(Covariance):
         self.incidence = Incidence(invert_order(self.units)[units], W.shape[0], weights)
         self.observed, self._is_observed = self.incidence.observed, self.incidence.totals > 0
         self._params: CovarianceParameters | None = None
+        self._variance: tuple[CovarianceParameters, Array] | None = None
         self._inverse: tuple[CovarianceParameters, Sparse, Array] | None = None
 
     @cached_property
@@ -168,11 +169,14 @@ class SparseCovariance(Covariance):
         return L, invert_order(order)
 
     def conditional_variance(self, params: CovarianceParameters) -> Array:
+        if self._variance is not None and self._variance[0] == params:
+            return self._variance[1]
         is_kept = self._inverse is not None and self._inverse[0] == params
         Z, row = self._inverse[1:] if self._inverse and is_kept else self._selected_inverse(params)
         variance = Z.data[Z.indptr[row]]
         if params.noise == 0:
             variance[self.observed] = 0.0
+        self._variance = params, variance
         return variance
 
     def known_variance_of_sums(self, params: CovarianceParameters, weights: Sparse) -> Array:

@@ -1,5 +1,6 @@
 """A nonlinear trend under a spatial model."""
 
 from .regressor import StackedTrendRegressor
+from .summary import StackedSummary
 
-__all__ = ["StackedTrendRegressor"]
+__all__ = ["StackedSummary", "StackedTrendRegressor"]

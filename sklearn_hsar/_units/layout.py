@@ -1,5 +1,6 @@
 """All units with their graph and their covariates, and where the rows of any X fall among them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._inference.predictions import Query
-from .._input.graph import as_weights, labels_of
+from .._input.graph import as_weights, compact, labels_of
 from .._input.labels import LabelIndex, are_unique, few, repeated, row_names
 from .._input.numbers import as_numbers
 from .._input.tables import Table, find_columns, read_table, with_columns_of
@@ -20,6 +21,9 @@ from ..weights._builder import Attacher, WeightsBuilder
 from . import by_id, matcher
 from .cells import n_distinct
 from .roster import Roster
+
+# From a table, and its columns of coordinates and of ids, the table to take numbers from.
+Prepare = Callable[[Table, Array, int | None], Table]
 
 
 @dataclass
@@ -47,10 +51,22 @@ class Layout:
     dates_in_days: bool = True
     departures: Array | None = None  # Of the rows given to fit from their units' features.
     varies: Array | None = None  # With several rows for a unit: which features differ among them.
+    allows_gaps: bool = False  # In the coordinates. Such a unit is an island.
 
     @classmethod
-    def from_inputs(cls, table: Table, y: Array, y_index: Array | None, model: Any) -> "Layout":
-        """``model`` has the arguments W, X_all, unit_id and durbin."""
+    def from_inputs(
+        cls,
+        table: Table,
+        y: Array,
+        y_index: Array | None,
+        model: Any,
+        prepare: Prepare | None = None,
+    ) -> "Layout":
+        """``model`` has the arguments W, X_all, unit_id and durbin.
+
+        Rows are matched as given. The features come from the tables after ``prepare``, if any, and
+        coordinates may then have gaps.
+        """
         everyone, id_column = None, by_id.id_column(model.unit_id, table)
         if model.X_all is not None:
             everyone = with_columns_of(table, read_table(model.X_all, "X_all"))
@@ -62,9 +78,15 @@ class Layout:
             given.W, given.labels = as_weights(model.W), labels_of(model.W)
         if id_column in places.tolist():
             raise ValueError("unit_id names a coordinate. Name a column of ids.")
+        if prepare is not None:
+            table = prepare(table, places, id_column)
+            everyone = everyone and prepare(everyone, places, id_column)
         sources, origins = _sources(table, places, id_column)
-        numbers = _numbers(table, sources, places, "X")
-        all_numbers = numbers if everyone is None else _numbers(everyone, sources, places, "X_all")
+        gaps = prepare is not None
+        numbers = _numbers(table, sources, places, "X", gaps)
+        all_numbers = (
+            numbers if everyone is None else _numbers(everyone, sources, places, "X_all", gaps)
+        )
         roster = matcher.enrol(given)
         features, varies = unit_means(roster.owners, all_numbers, roster.n_units)
         departures = None
@@ -76,7 +98,7 @@ class Layout:
         coordinates = np.array([k for j in places for k in np.flatnonzero(origins == j)], dtype=int)
         covariates = np.setdiff1d(np.arange(origins.size), coordinates)
         lagged = _lagged(model.durbin, table, origins, covariates)
-        W = given.W if builder is None else builder.weights(features[:, coordinates])
+        W = given.W if builder is None else _graph(builder, features[:, coordinates])
         names = [f"x{j}" if table.names is None else str(table.names[j]) for j in origins]
         if builder is not None and id_column is None:
             _warn_of_repeated_labels(table.index, numbers[:, coordinates])
@@ -92,7 +114,7 @@ class Layout:
             covariates,
             lagged,
         )
-        return cls(*parts, departures=departures, varies=varies)
+        return cls(*parts, departures=departures, varies=varies, allows_gaps=gaps)
 
     @property
     def n_units(self) -> int:
@@ -131,18 +153,28 @@ class Layout:
         )
         return Query(self.rows, None, np.empty((0, width)), nowhere, departures)
 
-    def with_covariate(self, name: str, values: Array) -> "Layout":
-        """For a model whose X has these values as one more column."""
-        table = self.roster.table
-        more = read_table(values[self.roster.owners, None]).columns
+    def with_covariate(self, name: str, values: Array, own: Array, keep_others: bool) -> "Layout":
+        """With ``values``, of the roster's rows, as a column. ``own`` are those given to fit."""
+        table, means = (
+            self.roster.table,
+            unit_means(self.roster.owners, values[:, None], self.n_units)[0],
+        )
         names = None if table.names is None else [*table.names, name]
+        table = Table(table.columns + read_table(values[:, None]).columns, names, table.index)
+        features, departures, varies = np.hstack([self.features, means]), None, None
+        features[:, self.covariates] *= keep_others
+        if self.departures is not None and self.varies is not None:
+            departures = np.c_[self.departures * keep_others, values[own] - means[self.rows, 0]]
+            varies = np.append(self.varies, True)
         return replace(
             self,
-            roster=replace(self.roster, table=Table(table.columns + more, names, table.index)),
-            sources=np.append(self.sources, table.shape[1]),
-            features=np.column_stack([self.features, values]),
+            roster=replace(self.roster, table=table),
+            sources=np.append(self.sources, table.shape[1] - 1),
+            features=features,
             names=[*self.names, name],
             covariates=np.append(self.covariates, len(self.names)),
+            departures=departures,
+            varies=varies,
         )
 
     def design(self, features: Array) -> Array:
@@ -159,18 +191,42 @@ class Layout:
         return table
 
     @cached_property
-    def _attacher(self) -> Attacher:
-        assert self.builder is not None
-        return self.builder.attacher(self.features[:, self.coordinates], self.W)
+    def _kept(self) -> dict[str, Any]:
+        return {}
 
-    def place(self, table: Table, units: Array | None = None, roster: Any = None) -> Placement:
-        """A caller that knows more may give the ``units``, or a ``roster`` with other labels."""
-        features = _numbers(table, self.sources, self.places, "X")
+    def remember(self, key: str, compute: Callable[[], Any]) -> Any:
+        if key not in self._kept:
+            self._kept[key] = compute()
+        return self._kept[key]
+
+    def _attach(self, new: Array) -> Sparse:
+        """The weights that new spots give to the units."""
+
+        def index() -> tuple[Array, Attacher]:
+            spots = self.features[:, self.coordinates]
+            placed = np.flatnonzero(~np.isnan(spots.sum(axis=1)))
+            W = self.W if placed.size == self.n_units else self.W[placed][:, placed]
+            assert self.builder is not None
+            return placed, self.builder.attacher(spots[placed], W)
+
+        (placed, attach), rows = (
+            self.remember("index", index),
+            np.flatnonzero(~np.isnan(new.sum(axis=1))),
+        )
+        if rows.size == len(new) and placed.size == self.n_units:
+            return attach(new)
+        weights = attach(new[rows]) if rows.size else sparse.csr_array((0, placed.size))
+        return _spread_out(weights, rows, placed, (len(new), self.n_units))
+
+    def locate(self, table: Table, roster: Roster | None = None) -> Array:
+        """A caller that knows other labels for the units may give a ``roster`` with them."""
+        places = None if self.builder is None else self.places
+        return matcher.locate(roster or self.roster, table, places)
+
+    def place(self, table: Table, units: Array) -> Placement:
+        features = _numbers(table, self.sources, self.places, "X", self.allows_gaps)
         if features.shape[1] != self.features.shape[1]:
             raise ValueError("X has its geometry in another column than at fit. Keep the columns.")
-        if units is None:
-            places = None if self.builder is None else self.places
-            units = matcher.locate(roster or self.roster, table, places)
         # What is the fitted value but for single precision is no what-if, nor is another spot.
         known, fitted = (units >= 0)[:, None], self.features[np.maximum(units, 0)]
         with np.errstate(over="ignore"):
@@ -179,12 +235,10 @@ class Layout:
         features = np.where(known & restored, fitted, features)
         if known.all():
             return Placement(features, units, sparse.csr_array((0, self.n_units)))
-        weights = self._attacher(self._new_features(features, units)[:, self.coordinates])
-        if (
-            stranded := np.flatnonzero(units < 0)[
-                np.diff(weights.indptr)[-1 - units[units < 0]] == 0
-            ]
-        ).size:
+        spots = self._new_features(features, units)[:, self.coordinates]
+        weights = self._attach(spots)
+        is_stranded = (np.diff(weights.indptr) == 0) & ~np.isnan(spots.sum(axis=1))
+        if (stranded := np.flatnonzero(units < 0)[is_stranded[-1 - units[units < 0]]]).size:
             warn(
                 f"Rows {row_names(table.index, stranded)} of X are new locations with no fitted "
                 "neighbour, so they are predicted as islands, from their covariates alone. Use a "
@@ -201,7 +255,7 @@ class Layout:
         """All units' features with the placed rows put in, or None if that changes nothing."""
         fitted = placement.units >= 0
         units, rows = placement.units[fitted], placement.features[fitted]
-        if np.array_equal(rows, self.features[units]):
+        if np.array_equal(rows, self.features[units], equal_nan=self.allows_gaps):
             return None
         means = unit_means(units, rows, self.n_units)[0]
         keep = np.isnan(means)
@@ -258,21 +312,35 @@ def _warn_of_repeated_labels(index: Array | None, spots: Array) -> None:
         )
 
 
+def _graph(builder: WeightsBuilder, spots: Array) -> Sparse:
+    if (placed := np.flatnonzero(~np.isnan(spots.sum(axis=1)))).size == len(spots):
+        return builder.weights(spots)
+    return _spread_out(builder.weights(spots[placed]), placed, placed, (len(spots),) * 2)
+
+
+def _spread_out(matrix: Sparse, rows: Array, columns: Array, shape: tuple[int, ...]) -> Sparse:
+    """Within a larger matrix, at those rows and columns."""
+    part = matrix.tocoo()
+    whole = sparse.csr_array((part.data, (rows[part.row], columns[part.col])), shape=shape)
+    return compact(whole, whole.data)
+
+
 def _sources(table: Table, places: Array, id_column: int | None) -> tuple[Array, Array]:
     """The columns that give features, and the column that each feature comes from."""
     shapes = np.array([column.kind == "geometry" for column in table.columns])
     widths = np.where(shapes, 0, 1)
+    widths[[column.kind == "left out" for column in table.columns]] = 0
     widths[places] += 2 * shapes[places]
     if id_column is not None:
         widths[id_column] = 0
     return np.flatnonzero(widths), np.repeat(np.arange(widths.size), widths)
 
 
-def _numbers(table: Table, sources: Array, places: Array, name: str) -> Array:
+def _numbers(table: Table, sources: Array, places: Array, name: str, gaps: bool) -> Array:
     if not sources.size:
         return np.empty((len(table), 0))
     named = replace(table, names=table.names or list(range(table.shape[1])))
-    return as_numbers(named.select(sources), name, np.searchsorted(sources, places))
+    return as_numbers(named.select(sources), name, np.searchsorted(sources, places), gaps)
 
 
 def _lagged(durbin: Any, table: Table, origins: Array, covariates: Array) -> Array:
@@ -280,5 +348,5 @@ def _lagged(durbin: Any, table: Table, origins: Array, covariates: Array) -> Arr
         return covariates if durbin else covariates[:0]
     columns = find_columns(durbin, table.names, table.shape[1], "durbin")
     if not np.isin(columns, origins[covariates]).all():
-        raise ValueError("durbin names a coordinate or an id, which is not a covariate. Remove it.")
+        raise ValueError("durbin names a column that is not a numeric covariate. Remove it.")
     return np.searchsorted(origins, columns)

@@ -57,7 +57,7 @@ def locate(roster: Roster, table: Table, coordinates: Array | None = None) -> Ar
         return units
     if coordinates is None:
         return fixed.locate(roster, table)
-    units = built.locate(roster, table, coordinates)
+    units = np.array(built.locate(roster, table, coordinates))
     units[units < 0] = -1 - np.arange(np.count_nonzero(units < 0))
     return units
 

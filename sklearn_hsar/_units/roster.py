@@ -66,6 +66,28 @@ class Roster:
         rows, count = self.values.find(cells)
         return np.where(rows < 0, -1, self.owners[rows]), count
 
+    def rows_like(self, table: Table, units: Array) -> Array:
+        """For each row of these units, a row of the roster's table that equals it, or -1."""
+        cells, rows = self.coder.cells(table), self.row_of[np.maximum(units, 0)]
+        rows = np.where((units >= 0) & self.values.same(cells, rows).all(axis=1), rows, -1)
+        if self.owners.size > self.n_units:
+            found = self.values.find(cells)[0]
+            rows = np.where((found >= 0) & (self.owners[found] == units), found, rows)
+        return rows
+
+    def restored(self, table: Table, rows: Array) -> Table:
+        """The table, with the numbers of those rows where there are any."""
+        columns = list(table.columns)
+        for j, (column, own) in enumerate(zip(table.columns, self.table.columns, strict=True)):
+            if (
+                column.values.dtype.kind == "f"
+                and own.values.dtype != object
+                and own.values.ndim == column.values.ndim
+            ):
+                values = np.where(rows >= 0, own.values[rows].T, column.values.T).T
+                columns[j] = replace(column, values=values)
+        return replace(table, columns=columns)
+
     def relabelled(self, labels: Array | None) -> "Roster":
         """The same units under other labels, sharing the indexes of their values."""
         if self._relabelled.get("labels", self) is not labels:

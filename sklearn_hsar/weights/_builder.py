@@ -63,8 +63,7 @@ class WeightsBuilder(BaseEstimator, ABC):
         columns = self.coordinate_columns(table.names, table.shape[1])
         if any(table.columns[j].kind == "geometry" for j in columns):
             raise ValueError('coords names a geometry among its columns. Use coords="geometry".')
-        first, second = (_words(table.name(j)) for j in columns)
-        if self.metric == "haversine" and _LATITUDE.search(first) and _LONGITUDE.search(second):
+        if self.metric == "haversine" and are_latitude_and_longitude(*map(table.name, columns)):
             columns = columns[::-1]
             warn(
                 'metric="haversine" takes longitude first, so coords is read as '
@@ -129,6 +128,11 @@ class WeightsBuilder(BaseEstimator, ABC):
 
 def _words(name: Any) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower()
+
+
+def are_latitude_and_longitude(first: Any, second: Any) -> bool:
+    """By the names of two columns."""
+    return bool(_LATITUDE.search(_words(first)) and _LONGITUDE.search(_words(second)))
 
 
 def geometry_column(table: Table, name: str) -> int:

@@ -1,0 +1,163 @@
+"""StackedTrendRegressor beside CatBoost, both at their defaults on raw sales tables."""
+
+import argparse
+import warnings
+from collections import defaultdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
+from sklearn_hsar.weights import KNNWeights
+
+from . import tables
+from .common import in_fresh_process, peak_gb, print_table, rmse, timed
+from .compare import worker
+from .released import interval_on_encoded
+
+GRAPH = KNNWeights(10, coords=["x", "y"])
+
+
+def stack(X: pd.DataFrame, **options: Any) -> StackedTrendRegressor:
+    unit_id = "parcel" if "parcel" in X else None
+    return StackedTrendRegressor(HSEMRegressor(GRAPH, unit_id=unit_id, **options), random_state=0)
+
+
+def catboost(X: pd.DataFrame, y: np.ndarray) -> tuple[float, np.ndarray]:
+    """The seconds of the fit alone, and the predictions."""
+    from catboost import CatBoostRegressor
+
+    X, sold = X.drop(columns="parcel", errors="ignore"), ~np.isnan(y)
+    X = X.astype(dict.fromkeys(X.select_dtypes("datetime"), "int64"))
+    text = [name for name in X if not pd.api.types.is_numeric_dtype(X[name])]
+    model = CatBoostRegressor(verbose=0, cat_features=text, allow_writing_files=False)
+    return timed(model.fit, X[sold], y[sold])[0], model.predict(X)
+
+
+def interval_score(limits: np.ndarray, truth: np.ndarray) -> float:
+    lower, upper = limits.T
+    return float(
+        np.mean(upper - lower + 40 * (np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)))
+    )
+
+
+def measure(
+    X: pd.DataFrame, truth: np.ndarray, y: np.ndarray, peer: bool, other: Any
+) -> dict[str, Any]:
+    hidden = np.isnan(y)
+    seconds, model = timed(stack(X).fit, X, y)
+    frames = {level: model.predict_frame(X, level)[hidden] for level in (0.5, 0.8, 0.95)}
+    inside = {
+        k: (f["lower"] <= truth[hidden]) & (truth[hidden] <= f["upper"]) for k, f in frames.items()
+    }
+    mean = frames[0.95]["mean"].to_numpy()
+    fifths = np.array_split(inside[0.95].to_numpy()[np.argsort(mean)], 5)
+    found = {
+        "RMSE": rmse(mean, truth[hidden]),
+        "RMSE by its own summary": model.summary().statistics["held-out RMSE, stack"],
+        "RMSE, bagged trend alone": rmse(model.trend_values_[hidden], truth[hidden]),
+        "Seconds": seconds,
+        **{f"{level:.0%} intervals hold": held.mean() for level, held in inside.items()},
+        **{f"95% in fifth {k + 1}": part.mean() for k, part in enumerate(fifths)},
+        "Interval score": interval_score(
+            frames[0.95][["lower", "upper"]].to_numpy(), truth[hidden]
+        ),
+    }
+    if "wfnt" in X:
+        found["95% on the waterfront"] = inside[0.95][X["wfnt"][hidden] > 0].mean()
+    if peer:
+        found["Seconds, CatBoost"], predicted = catboost(X, y)
+        found["RMSE, CatBoost"] = rmse(predicted[hidden], truth[hidden])
+    if other:
+        limits = other.submit(interval_on_encoded, X, y).result()
+        found["Interval score, other checkout"] = interval_score(limits[hidden], truth[hidden])
+    return found
+
+
+def robustness(X: pd.DataFrame, truth: np.ndarray, y: np.ndarray, seed: int) -> dict[str, float]:
+    hidden, spoiled = np.isnan(y), tables.with_gifts(y, seed)[0]
+    model = stack(X, error_df=4).fit(X, spoiled)
+    return {"RMSE, 3% gifts and error_df=4": rmse(model.impute()[hidden], truth[hidden])}
+
+
+def report(title: str, runs: dict[str, list[dict[str, float]]]) -> None:
+    names = sorted({name for rows in runs.values() for row in rows for name in row})
+    cells = defaultdict(list)
+    for name in names:
+        for rows in runs.values():
+            values = [row[name] for row in rows if name in row]
+            cells[name].append(f"{np.mean(values):.4g}" if values else "")
+    print_table([title, *runs], ([name, *cells[name]] for name in names))
+
+
+def enlarged(path: Path, copies: int) -> list[str]:
+    """Copies of Seattle side by side."""
+    warnings.simplefilter("ignore")
+    X, truth = tables.seattle(path)
+    parts = [X.assign(x=X["x"] + 30 * k, parcel=X["parcel"] + 10**6 * k) for k in range(copies)]
+    noise = 0.05 * np.random.default_rng(0).standard_normal(copies * truth.size)
+    X, y = (
+        pd.concat(parts, ignore_index=True),
+        next(tables.masked(np.tile(truth, copies) + noise, 0.8)),
+    )
+    seconds, model = timed(stack(X).fit, X, y)
+    peak, covariance = peak_gb(), model.spatial_._model.workspace.covariance
+    params = model.spatial_._model.estimate.params
+    one = min(
+        timed(covariance.joint_log_det, params._replace(rho=rho))[0] for rho in (0.7, 0.8, 0.9)
+    )
+    return [f"{len(X):,}", f"{seconds:.1f}", f"{peak:.2f}", f"{one:.3f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seattle", type=Path, help="a CSV of hpiR's seattle_sales")
+    parser.add_argument("--against", type=Path, help="a checkout whose intervals to score too")
+    parser.add_argument("--masks", type=int, default=5)
+    parser.add_argument("--parts", nargs="+", default=["main", "shares", "date", "one-hot", "size"])
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    sets = {"Lucas": tables.lucas(), "Ames": tables.ames()}
+    if args.seattle:
+        sets["Seattle"] = tables.seattle(args.seattle)
+    if "main" in args.parts:
+        with TemporaryDirectory() as folder:
+            other = args.against and worker(args.against, folder)
+            runs = {
+                name: [
+                    measure(X, truth, y, True, other) | robustness(X, truth, y, seed)
+                    for seed, y in enumerate(tables.masked(truth, 0.8, args.masks))
+                ]
+                for name, (X, truth) in sets.items()
+            }
+        report("80% hidden", runs)
+    for missing in (0.5, 0.9) * ("shares" in args.parts):
+        runs = {
+            n: [measure(X, t, next(tables.masked(t, missing)), True, None)]
+            for n, (X, t) in sets.items()
+        }
+        report(f"{missing:.0%} hidden, one mask", runs)
+    if "one-hot" in args.parts:
+        X, truth = pd.get_dummies(sets["Ames"][0]), sets["Ames"][1]
+        report(
+            "90% hidden",
+            {
+                "One-hot Ames": [
+                    measure(X, truth, y, False, None) for y in tables.masked(truth, 0.9)
+                ]
+            },
+        )
+    if args.seattle and "date" in args.parts:
+        X, truth = sets["Seattle"]
+        y = np.where(X["sale_date"].dt.year < 2016, truth, np.nan)
+        report("2016 from earlier years", {"Seattle": [measure(X, truth, y, True, None)]})
+    if args.seattle and "size" in args.parts:
+        rows = (in_fresh_process(enlarged, args.seattle, copies) for copies in (1, 10))
+        print_table(["Rows", "Fit, s", "Peak GB", "One factorisation, s"], rows)
+
+
+if __name__ == "__main__":
+    main()
