@@ -1,12 +1,13 @@
-"""The error of imputed responses over five masks, beside other methods.
+"""The error of imputed responses on numeric tables with 90% and 50% hidden, beside other methods.
 
-Ours and scikit-learn's run at their defaults. GPBoost's trees diverge at theirs, so they get a line
-search and the linear fit's covariance. Every method with trees sees the same features.
+Ours and scikit-learn's run at their defaults. GPBoost's trees get a line search. On Lucas County
+they also keep the covariance of GPBoost's linear fit, since they diverge when they estimate it.
+Every method with trees sees the same features.
 """
 
 import argparse
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 
@@ -18,12 +19,12 @@ from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.datasets import load_lucas_county
 from sklearn_hsar.weights import KNNWeights
 
-from .common import print_table, rmse, timed
+from .common import print_table, rmse
+from .tables import masked
 
 # Tables hold the two coordinates, and then the covariates.
 GRAPH = KNNWeights(k=10, coords=[0, 1])
 STACKED, BOOSTING = "StackedTrendRegressor", "Boosting"
-MASKS = range(5)
 
 
 def lucas() -> tuple[np.ndarray, np.ndarray]:
@@ -57,7 +58,7 @@ def ours(model: Any, table: np.ndarray, y: np.ndarray) -> np.ndarray:
     return model.fit(table, y).impute()[np.isnan(y)]
 
 
-def gpboost(table: np.ndarray, y: np.ndarray, trees: bool) -> np.ndarray:
+def gpboost(table: np.ndarray, y: np.ndarray, trees: bool, frozen: bool = False) -> np.ndarray:
     import gpboost as gpb
 
     sold, xy = ~np.isnan(y), table[:, :2]
@@ -70,11 +71,13 @@ def gpboost(table: np.ndarray, y: np.ndarray, trees: bool) -> np.ndarray:
     process.set_optim_params({"init_cov_pars": np.ravel(linear.get_cov_pars(format_pandas=False))})
     settings = {"line_search_step_length": True, "verbose": -1}
     training = gpb.Dataset(X[sold], y[sold])
-    booster = gpb.train(settings, training, 100, gp_model=process, train_gp_model_cov_pars=False)
+    booster = gpb.train(
+        settings, training, 100, gp_model=process, train_gp_model_cov_pars=not frozen
+    )
     return booster.predict(X[~sold], gp_coords_pred=xy[~sold])["response_mean"]
 
 
-def methods(stacked: Any, with_gpboost: bool) -> dict[str, Callable[..., np.ndarray]]:
+def methods(stacked: Any, with_gpboost: bool, frozen: bool) -> dict[str, Callable[..., np.ndarray]]:
     booster = HistGradientBoostingRegressor(random_state=0)
     found = {
         "Least squares": lambda table, y: plain(LinearRegression(), table[:, 2:], y),
@@ -85,57 +88,24 @@ def methods(stacked: Any, with_gpboost: bool) -> dict[str, Callable[..., np.ndar
     }
     if with_gpboost and find_spec("gpboost"):
         found["GPBoost, linear trend"] = lambda table, y: gpboost(table, y, trees=False)
-        found["GPBoost, trees"] = lambda table, y: gpboost(table, y, trees=True)
+        found["GPBoost, trees"] = lambda table, y: gpboost(table, y, trees=True, frozen=frozen)
     return found
-
-
-def masked(truth: np.ndarray, missing: float) -> Iterator[np.ndarray]:
-    for seed in MASKS:
-        y = truth.copy()
-        y[np.random.RandomState(seed).permutation(y.size)[: round(missing * y.size)]] = np.nan
-        yield y
-
-
-def by_fifth(values: np.ndarray, inside: np.ndarray) -> list[float]:
-    return [part.mean() for part in np.array_split(inside[np.argsort(values, kind="stable")], 5)]
-
-
-def compare(table: np.ndarray, truth: np.ndarray, missing: float, with_gpboost: bool) -> None:
-    stacked = StackedTrendRegressor(HSEMRegressor(GRAPH), random_state=0)
-    errors, times, covered = defaultdict(list), defaultdict(list), defaultdict(list)
-    for y in masked(truth, missing):
-        hidden = np.isnan(y)
-        for name, method in methods(stacked, with_gpboost).items():
-            seconds, predicted = timed(method, table, y)
-            errors[name].append(rmse(predicted, truth[hidden]))
-            times[name].append(seconds)
-        low, high = stacked.predict_interval(table)[hidden].T
-        inside = (low <= truth[hidden]) & (truth[hidden] <= high)
-        for name, values in (("predicted", low + high), ("true", truth[hidden])):
-            covered[name].append([inside.mean(), *by_fifth(values, inside)])
-    print_table(
-        ["Method", *(f"Mask {seed}" for seed in MASKS), "Mean", "Seconds"],
-        (
-            [name, *(f"{x:.4f}" for x in [*found, np.mean(found)]), f"{np.median(times[name]):.1f}"]
-            for name, found in errors.items()
-        ),
-    )
-    overall = [shares[0] for shares in covered["true"]]
-    print(f"{STACKED}'s 95% intervals cover {min(overall):.1%} to {max(overall):.1%}")
-    print_table(
-        ["Fifths of", "All", "Lowest", "2", "3", "4", "Highest"],
-        ([name, *(f"{x:.1%}" for x in np.mean(rows, axis=0))] for name, rows in covered.items()),
-    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--no-gpboost", action="store_true", help="it takes most of the time")
-    with_gpboost = not parser.parse_args().no_gpboost
-    for title, (table, truth) in {"Lucas County": lucas(), "Simulated": simulated()}.items():
+    parser.add_argument("--masks", type=int, default=2)
+    args, cells, titles = parser.parse_args(), defaultdict(list), []
+    stacked = StackedTrendRegressor(HSEMRegressor(GRAPH), random_state=0)
+    for title, (table, truth) in {"Lucas": lucas(), "Simulated": simulated()}.items():
         for missing in (0.9, 0.5):
-            print(f"{title}, {missing:.0%} missing: RMSE")
-            compare(table, truth, missing, with_gpboost)
+            titles.append(f"{title}, {missing:.0%}")
+            for name, method in methods(stacked, not args.no_gpboost, title == "Lucas").items():
+                masks = masked(truth, missing, args.masks)
+                errors = [rmse(method(table, y), truth[np.isnan(y)]) for y in masks]
+                cells[name].append(f"{np.mean(errors):.3f}")
+    print_table(["Method", *titles], ([name, *row] for name, row in cells.items()))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from .cases import CASES
 from .common import print_table, timed
 
 # A case gets no further round once it has had this many seconds.
-PATIENCE = 12
+PATIENCE = 10
 
 
 @lru_cache(maxsize=1)

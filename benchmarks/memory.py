@@ -14,8 +14,8 @@ from .common import in_fresh_process, peak_gb, print_table
 # Nearest neighbours, or None for a rook lattice; the square root of n; the back end.
 CASES = [
     (None, 316, "scipy"),
+    (None, 316, "cvxopt"),
     (10, 316, "cholmod"),
-    (10, 632, "cholmod"),
     (30, 316, "cholmod"),
 ]
 

@@ -26,9 +26,9 @@ from . import recipe
 from .common import NAMES, REGRESSORS, print_table, timed
 
 BACKENDS = {"scikit-sparse": "cholmod", "cvxopt": "cvxopt", "SciPy": "scipy"}
-ROUNDS = 9
+ROUNDS = 7
 # A contender sits out further rounds once it has had this many seconds.
-PATIENCE = 9
+PATIENCE = 6
 # The dense solver, and spreg's standard errors, form n x n matrices.
 DENSE_LIMIT = 3000
 

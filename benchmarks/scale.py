@@ -68,7 +68,7 @@ def main() -> None:
     for kind, name in NAMES.items():
         fits = []
         for side in sides:
-            runs = [in_fresh_process(measure, kind, side, s) for s in range(5 if side < 500 else 1)]
+            runs = [in_fresh_process(measure, kind, side, s) for s in range(3 if side < 500 else 1)]
             m = {key: statistics.median(run[key] for run in runs) for key in runs[0]}
             fits.append(m["fit"])
             rows.append(

@@ -119,6 +119,14 @@ def test_the_summary_is_honest(model):
     )
 
 
+def test_columns_that_say_nothing():
+    table = TABLE[:400].assign(gaps=np.nan, nothing=None, constant=1, name=range(400))
+    table = table.astype({"name": str})
+    assert_allclose(
+        stack().fit(table, Y[:400]).impute(), stack().fit(TABLE[:400], Y[:400]).impute(), 0.03
+    )
+
+
 def test_a_wild_value_stays_among_the_prices(model):
     row, wild = np.flatnonzero(HIDDEN)[0], TABLE.copy()
     wild.loc[row, "size"] *= 100

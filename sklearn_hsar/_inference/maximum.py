@@ -19,8 +19,6 @@ from .._typing import Array
 
 # With fewer observations than this, second maxima are common and a grid is cheap.
 FEW_OBSERVED = 200
-# Noise alone seldom raises a maximum this far above least squares.
-_CLEAR_HEIGHT = 5.5
 # Weights that widen the range of log theta by this much can give it several maxima.
 _WIDE = 16.0
 
@@ -66,9 +64,8 @@ class Multistart:
             elif likelihood.mean.spills_over:
                 information = self._best.derivatives.information
                 self._search_from(starts.at_zero_variances(objective, top, information))
-            if few or top.value - likelihood.null_value < _CLEAR_HEIGHT:
-                count = 41 if few else 15
-                self._search_from(starts.near_least_squares(objective, self._best.point, count))
+            if few or top.value - likelihood.null_value < starts.CLEAR_HEIGHT:
+                self._search_from(starts.near_least_squares(objective, self._best.point))
         return sorted(self._maxima, key=self._merit, reverse=True)
 
     def _merit(self, maximum: LocalSearch) -> float:
@@ -93,17 +90,20 @@ class Multistart:
         """The stretched values of rho near which the first maximum leaves room for another."""
         first, objective, places = self._best, self._objective, np.r_[-starts.COARSE, starts.COARSE]
         top, height = first.point, first.point.value - self._likelihood.null_value
+        places = places[(np.abs(places - top.x[0]) > 0.6) & ((places != places[0]) | (z < 1))]
         if top.exact or (not first.converged and first.n_iter == self._settings.max_iter):
             return places[:0]
         # Negative dependence between neighbours can mask a broad trend that fits better.
-        if height < _CLEAR_HEIGHT or not (first.converged and 0 < top.x[0] < objective.upper[0]):
-            return places[(places != places[0]) | (z < 1)]
+        if height < starts.CLEAR_HEIGHT or not (
+            first.converged and 0 < top.x[0] < objective.upper[0]
+        ):
+            return places
         # On a lattice, only units an odd number of steps apart tell rho from -rho.
         if z < 2 and objective.at(top.x * [-1, 1]).value > top.value - height / 2:
             return places
         # No measurement error, if only just, can hide a longer range with some.
-        is_unsure = objective.transform.free[1] and top.x[1] == 1 and top.x[0] < 3
-        return places[(places > top.x[0]) & (places < 6) & is_unsure & (height < 50)]
+        is_unsure = objective.transform.free[1] and top.x[1] == 1 and height < 50
+        return places[(places > top.x[0]) & (places < starts.NEAR_BOUND) & is_unsure]
 
     def _widen(self, needed: bool) -> None:
         """To the whole range of rho, which changes the coordinates."""

@@ -54,19 +54,20 @@ class Objective:
 
     def first_slopes(self, point: Point) -> Iterator[tuple[float, float]]:
         """First with the slope of log det A interpolated, which spares a factorisation."""
-        likelihood, a = self.likelihood, point.x[0]
+        covariance, a = self.likelihood.covariance, point.x[0]
+        step = self.likelihood.difference_steps(point)[0]
+        ahead = self.transform.params(point.x + np.array([step, 0]))
         nodes = sorted(self._log_dets, key=lambda node: abs(node - a))[:5]
         if len(nodes) > 2 and nodes[0] == a and point.params.signal:
             values = [self._log_dets[node] for node in nodes]
-            slope, rougher = (
-                KroghInterpolator(nodes[:k], values[:k]).derivative(a) for k in (None, -1)
-            )
-            step = likelihood.difference_steps(point) * [1, 0]
-            joint = likelihood.covariance.joint_log_det
-            change = joint(self.transform.params(point.x + step)) - point.log_det - 2 * values[0]
-            error = abs(slope - rougher) * min(abs(nodes[-1] - a) / 2, 1)
-            yield float(self._scores(point)[0] - change / step[0] / 2 + slope), float(error)
-        yield self.slope(point, 0), 0.0
+            slopes = [KroghInterpolator(nodes[:k], values[:k]).derivative(a) for k in (None, -1)]
+            change = covariance.joint_log_det(ahead) - point.log_det - 2 * values[0]
+            error = float(np.ptp(slopes)) * min(abs(nodes[-1] - a) / 2, 1)
+            yield float(self._scores(point)[0] - change / step / 2 + slopes[0]), error
+        slope = self.slope(point, 0)
+        if a in self._log_dets:
+            self._log_dets[a + step] = covariance.filter_log_det(ahead.rho)
+        yield slope, 0.0
 
     @cached_property
     def probes(self) -> Array:
@@ -78,9 +79,6 @@ class Objective:
         return probes
 
     def estimated_gradient(self, point: Point) -> Array:
-        """With Hutchinson's estimate of tr(inv(V) dV), which costs only solves.
-
-        Its error moves the maximum by less than a standard error, whatever the problem's size.
-        """
+        """With Hutchinson's estimate of tr(inv(V) dV), which costs only solves."""
         traces = self.likelihood.trace_estimates(point, self.probes)
         return (self._scores(point) - traces / 2) * self.transform.free

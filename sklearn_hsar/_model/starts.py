@@ -20,6 +20,8 @@ _FINE = np.array([0.3, 0.8, 1.4, 2.1, 3.0, 4.2, 6.0, 8.5])
 COARSE = np.array([0.8, 3.0, 5.0, 8.0])
 # Beyond this, rounding, which grows towards rho's bound, can pass for a slope.
 NEAR_BOUND = 7.0
+# Noise alone seldom raises a maximum this far above least squares.
+CLEAR_HEIGHT = 5.5
 
 
 def moran_z(likelihood: Likelihood) -> float:
@@ -47,11 +49,11 @@ def along_ridge(objective: Objective, top: Point, places: Array) -> Iterator[Poi
     floor, height = likelihood.null_value, max(top.value - likelihood.null_value, 0)
     # Along a ridge, the level of log theta rises by about half of the stretched rho. Near least
     # squares, a rival is at the level that so many observations can just detect.
-    base = transform.level(top.x) - max(abs(top.x[0]), 3) / 2
-    base = base if height > 5 else np.log(35 / likelihood.n**0.5)
+    own, *rises = np.maximum(np.abs([top.x[0], *places]), 3) / 2
+    base = transform.level(top.x) - own if height > CLEAR_HEIGHT else np.log(35 / likelihood.n**0.5)
     profile = {top.x[0]: (top.value, top.x), 0.0: (floor, top.x)}
-    for a in places[np.abs(places - top.x[0]) > 0.6]:
-        for level in np.logaddexp(0, base + max(abs(a), 3) / 2 - np.array([0, 2, 4])):
+    for a, rise in zip(places, rises, strict=True):
+        for level in np.logaddexp(0, base + rise - np.array([0, 2, 4])):
             if (point := objective.at(transform.at_level(a, level))).value > floor - 1 or a < 0:
                 break
         promising = point.value > floor + height / 2 - 1
@@ -59,18 +61,16 @@ def along_ridge(objective: Objective, top: Point, places: Array) -> Iterator[Poi
     values, found = zip(*(profile[a] for a in sorted(profile)), strict=True)
     is_peak = np.array(values) > maximum_filter(values, 3) - 0.05
     for k in np.argsort(values)[::-1]:
-        if is_peak[k] and found[k] is not top.x and values[k] > floor + max(0.6 * height - 0.3, 0):
+        if is_peak[k] and found[k] is not top.x and values[k] > floor + height / 2:
             yield objective.at(found[k])
 
 
 def at_zero_variances(objective: Objective, top: Point, information: Array) -> Iterator[Point]:
     """H-SAM's mean can settle rho and leave a second maximum where either variance is zero."""
-    (aa, av), (_, vv) = information
+    (a, v), ((aa, av), (_, vv)) = top.x, information
     # Only where the standard error of log theta is above 0.8.
-    if aa > 0 and vv - av**2 / aa < (objective.transform.span(top.x[0]) / 0.8) ** 2:
-        edges = (
-            objective.at([top.x[0] - av / aa * (v - top.x[1]), v]) for v in {0, 1} - {top.x[1]}
-        )
+    if aa > 0 and vv - av**2 / aa < (objective.transform.span(a) / 0.8) ** 2:
+        edges = (objective.at([a - av / aa * (end - v), end]) for end in {0, 1} - {v})
         yield from (point for point in edges if point.value > top.value - 0.3)
 
 
@@ -100,14 +100,13 @@ def between_grid_points(objective: Objective, top: Point) -> Iterator[Point]:
         yield objective.at(transform.at_level(np.sign(a) * 5, transform.level(top.x)))
 
 
-def near_least_squares(objective: Objective, top: Point, count: int) -> Iterator[Point]:
+def near_least_squares(objective: Objective, top: Point) -> Iterator[Point]:
     """Where little dependence shows, maxima with a variance of zero can hide anywhere."""
-    height = top.value - objective.likelihood.null_value
     if objective.likelihood.mean.spills_over:
         # With no field to smooth it, H-SAM's trend can peak narrowly in rho.
-        peaks = _peaks([[objective.at([a, 0.0]) for a in np.linspace(-5, 5, count)]])
-        yield from (point for point in peaks if count > 20 or point.value > top.value - 0.5)
-    if height < 0.5 and top.x[1] < 1:
+        peaks = _peaks([[objective.at([a, 0.0]) for a in np.linspace(-5, 5, 41)]])
+        yield from (point for point in peaks if point.value > top.value - 2)
+    if top.value < objective.likelihood.null_value + 1 and top.x[1] < 1:
         # Least squares is a level edge in v, but at rho = 0 there is a slope to follow.
         yield objective.at([0.0, 1.0])
 
@@ -117,8 +116,7 @@ def _newton_step(objective: Objective, point: Point, axis: int) -> tuple[float, 
     x, value = point.x.copy(), point.value
     with suppress(np.linalg.LinAlgError):
         curvature = objective.information(point)[axis, axis] + 0.1
-        slope = objective.slope(point, axis)
-        reach = objective.scale(x)[axis]
+        slope, reach = objective.slope(point, axis), objective.scale(x)[axis]
         x[axis] += np.clip(slope / curvature, -reach, reach)
         x = objective.transform.clip(x)
         step = x[axis] - point.x[axis]

@@ -14,7 +14,7 @@ from .objective import Objective, Point
 from .quadratic import Quadratic
 
 ESTIMATED, EXACT, DIFFERENCES = range(3)
-# An estimated gradient can predict about this increase at the maximum itself.
+# An estimated gradient errs by under a standard error, which is about this increase.
 _ESTIMATE_NOISE = 2.0
 # Over a step this short, in ``scale``, the information and an active bound stay as they are.
 _SHORT = 0.1

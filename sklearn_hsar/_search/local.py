@@ -1,7 +1,4 @@
-"""A local search: Newton's method in a trust region, on a box.
-
-See Nocedal and Wright, Numerical Optimization (2006), chapters 4 and 6.
-"""
+"""A local search: Newton's method in a trust region, on a box (Nocedal and Wright 2006, ch. 4)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

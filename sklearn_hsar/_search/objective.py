@@ -21,8 +21,7 @@ class Objective(Protocol):
     def near(self, point: Point, x: Array) -> Point:
         """The same, for an x so close to ``point`` that work can be saved."""
 
-    def slope(self, point: Point, axis: int) -> float:
-        """The derivative along one coordinate."""
+    def slope(self, point: Point, axis: int) -> float: ...
 
     def first_slopes(self, point: Point) -> Iterator[tuple[float, float]]:
         """The first derivative and its error, cheaply if that can be done, and then exactly."""

@@ -97,8 +97,12 @@ def _fit(model: Any, X: Any, y: Array, weights: Array | None, train: Array) -> A
         while isinstance(last, Pipeline):
             path, last = f"{path}{last.steps[-1][0]}__", last[-1]
         options[f"{path}sample_weight"] = weights[rows] / weights[rows].mean()
+    X = take_rows(X, rows)
+    if isinstance(X, np.ndarray) and X.dtype.kind == "f":
+        # Histogram boosting cannot bin a column of nothing but gaps.
+        X[:, np.isnan(X).all(axis=0)] = 0.0
     with config_context(enable_metadata_routing=False, transform_output="default"):
-        return model.fit(take_rows(X, rows), y[rows], **options)
+        return model.fit(X, y[rows], **options)
 
 
 def predict_unseen(models: list[Any], X: Any, trains: Array | None = None) -> Array:
