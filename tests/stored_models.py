@@ -4,6 +4,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import sklearn
 from sklearn.linear_model import LinearRegression
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
@@ -36,12 +37,28 @@ if __name__ == "__main__":
     table, price = houses("sam", n=60, seed=2)
     table, builder = table.to_numpy(), KNNWeights(4, coords=[2, 3])
     stacked = StackedTrendRegressor(HSAMRegressor(builder), LinearRegression(), 3, random_state=0)
+    sales = np.c_[np.r_[X, X[:20] + 0.5], np.r_[:64, :20]]
     cases = [
         (HSEMRegressor(W).fit(X, y), X),
         (HSAMRegressor(builder, durbin=[0]).fit(table, price), np.r_[table[:5], table[:5] + 0.01]),
         (stacked.fit(table, price), np.r_[table[:5], table[:5] + 0.01]),
         (Transductive(HSAMRegressor(W), X).fit(X[:50], y[:50]), X[50:]),
+        (
+            HSEMRegressor(W, unit_id=2, criterion="reml", error_df=5).fit(
+                sales, np.r_[y, y[:20] + np.sin(np.arange(20))], 1 + sales[:, 0] ** 2
+            ),
+            sales,
+        ),
     ]
     # "x": a stored file stands for models that users hold, so it is never rewritten.
     with stored_path(FORMAT_VERSION).open("xb") as file:
-        pickle.dump([(model, rows, outputs(model, rows)) for model, rows in cases], file)
+        # A stack holds scikit-learn's boosters, which only their own version is sure to load.
+        stored = [
+            (
+                pickle.dumps(model),
+                rows.tolist(),
+                {k: np.array(v).tolist() for k, v in outputs(model, rows).items()},
+            )
+            for model, rows in cases
+        ]
+        pickle.dump({"scikit-learn": sklearn.__version__, "cases": stored}, file)

@@ -42,7 +42,10 @@ def test_with_no_field_it_is_the_t_regression():
     assert model.sigma2_e_ == 0
     assert_allclose([model.intercept_, *model.coef_, np.log(model.sigma2_eps_)], best.x, atol=5e-3)
     assert model.log_likelihood_ == pytest.approx(-best.fun, abs=0.01)
-    assert_allclose(model.standard_errors()[:2], np.sqrt(np.diag(best.hess_inv))[:2], rtol=0.1)
+    # Fisher's information for the centre of t is (df + 1) / (df + 3) over the squared scale.
+    assert_allclose(
+        model.standard_errors()[:2], np.sqrt(model.sigma2_eps_ * 7 / 5 / 600), rtol=0.05
+    )
     errors = y - model.intercept_ - model.coef_[0] * X[:, 0]
     assert_allclose(model.error_weights_, 5 / (4 + errors**2 / model.sigma2_eps_), rtol=1e-3)
 

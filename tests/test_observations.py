@@ -168,6 +168,8 @@ def test_weights_and_repeats_reach_the_model(routed, kind, Regressor):
             bare.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         for model in (Transductive(make_pipeline(scale, inner), X), make_pipeline(bare)):
             name = "" if routed or not hasattr(model, "steps") else f"{model.steps[0][0]}__"
+            if routed and hasattr(model, "steps"):
+                model.set_score_request(sample_weight=True)
             search = GridSearchCV(model, {}, cv=[(train, test)], scoring=None)
             search.fit(X, y, **{f"{name}sample_weight": w})
             whole = Regressor(d.W, unit_id="id").fit(X, y, w)

@@ -7,6 +7,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import Ridge
 
@@ -60,7 +61,11 @@ def test_loads_where_scikit_sparse_is_absent(backend, monkeypatch):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_stored_models_of_every_format(version):
     stored = pickle.loads(Path(stored_path(version)).read_bytes())
-    assert len(stored) == 4
+    if version > 1:
+        is_same = stored["scikit-learn"].split(".")[:2] == sklearn.__version__.split(".")[:2]
+        usable = [case for case in stored["cases"] if is_same or b"HistGradient" not in case[0]]
+        stored = [(pickle.loads(model), np.array(X), found) for model, X, found in usable]
+    assert len(stored) >= 4
     for model, X, expected in stored:
         found = outputs(model, X)
         if version == 1 and "loo" in expected:

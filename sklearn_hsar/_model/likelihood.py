@@ -101,7 +101,8 @@ class Likelihood:
             products = within + (sums.T / (totals * factors)) @ sums
             gram, cross = products[:-1, :-1], products[:-1, -1]
             left = max(products[-1, -1] - cross @ solve(gram, cross), 1e-300)
-            return -self._value(left / self.degrees, float(np.log(factors).sum()), gram)
+            value = self._value(left / self.degrees, float(np.log(factors).sum()), gram)
+            return -value if math.isfinite(value) else 1e100
 
         if incidence.is_plain:
             return -loss(-40.0)

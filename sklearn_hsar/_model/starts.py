@@ -54,7 +54,8 @@ def along_ridge(objective: Objective, top: Point, places: Array) -> Iterator[Poi
     profile = {top.x[0]: (top.value, top.x), 0.0: (floor, top.x)}
     for a, rise in zip(places, rises, strict=True):
         for level in np.logaddexp(0, base + rise - np.array([0, 2, 4])):
-            if (point := objective.at(transform.at_level(a, level))).value > floor - 1 or a < 0:
+            point = objective.at(transform.at_level(a, level))
+            if point.value > floor - 1 or (a < 0 and height > 2):
                 break
         promising = point.value > floor + height / 2 - 1
         profile[a] = _newton_step(objective, point, 1) if promising else (point.value, point.x)

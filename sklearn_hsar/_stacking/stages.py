@@ -1,13 +1,13 @@
 """The stages around ``spatial_``, and the distribution of the errors that they leave.
 
-1. An additive model under the spatial model's covariance.
+1. An additive model under a field of its own.
 2. A small booster on that model's leave-one-out errors, which also sees its trend and its field.
 3. A weighted mean of those, of ``spatial_`` and of the boosted trend, by held-out error.
 
 With a user's own trend, ``spatial_`` alone predicts.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,7 @@ from .._inference.student import fit_student
 from .._linalg.backends import resolve_backend
 from .._model.observations import Observations
 from .._model.problem import Problem
-from .._typing import Array
+from .._typing import Array, Sparse
 from .._units.layout import Layout
 from . import calibration
 from .additive import Ridge, Terms, plain_ridge, ridge_under_field
@@ -34,6 +34,7 @@ N_STEPS = _N_FOLDS + calibration.N_FOLDS + 2
 # The usual shares of spatial_, the additive model, that corrected, and the trend; and the number
 # of observations that they are worth.
 _USUAL_SHARES, _THEIR_WORTH = np.array([0.25, 0.1, 0.6, 0.05]), 10
+_ROUGH_TOL = 1e-4
 # Errors, in scales, up to which a response is trusted fully and beyond which not at all.
 _TRUSTED, _DISTRUSTED = 3.5, 6.0
 
@@ -77,6 +78,14 @@ def _trust(sizes: Array) -> Array:
     return np.clip((_DISTRUSTED - sizes) / (_DISTRUSTED - _TRUSTED), 0, 1)
 
 
+def _around(trend: Array, sales: Sales, weights: Array, W: Sparse, settings: Any) -> Problem:
+    """H-SEM for the placed sales with that trend as its covariate, to be fitted roughly."""
+    rows = np.flatnonzero(sales.inputs.is_placed)
+    observations = Observations(sales.units[rows], sales.y[rows], rows, weights, trend[:, None])
+    options = True, True, settings.solver, _ROUGH_TOL, settings.max_iter
+    return Problem("sem", W, np.zeros((W.shape[0], 1)), observations, *options)
+
+
 def trusted_weights(sales: Sales, layout: Layout, spatial: Any) -> Array:
     """From 1 down to 0 for gross errors, by a first spatial model with heavy tails."""
     errors, placed, df = sales.y - np.median(sales.y), sales.inputs.is_placed, spatial.error_df
@@ -86,13 +95,7 @@ def trusted_weights(sales: Sales, layout: Layout, spatial: Any) -> Array:
         )
         ridge = sales.ridge(sales.prior * trust)
         errors = ridge.errors * np.sqrt(sales.prior)
-    departures = ridge.trend[placed, None]
-    rows = np.flatnonzero(placed)
-    observations = Observations(
-        sales.units[rows], sales.y[rows], rows, sales.prior[rows], departures
-    )
-    settings = True, True, spatial.solver, 1e-5, spatial.max_iter
-    problem = Problem("sem", layout.W, np.zeros((layout.n_units, 1)), observations, *settings)
+    problem = _around(ridge.trend[placed], sales, sales.prior[placed], layout.W, spatial)
     tails = fit_student(
         problem, df, resolve_backend(spatial.backend), lambda line: None, None
     ).estimate.tails
@@ -123,13 +126,10 @@ class Additive:
         """Also the parts of each placed sale, held out."""
         placed = np.flatnonzero(sales.inputs.is_placed)
         y, weights = sales.y[placed], sales.weights[placed]
-        if model.estimate.tails is not None:
-            # Gross errors are out already, and heavy tails would discount real bargains too.
-            observations = replace(
-                model.problem.observations, weights=np.maximum(weights, 1e-6 * weights.mean())
-            )
-            problem = replace(model.problem, observations=observations, precision_share=1.0)
-            model = Model.fit(problem, model.workspace.backend, lambda line: None, model)
+        # Gross errors are out already, and heavy tails would discount real bargains too.
+        positive, ridge = np.maximum(weights, 1e-6 * weights.mean()), sales.ridge(sales.weights)
+        problem = _around(ridge.trend[placed], sales, positive, model.problem.W, model.problem)
+        model = Model.fit(problem, model.workspace.backend, lambda line: None, model)
         ridge, field = ridge_under_field(sales.design[placed], model, weights)
         fitter.tick()
         held_out = ridge.trend, y - ridge.errors - ridge.trend
