@@ -6,7 +6,7 @@ from ._inference.impacts import Impacts
 from ._inference.summary import Summary
 from ._stacking import StackedSummary, StackedTrendRegressor
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "HSAMRegressor",
     "HSEMRegressor",

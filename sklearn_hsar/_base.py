@@ -17,7 +17,7 @@ from ._input.options import as_generator, check_count, check_level
 from ._input.response import Container, as_frame_like, as_response, as_sample_weight
 from ._input.tables import Table
 from ._persistence import Versioned
-from ._typing import Array
+from ._typing import Array, Frame, Response
 from ._units.layout import Layout
 from ._units.roster import Roster
 from ._warn import warn
@@ -153,7 +153,9 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         for message in support.messages(found, self._design_names(), index):
             warn(message, ExtrapolationWarning)
 
-    def predict(self, X: Any, return_std: bool = False, sample_weight: Any = None) -> Any:
+    def predict(
+        self, X: Any, return_std: bool = False, sample_weight: Any = None
+    ) -> Array | tuple[Array, Array]:
         """Predict the latent response of each row, given all the observed responses.
 
         A unit whose covariates differ from the fitted ones is a what-if: the trend is recomputed
@@ -200,7 +202,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         columns = self._describe(X, level, sample_weight)
         return np.column_stack([columns["lower"], columns["upper"]])
 
-    def predict_frame(self, X: Any, level: float = 0.95, sample_weight: Any = None) -> Any:
+    def predict_frame(self, X: Any, level: float = 0.95, sample_weight: Any = None) -> Frame:
         """Return each row's prediction, standard deviation and interval as a table.
 
         Parameters
@@ -263,7 +265,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         )
         return self._draws(query, weights, n_samples, rng)
 
-    def impute(self) -> Any:
+    def impute(self) -> Response:
         """Return the y given to ``fit``, in its type and with its index, with the gaps filled."""
         check_is_fitted(self)
         return self._impute(self._container)
@@ -288,4 +290,4 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         sample_weight : array-like of shape (m,), optional
             The weight of each row.
         """
-        return observed_r2(X, y, self.predict(X), sample_weight)
+        return observed_r2(X, y, np.asarray(self.predict(X)), sample_weight)

@@ -17,7 +17,6 @@ from ._inference.leave_one_out import leave_one_out
 from ._inference.model import Model
 from ._inference.student import fit_student, is_outlier
 from ._inference.summary import Summary, summarise
-from ._input.labels import row_names
 from ._input.numbers import warn_of_doubtful_slopes
 from ._input.options import check_choice, check_count, check_error_df, check_level, check_positive
 from ._input.response import Container, as_response, as_sample_weight
@@ -26,6 +25,7 @@ from ._linalg.backends import BACKENDS, FAST_PATH, resolve_backend
 from ._model.mean import MEANS
 from ._model.observations import Observations
 from ._model.problem import Problem
+from ._naming import row_names
 from ._typing import Array
 from ._units.layout import Layout
 from ._warn import warn
@@ -62,8 +62,8 @@ _SHARED_DOC = """
         ``"auto"`` is the first of the three that is installed. The first two are CHOLMOD, from
         scikit-sparse and from cvxopt.
     tol : float, default=1e-8
-        The last Newton step is one that promises to raise the log-likelihood by less than this
-        for each observed response, and whose outcome bears that out.
+        The search stops when a step raises the log-likelihood by less than this for each
+        observed response.
     max_iter : int, default=100
         The most Newton steps from any one start.
     verbose : int, default=0
@@ -88,6 +88,7 @@ _SHARED_DOC = """
     rho_, sigma2_eps_, sigma2_e_ : float
         The spatial dependence, the measurement error's variance and the field's.
     intercept_ : float
+        0 with ``fit_intercept=False``.
     coef_ : ndarray
         One for each column of X, less coordinates, geometry and ``unit_id``.
     covariate_names_ : ndarray of str
@@ -102,9 +103,13 @@ _SHARED_DOC = """
     outliers_ : ndarray of bool
         Only with ``error_df``: the rows whose error is more than 3.5 times its scale.
     n_observed_, n_iter_ : int
+        The number of observed responses, and of Newton steps to the maximum.
     converged_ : bool
+        Whether the maximum was confirmed.
     backend_ : str
+        The back end that ran.
     n_features_in_ : int
+        The number of columns of X.
     feature_names_in_ : ndarray of str
         Only when X has column names.
 """
@@ -370,7 +375,28 @@ class HSEMRegressor(HSARRegressor):
     __doc__ = f"""The hierarchical spatial error model, with missing responses.
 
     y = X beta + u + eps, where u = rho W u + e.
-    {_SHARED_DOC}"""
+    {_SHARED_DOC}
+    See Also
+    --------
+    HSAMRegressor : For covariates that also move the neighbours.
+    StackedTrendRegressor : For the most accurate values, from a raw table.
+
+    References
+    ----------
+    Wijayawardhana, Suesse and Gunawan, "A Marginal Maximum Likelihood Approach for Hierarchical
+    Simultaneous Autoregressive Models with Missing Data".
+
+    Examples
+    --------
+    >>> from sklearn_hsar import HSEMRegressor
+    >>> from sklearn_hsar.datasets import make_hsar
+    >>> d = make_hsar(60, model="sem", rho=0.8, coef=[5], missing=0.3, random_state=0)
+    >>> model = HSEMRegressor(d.W).fit(d.data, d.target)
+    >>> print(f"{{model.rho_:.1f}} {{model.coef_[0]:.0f}}")
+    0.8 5
+    >>> model.predict_interval(d.data).shape
+    (3600, 2)
+    """
     _kind = "sem"
 
 
@@ -378,5 +404,26 @@ class HSAMRegressor(HSARRegressor):
     __doc__ = f"""The hierarchical spatial lag model, with missing responses.
 
     y = z + eps, where z = rho W z + X beta + e.
-    {_SHARED_DOC}"""
+    {_SHARED_DOC}
+    See Also
+    --------
+    HSEMRegressor : For covariates that act on their own unit alone.
+    StackedTrendRegressor : For the most accurate values, from a raw table.
+
+    References
+    ----------
+    Wijayawardhana, Suesse and Gunawan, "A Marginal Maximum Likelihood Approach for Hierarchical
+    Simultaneous Autoregressive Models with Missing Data".
+
+    Examples
+    --------
+    >>> from sklearn_hsar import HSAMRegressor
+    >>> from sklearn_hsar.datasets import make_hsar
+    >>> d = make_hsar(60, model="sam", rho=0.8, coef=[5], missing=0.3, random_state=0)
+    >>> model = HSAMRegressor(d.W).fit(d.data, d.target)
+    >>> print(f"{{model.rho_:.1f}} {{model.coef_[0]:.0f}}")
+    0.8 5
+    >>> model.predict_interval(d.data).shape
+    (3600, 2)
+    """
     _kind = "sam"

@@ -83,6 +83,20 @@ class PredictionMapDisplay:
     Attributes
     ----------
     figure_, axes_, points_ : matplotlib objects
+
+    See Also
+    --------
+    LeaveOneOutDisplay : How good the predictions are.
+
+    Examples
+    --------
+    >>> from sklearn_hsar import HSEMRegressor
+    >>> from sklearn_hsar.datasets import make_hsar
+    >>> d = make_hsar(12, missing=0.3, random_state=0)
+    >>> model = HSEMRegressor(d.W).fit(d.data, d.target)
+    >>> from sklearn_hsar.plotting import PredictionMapDisplay
+    >>> len(PredictionMapDisplay.from_estimator(model, d.data, d.coords).axes_)
+    2
     """
 
     def __init__(self, coords: Array, mean: Array, std: Array, geographic: bool = False) -> None:
@@ -168,6 +182,20 @@ class LikelihoodSurfaceDisplay:
     Attributes
     ----------
     figure_, ax_ : matplotlib objects
+
+    See Also
+    --------
+    LeaveOneOutDisplay : The residuals.
+
+    Examples
+    --------
+    >>> from sklearn_hsar import HSEMRegressor
+    >>> from sklearn_hsar.datasets import make_hsar
+    >>> d = make_hsar(12, missing=0.3, random_state=0)
+    >>> model = HSEMRegressor(d.W).fit(d.data, d.target)
+    >>> from sklearn_hsar.plotting import LikelihoodSurfaceDisplay
+    >>> LikelihoodSurfaceDisplay.from_estimator(model, grid_resolution=5).log_likelihood.shape
+    (5, 5)
     """
 
     def __init__(
@@ -257,6 +285,20 @@ class LeaveOneOutDisplay:
     Attributes
     ----------
     figure_, axes_ : matplotlib objects
+
+    See Also
+    --------
+    PredictionMapDisplay : The predictions on a map.
+
+    Examples
+    --------
+    >>> from sklearn_hsar import HSEMRegressor
+    >>> from sklearn_hsar.datasets import make_hsar
+    >>> d = make_hsar(12, missing=0.3, random_state=0)
+    >>> model = HSEMRegressor(d.W).fit(d.data, d.target)
+    >>> from sklearn_hsar.plotting import LeaveOneOutDisplay
+    >>> LeaveOneOutDisplay.from_estimator(model).observed.shape
+    (101,)
     """
 
     def __init__(self, observed: Array, predicted: Array, std: Array) -> None:

@@ -1,4 +1,5 @@
 import os
+from itertools import groupby
 
 import pytest
 from hypothesis import settings
@@ -19,6 +20,14 @@ BACKENDS = [
     for name in TABLE
 ]
 ENGINES = [{"solver": "direct"}, *({"backend": name} for name in INSTALLED)]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test's cases, all but the first and the last count as slow. CI runs them all."""
+    for _, cases in groupby(items, lambda item: item.nodeid.split("[")[0]):
+        for case in list(cases)[1:-1]:
+            case.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session", autouse=True)

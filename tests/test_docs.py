@@ -1,8 +1,10 @@
-"""The docs as a user meets them: snippets run, links lead somewhere, and signatures are true."""
+"""The docs as a user meets them: snippets run, links lead somewhere, and examples are true."""
 
+import doctest
 import importlib
 import inspect
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -11,7 +13,7 @@ from matplotlib import pyplot as plt
 import sklearn_hsar
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("docs/tutorials/*.md")])
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -27,6 +29,7 @@ def text(page):
     "ignore::sklearn_hsar.exceptions.SlowBackendWarning",
     "ignore:Could not find the number of physical cores",  # From joblib, in bare containers.
 )
+@pytest.mark.slow
 def test_snippets_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
@@ -50,14 +53,6 @@ def test_links_and_commands_lead_somewhere(page):
         assert (ROOT / f"{module.replace('.', '/')}.py").exists()
 
 
-def call(name, function):
-    signature = inspect.signature(function)
-    bare = [
-        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
-    ]
-    return f"`{name}{inspect.Signature(bare)}`"
-
-
 def public_names():
     for name in sklearn_hsar.__all__:
         value = getattr(sklearn_hsar, name)
@@ -68,18 +63,46 @@ def public_names():
 
 
 @pytest.mark.parametrize(("name", "value"), list(public_names()))
-def test_the_reference_has_every_public_name(name, value):
-    reference = text(ROOT / "docs" / "api.md")
-    if name.endswith(("Display", "Warning", "Error", "Impacts", "Summary", "Study")):
-        assert f"`{name}`" in reference
+def test_every_public_name_is_documented(name, value):
+    assert re.search(rf"\b{name}$", text(ROOT / "docs" / "api.md"), re.MULTILINE)
+    if name.endswith(("Warning", "Error")):
         return
-    assert call(name, value) in reference
-    for parameter in inspect.signature(value).parameters:
-        assert re.search(rf"\b{parameter}\b", inspect.getdoc(value)), parameter
-    if name.endswith("Regressor"):
-        for method, function in inspect.getmembers(value, inspect.isfunction):
-            if function.__module__.startswith("sklearn_hsar") and not method.startswith("_"):
-                assert call(method, function) in reference
+    doc = inspect.getdoc(value)
+    assert "See Also\n" in doc
+    if not name.endswith(("Impacts", "Summary", "Study")):
+        for parameter in inspect.signature(value).parameters:
+            assert re.search(rf"\b{parameter}\b", doc), parameter
+    results = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(doc, {}, name, "", 0))
+    plt.close("all")
+    assert results.attempted
+    assert not results.failed
+
+
+LAYERS = [
+    "simulation plotting datasets",
+    "model_selection _stacking",
+    "_estimators _base _persistence _migrations",
+    "_units",
+    "weights",
+    "_input",
+    "_inference",
+    "_search",
+    "_model",
+    "_linalg",
+    "_typing _warn _progress _naming exceptions",
+]
+
+
+def test_imports_point_down_and_never_in_a_circle():
+    depth = {name: k for k, names in enumerate(LAYERS) for name in names.split()}
+    package, graph = Path(sklearn_hsar.__file__).parent, {}
+    for path in package.rglob("*.py"):
+        parts = path.relative_to(package).with_suffix("").parts
+        for dots, target in re.findall(r"^\s*from (\.+)([\w.]+) import", text(path), re.MULTILINE):
+            other = (*parts[: -len(dots)], *target.split("."))
+            graph.setdefault(parts, set()).add(other)
+            assert parts == ("__init__",) or depth[other[0]] >= depth[parts[0]], (parts, other)
+    assert len(list(TopologicalSorter(graph).static_order())) > 80
 
 
 def test_the_weights_example_builds_the_papers_design(monkeypatch):

@@ -38,6 +38,7 @@ def simulate(kind, W):
 
 
 @pytest.mark.parametrize(("truth", "n_jobs"), [(0, None), (1, 2)])
+@pytest.mark.slow
 def test_grid_search_with_X_all(truth, n_jobs, kind, Regressor):
     X, y = simulate(kind, GRAPHS[truth])
     search = GridSearchCV(
@@ -48,6 +49,7 @@ def test_grid_search_with_X_all(truth, n_jobs, kind, Regressor):
 
 
 @pytest.mark.parametrize(("truth", "n_jobs"), [(0, None), (1, 2)])
+@pytest.mark.slow
 def test_grid_search_with_transductive(truth, n_jobs, kind, Regressor):
     X, y = simulate(kind, GRAPHS[truth])
     pipe, sold = make_pipeline(StandardScaler(), Regressor(GRAPHS[0])), ~np.isnan(y)
@@ -63,6 +65,7 @@ def test_grid_search_with_transductive(truth, n_jobs, kind, Regressor):
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
+@pytest.mark.slow
 def test_grid_search_with_a_builder(n_jobs, kind, Regressor):
     table = pd.DataFrame(np.random.default_rng(0).random((900, 2)), columns=["x", "y"])
     table["a"], y = simulate(kind, KNNWeights(k=8, coords=["x", "y"]).build(table))
@@ -175,3 +178,14 @@ def test_observed_split_keeps_later_sales_out_of_training():
     for train, test in ObservedSplit(TimeSeriesSplit(3)).split(X, y):
         assert train[~np.isnan(y[train])].max() < test.min()
         assert np.isnan(y[train]).sum() == 30
+
+
+def test_transductive_imputes_the_gaps_of_its_rows():
+    W, X, y = small("sam")
+    table, rows = pd.DataFrame(X), np.random.default_rng(0).permutation(100)[:80]
+    pipe = make_pipeline(StandardScaler(), HSAMRegressor(W))
+    filled = Transductive(pipe, table).fit(table.iloc[rows], pd.Series(y)[rows]).impute()
+    expected = HSAMRegressor(W).fit(X, np.where(np.isin(np.arange(100), rows), y, np.nan)).impute()
+    assert np.isnan(y[rows]).sum() > 10
+    assert_array_equal(filled.index, rows)
+    assert_allclose(filled, expected[rows], atol=1e-6)

@@ -65,3 +65,16 @@ def test_leave_one_out_through_wrappers():
     assert np.std((display.observed - display.predicted) / display.std) == pytest.approx(
         1, abs=0.05
     )
+
+
+def test_a_map_in_degrees_keeps_its_shape_and_shows_every_point():
+    table, y = houses("sem")
+    table = table.assign(x=10 + table.x, y=59.5 + table.y).rename(columns={"x": "lon", "y": "lat"})
+    model = HSEMRegressor(KNNWeights(5, coords=["lon", "lat"], metric="haversine")).fit(table, y)
+    for coords in (None, ["lat", "lon"]):
+        display = PredictionMapDisplay.from_estimator(model, table, coords)
+        assert_array_equal(display.coords, table[["lon", "lat"]])
+        assert display.axes_[0].get_aspect() == pytest.approx(2, rel=0.01)
+    brightness = display.points_[1].cmap(np.linspace(0, 1, 9))[:, :3].mean(axis=1)
+    assert brightness.max() < 0.6
+    assert brightness[-1] < 0.1

@@ -15,6 +15,8 @@ from .conftest import REGRESSORS
 from .textbook import parameters
 
 SPATIALREG = json.loads((Path(__file__).parent / "data" / "spatialreg.json").read_text())
+del SPATIALREG["source"]  # It names the script that writes the file.
+# The FML columns of the paper's Lucas County tables: the coefficients, rho and the two variances.
 # fmt: off
 PAPER_SEM = [5.2578, 0.6994, -1.7558, 0.6355, 0.1458, 0.0056, 0.6038, 0.0164, 0.0365, 0.0799,
              0.0962, 0.1413, 0.1937, 0.9866, 0.0685, 0.0004]
@@ -29,9 +31,12 @@ def test_complete_lucas_matches_the_paper(lucas, backend):
     sem = HSEMRegressor(lucas.W, backend=backend).fit(lucas.data, lucas.target)
     assert_allclose(parameters(sem), PAPER_SEM, atol=5e-3)
     assert sem.rho_ == pytest.approx(0.9866, abs=3e-4)
+    assert [round(sem.sigma2_eps_, 4), round(sem.sigma2_e_, 4)] == PAPER_SEM[-2:]
     assert sem.backend_ == backend
 
 
+# The best log-likelihoods that any search has reached on these masks; with gaps, the authors' R
+# code reaches the same for H-SAM. Dense algebra confirms H-SEM's at 90%. The RMSEs are our own.
 @pytest.mark.parametrize(
     ("kind", "missing", "best", "rmse"),
     [
@@ -43,6 +48,7 @@ def test_complete_lucas_matches_the_paper(lucas, backend):
         ("sam", 0.9, -1009.6799, 0.3662),
     ],
 )
+@pytest.mark.slow
 def test_lucas_reaches_the_best_known_maximum(kind, missing, best, rmse, backend):
     d = load_lucas_county(missing=missing)
     model = REGRESSORS[kind](d.W, backend=backend).fit(d.data, d.target)
@@ -60,7 +66,11 @@ def test_classic_models_match_spatialreg(data, case, backend, request):
     d, expected = request.getfixturevalue(data), SPATIALREG[data][case]
     W = d.W.sign() if "binary" in case else d.W
     options = {"measurement_error": False, "durbin": "durbin" in case, "backend": backend}
-    model = REGRESSORS[case[-3:]](W, **options).fit(d.data, d.target)
+    X = d.data
+    if case == "binary_durbin_sam":
+        # With a W that is not standardised, spatialreg also lags the intercept.
+        X, options["durbin"] = np.c_[X, W.sum(axis=1)], [0, 1]
+    model = REGRESSORS[case[-3:]](W, **options).fit(X, d.target)
     wanted = [*expected["beta"], expected["rho"], 0.0, expected["sigma2_e"]]
     assert_allclose(parameters(model), wanted, atol=1e-4, rtol=0)
     assert model.log_likelihood_ == pytest.approx(expected["log_likelihood"], abs=1e-4)
@@ -72,6 +82,7 @@ def test_classic_models_match_spatialreg(data, case, backend, request):
         assert_allclose(model.impacts().indirect, expected["indirect"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_unsold_houses_as_new_locations():
     d = load_lucas_county(missing=0.9)
     X, sold = np.c_[d.data, d.coords], ~np.isnan(d.target)

@@ -70,6 +70,7 @@ def test_every_kind_of_column_is_used(model):
 @pytest.mark.parametrize(
     "form", ["polars", "pyarrow", "text dates", "geometry", "rounding", "jobs"]
 )
+@pytest.mark.slow
 def test_the_form_of_the_table_changes_nothing(form, model):
     other = clone(model).set_params(n_jobs=2 if form == "jobs" else None)
     table = {
@@ -149,6 +150,7 @@ def test_rows_without_coordinates(model, capsys):
         assert ((frame.lower <= PRICE) & (frame.upper >= PRICE))[lost & HIDDEN].mean() > 0.88
 
 
+@pytest.mark.slow
 def test_gifts_reach_no_stage(model):
     is_gift = ~HIDDEN & (np.arange(Y.size) % 33 == 0)
     robust = stack(error_df=4).fit(TABLE, np.where(is_gift, 0.0, Y))
@@ -159,6 +161,7 @@ def test_gifts_reach_no_stage(model):
     )
 
 
+@pytest.mark.slow
 def test_weights_and_ids_reach_every_stage(model):
     rough = ~HIDDEN & (np.arange(Y.size) % 4 == 0)
     table = pd.concat([TABLE, TABLE[rough]]).rename_axis("parcel").reset_index()

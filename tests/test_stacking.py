@@ -30,6 +30,7 @@ def on_hidden(model, X, y, truth):
     return rmse, np.mean((lower < truth[hidden]) & (truth[hidden] < upper)), np.mean(upper - lower)
 
 
+@pytest.mark.slow
 def test_accuracy_on_lucas():
     d = load_lucas_county(missing=0.9)
     model = StackedTrendRegressor(HSEMRegressor(KNNWeights(10, coords=[-2, -1])), random_state=0)
@@ -39,6 +40,7 @@ def test_accuracy_on_lucas():
 
 
 @pytest.mark.parametrize("trend", [None, KNeighborsRegressor(1)], ids=["boosting", "memorising"])
+@pytest.mark.slow
 def test_a_useless_trend_does_no_harm(trend, kind, Regressor):
     xy, builder = 1000 * np.random.default_rng(0).random((4000, 2)), KNNWeights(10, coords=[2, 3])
     W = builder.weights(xy)
@@ -139,6 +141,7 @@ def test_random_state_seeds_the_folds_and_the_trend():
     assert TREES.random_state is None
 
 
+@pytest.mark.slow
 def test_in_a_pipeline_and_a_grid_search():
     table, y = houses("sem", n=300)
     y += 3 * np.abs(table["a"].to_numpy())

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from .._input.labels import few
+from .._naming import few
 from .._search.objective import Settings
 from .information import covariance, rho_is_idle
 from .maximum import Multistart

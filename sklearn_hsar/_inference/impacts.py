@@ -1,11 +1,10 @@
 """The average effects of a covariate on its own unit and on all others."""
 
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, DataFrame
 from .information import RHO, covariance
 from .model import Model
 
@@ -25,6 +24,23 @@ class Impacts:
         Their sum.
     direct_se, indirect_se, total_se : ndarray
         By the delta method. NaN where a parameter they depend on has no standard error.
+
+    See Also
+    --------
+    Summary : The coefficients themselves.
+
+    References
+    ----------
+    LeSage and Pace (2009), Introduction to Spatial Econometrics, chapter 2.
+
+    Examples
+    --------
+    >>> from sklearn_hsar import HSAMRegressor
+    >>> from sklearn_hsar.datasets import load_columbus
+    >>> d = load_columbus(as_frame=True)
+    >>> model = HSAMRegressor(d.W, measurement_error=False).fit(d.data, d.target)
+    >>> print(model.impacts().total.round(2))
+    [-1.8  -0.45]
     """
 
     feature_names: list[str]
@@ -35,7 +51,7 @@ class Impacts:
     indirect_se: Array
     total_se: Array
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """Return a pandas DataFrame with a row for each covariate."""
         import pandas as pd
 

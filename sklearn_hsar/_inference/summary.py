@@ -3,12 +3,11 @@
 import textwrap
 from dataclasses import dataclass
 from html import escape
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from .._typing import Array
+from .._typing import Array, DataFrame
 from . import diagnosis
 from .information import RHO, covariance
 from .intervals import confidence_intervals
@@ -59,6 +58,19 @@ class Summary(Report):
         Likelihood-ratio tests, each with ``statistic``, ``p_value`` and ``reference``.
     flags : list of str
         Anything that qualifies the figures.
+
+    See Also
+    --------
+    Impacts : The effects of the covariates.
+
+    Examples
+    --------
+    >>> from sklearn_hsar import HSAMRegressor
+    >>> from sklearn_hsar.datasets import load_columbus
+    >>> d = load_columbus(as_frame=True)
+    >>> model = HSAMRegressor(d.W, measurement_error=False).fit(d.data, d.target)
+    >>> print(model.summary().to_frame()["estimate"].round(2)["rho"])
+    0.4
     """
 
     title: str
@@ -71,7 +83,7 @@ class Summary(Report):
     tests: dict[str, diagnosis.LikelihoodRatio]
     flags: list[str]
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """Return the estimates, standard errors, intervals and p-values as a pandas DataFrame."""
         import pandas as pd
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._input.labels import few, row_names
 from .._model.redundancy import observed_design
+from .._naming import few, row_names
 from .._typing import Array
 from .model import Model
 from .predictions import Query

@@ -1,30 +1,13 @@
-"""Labels of rows and units: looking them up, and naming them in messages."""
+"""Labels of rows and units, and looking them up."""
 
 from collections import Counter
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._naming import few
 from .._typing import Array
-
-
-def few(values: Sequence[Any] | Array, most: int = 5) -> str:
-    plain = [value.item() if isinstance(value, np.generic) else value for value in values[:most]]
-    shown = [text if len(text) <= 40 else f"{text[:37]}..." for text in map(repr, plain)]
-    return ", ".join(shown) + (f" and {len(values) - most:,} more" if len(values) > most else "")
-
-
-def row_name(index: Array | None, row: int) -> str:
-    if index is None or str(index[row]) == str(row):
-        return str(row)
-    return f"{row} (label {few(index[row : row + 1])})"
-
-
-def row_names(index: Array | None, rows: Array) -> str:
-    rest = f" and {rows.size - 5:,} more" if rows.size > 5 else ""
-    return ", ".join(row_name(index, row) for row in rows[:5].tolist()) + rest
 
 
 def is_default(index: Array | None) -> bool:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
+from .._naming import few, row_name
 from .._typing import Array
 from .._warn import warn
 from .columns import to_float
-from .labels import few, row_name
 from .tables import Table
 
 

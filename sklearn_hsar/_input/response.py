@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils import column_or_1d
 
+from .._naming import row_name
 from .._typing import Array
 from .columns import is_instance, to_float
-from .labels import is_default, row_name
+from .labels import is_default
 from .tables import index_of, is_pandas, names_of
 
 

@@ -10,9 +10,9 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._linalg.memory import require_memory
+from .._naming import few
 from .._typing import Array
 from .columns import Column, from_array, from_arrow, from_pandas, from_polars, is_instance
-from .labels import few
 
 
 @dataclass

@@ -9,9 +9,9 @@ from sklearn.exceptions import DataConversionWarning
 
 from .._inference.support import fences
 from .._input.columns import Column, from_array, to_float
-from .._input.labels import few, row_name
 from .._input.numbers import reads_as_dates
 from .._input.tables import Table
+from .._naming import few, row_name
 from .._typing import Array
 from .._warn import warn
 from ..weights import DistanceBandWeights

@@ -15,10 +15,10 @@ from .._estimators import HSARRegressor
 from .._inference import predictions
 from .._inference.model import Model
 from .._inference.support import Doubt
-from .._input.labels import row_names
 from .._input.options import as_generator, check_level
 from .._input.response import Container, as_response, as_sample_weight
 from .._input.tables import Table, index_of, read_table
+from .._naming import row_names
 from .._persistence import register
 from .._progress import shown
 from .._typing import Array
@@ -96,6 +96,26 @@ class StackedTrendRegressor(ConditionalRegressor):
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only when X has column names.
+
+    See Also
+    --------
+    HSEMRegressor : The usual ``spatial``, and the one to use for inference.
+
+    References
+    ----------
+    Wolpert (1992), "Stacked generalization", Neural Networks 5(2).
+
+    Examples
+    --------
+    >>> from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
+    >>> from sklearn_hsar.datasets import load_ames
+    >>> from sklearn_hsar.weights import KNNWeights
+    >>> ames = load_ames(missing=0.8)
+    >>> X = ames.data[["Gr_Liv_Area", "Neighborhood", "Longitude", "Latitude"]]
+    >>> graph = KNNWeights(10, coords=["Longitude", "Latitude"], metric="haversine")
+    >>> model = StackedTrendRegressor(HSEMRegressor(graph), cv=3, random_state=0)
+    >>> list(model.fit(X, ames.target).predict_frame(X))
+    ['mean', 'std', 'lower', 'upper']
     """
 
     # Pickles refer to the class by this path.

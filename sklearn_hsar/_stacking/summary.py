@@ -1,7 +1,6 @@
 """The report on a stacked fit."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -9,7 +8,7 @@ from scipy import stats
 from .._inference.model import Model
 from .._inference.summary import Report, Table, figure
 from .._input.response import import_pandas
-from .._typing import Array
+from .._typing import Array, DataFrame
 from .stages import Stages
 
 
@@ -25,6 +24,19 @@ class StackedSummary(Report):
         The held-out RMSE, R² and coverage, of the stack and of the trend alone.
     flags : list of str
         Anything that qualifies the figures.
+
+    See Also
+    --------
+    Summary : The report of a plain model.
+
+    Examples
+    --------
+    >>> from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
+    >>> from sklearn_hsar.datasets import make_hsar
+    >>> d = make_hsar(12, missing=0.3, random_state=0)
+    >>> model = StackedTrendRegressor(HSEMRegressor(d.W), cv=2).fit(d.data, d.target)
+    >>> model.summary().to_frame().index.tolist()
+    ['stack', 'trend alone']
     """
 
     title: str
@@ -39,7 +51,7 @@ class StackedSummary(Report):
             f"{name}, {model}": x for model, row in self.rows.items() for name, x in row.items()
         }
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """Return a pandas DataFrame with a row for the stack and one for the trend alone."""
         return import_pandas().DataFrame(self.rows).T
 

@@ -5,8 +5,9 @@ The numbered rules are those of docs/matching.md.
 
 import numpy as np
 
-from .._input.labels import is_default, row_names
+from .._input.labels import is_default
 from .._input.tables import Table
+from .._naming import row_names
 from .._typing import Array
 from .._warn import warn
 from ..exceptions import UnitMatchWarning

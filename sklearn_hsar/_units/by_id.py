@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._input.labels import LabelIndex, few, row_name
+from .._input.labels import LabelIndex
 from .._input.tables import Table, find_columns
+from .._naming import few, row_name
 from .._typing import Array
 
 

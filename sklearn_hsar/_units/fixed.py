@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._input.labels import are_positions, few, is_default, row_names
+from .._input.labels import are_positions, is_default
 from .._input.tables import Table
+from .._naming import few, row_names
 from .._typing import Array
 from .._warn import warn
 from ..exceptions import UnitMatchWarning

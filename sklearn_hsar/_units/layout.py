@@ -10,10 +10,11 @@ from scipy import sparse
 
 from .._inference.predictions import Query
 from .._input.graph import as_weights, compact, labels_of
-from .._input.labels import LabelIndex, are_unique, few, repeated, row_names
+from .._input.labels import LabelIndex, are_unique, repeated
 from .._input.numbers import as_numbers
 from .._input.tables import Table, find_columns, read_table, with_columns_of
 from .._model.observations import Observations
+from .._naming import few, row_names
 from .._typing import Array, Sparse
 from .._warn import warn
 from ..exceptions import UnitMatchWarning

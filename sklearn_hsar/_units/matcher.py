@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._input.labels import LabelIndex, are_positions, are_unique, check_unique, few, is_default
+from .._input.labels import LabelIndex, are_positions, are_unique, check_unique, is_default
 from .._input.tables import Table
+from .._naming import few
 from .._typing import Array, Sparse
 from . import built, by_id, fixed, readings
 from .evidence import Neighbourhoods

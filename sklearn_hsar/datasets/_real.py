@@ -79,6 +79,20 @@ def load_lucas_county(*, as_frame: bool = False, missing: float = 0.0, seed: int
         ``complete_target``: the same with nothing hidden. ``W``: the paper's row-standardised
         graph. ``coords``: x and y in metres. ``frame``: every raw column, as a dict of arrays
         unless ``as_frame``. ``DESCR``: the source and credit.
+
+    See Also
+    --------
+    load_ames : A raw table with text columns.
+
+    References
+    ----------
+    Bivand, Nowosad and Lovelace, the R package spData 2.2.1.
+
+    Examples
+    --------
+    >>> from sklearn_hsar.datasets import load_lucas_county
+    >>> load_lucas_county(missing=0.9).data.shape
+    (25357, 12)
     """
     check_missing(missing)
     table = _read("lucas_houses")
@@ -123,6 +137,20 @@ def load_ames(*, as_frame: bool = True, missing: float = 0.0, seed: int = 0) -> 
         Latitude. ``target``: log price. ``complete_target``: the same with nothing hidden.
         ``frame``: all 74 columns, Sale_Price included. ``coords``: longitude and latitude.
         ``DESCR``: the source and credit.
+
+    See Also
+    --------
+    load_lucas_county : A larger county, with its graph.
+
+    References
+    ----------
+    De Cock (2011), Journal of Statistics Education 19(3).
+
+    Examples
+    --------
+    >>> from sklearn_hsar.datasets import load_ames
+    >>> load_ames().data["Neighborhood"].nunique()
+    28
     """
     check_missing(missing)
     frame: Any = _read("ames")
@@ -160,6 +188,20 @@ def load_columbus(*, as_frame: bool = False) -> Bunch:
     Bunch
         ``data`` and ``feature_names``: INC and HOVAL. ``target``: CRIME. ``W``: row-standardised
         contiguity. ``coords``, ``frame`` and ``DESCR``: as for ``load_lucas_county``.
+
+    See Also
+    --------
+    make_hsar : Data with known parameters.
+
+    References
+    ----------
+    Anselin (1988), Spatial Econometrics: Methods and Models.
+
+    Examples
+    --------
+    >>> from sklearn_hsar.datasets import load_columbus
+    >>> load_columbus().feature_names
+    ['INC', 'HOVAL']
     """
     table = _read("columbus")
     design = {name: table[name] for name in ("INC", "HOVAL")}

@@ -69,6 +69,22 @@ def make_hsar(
         ``data``; ``target``, NaN where hidden; ``complete_target``; ``latent``, the response
         without measurement error; ``W``; and ``coords``, each cell's column and row (None for a
         W of your own). For each row also ``sample_weight``, and ``unit_id``, its position in W.
+
+    See Also
+    --------
+    sklearn_hsar.simulation.run_study : Simulate and fit many such data sets.
+
+    References
+    ----------
+    Wijayawardhana, Suesse and Gunawan, "A Marginal Maximum Likelihood Approach for Hierarchical
+    Simultaneous Autoregressive Models with Missing Data".
+
+    Examples
+    --------
+    >>> from sklearn_hsar.datasets import make_hsar
+    >>> d = make_hsar(10, coef=[1, 2], repeats=0.5, random_state=0)
+    >>> d.data.shape, d.W.shape
+    ((150, 2), (100, 100))
     """
     check_choice(model, "model", "sem", "sam")
     check_positive(sigma2_eps, "sigma2_eps", or_zero=True)

@@ -33,6 +33,17 @@ class ObservedKFold(BaseCrossValidator):
         Whether to shuffle the observed rows before cutting them into folds.
     random_state : int, RandomState or None, default=0
         Seeds the shuffle.
+
+    See Also
+    --------
+    ObservedSplit : Any other splitter, with groups.
+
+    Examples
+    --------
+    >>> from sklearn_hsar.model_selection import ObservedKFold
+    >>> X, y = [[0]] * 5, [1, float("nan"), 2, 3, 4]
+    >>> print(*next(ObservedKFold(2, shuffle=False).split(X, y)))
+    [1 3 4] [0 2]
     """
 
     def __init__(self, n_splits: int = 5, shuffle: bool = True, random_state: Any = 0) -> None:
@@ -71,6 +82,18 @@ class ObservedSplit(BaseCrossValidator):
     cv : splitter or int
         It sees the observed rows of X, y and groups, in their order. A number is that of
         unshuffled folds. A ``PredefinedSplit`` may number all rows, or the observed ones.
+
+    See Also
+    --------
+    ObservedKFold : Shuffled folds.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import LeaveOneGroupOut
+    >>> from sklearn_hsar.model_selection import ObservedSplit
+    >>> X, y = [[0]] * 5, [1, float("nan"), 2, 3, 4]
+    >>> print(*next(ObservedSplit(LeaveOneGroupOut()).split(X, y, groups=list("aabba"))))
+    [1 2 3] [0 4]
     """
 
     def __init__(self, cv: Any) -> None:

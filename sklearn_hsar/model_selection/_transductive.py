@@ -18,7 +18,7 @@ from .._input.options import check_level
 from .._input.response import Container, as_frame_like, as_response, as_sample_weight
 from .._input.tables import Table, columns_disagree, index_of, n_rows_of, read_table
 from .._persistence import Versioned
-from .._typing import Array
+from .._typing import Array, Frame, Response
 from .._units import by_id, matcher
 from .._units.roster import Roster
 from ..weights._builder import WeightsBuilder
@@ -51,6 +51,23 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only when X has column names.
+
+    See Also
+    --------
+    ObservedKFold : Folds for a y with NaN.
+
+    Examples
+    --------
+    >>> from sklearn_hsar import HSEMRegressor
+    >>> from sklearn_hsar.datasets import make_hsar
+    >>> d = make_hsar(12, missing=0.3, random_state=0)
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> from sklearn_hsar.model_selection import Transductive
+    >>> pipeline = make_pipeline(StandardScaler(), HSEMRegressor(d.W))
+    >>> model = Transductive(pipeline, d.data).fit(d.data[:100], d.target[:100])
+    >>> model.predict(d.data[100:]).shape
+    (44,)
     """
 
     # Pickles refer to the class by this path.
@@ -152,7 +169,9 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
             return {name: values[rows] for name, values in result.items()}
         return tuple(part[rows] for part in result) if isinstance(result, tuple) else result[rows]
 
-    def predict(self, X: Any, return_std: bool = False, sample_weight: Any = None) -> Any:
+    def predict(
+        self, X: Any, return_std: bool = False, sample_weight: Any = None
+    ) -> Array | tuple[Array, Array]:
         """Predict the rows of X, with their standard deviations if return_std is true."""
         return self._on_rows(
             "predict", X, sample_weight, **({"return_std": True} if return_std else {})
@@ -164,7 +183,7 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
         return self._on_rows("predict_interval", X, sample_weight, level)
 
     @_last_step_has("_describe")
-    def predict_frame(self, X: Any, level: float = 0.95, sample_weight: Any = None) -> Any:
+    def predict_frame(self, X: Any, level: float = 0.95, sample_weight: Any = None) -> Frame:
         """Return a table of the mean, std and interval at this level, with the index of X."""
         check_level(level)
         return as_frame_like(X, self._on_rows("_describe", X, sample_weight, level))
@@ -177,7 +196,7 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
         return self._on_rows("sample_y", X, sample_weight, n_samples, random_state)
 
     @_last_step_has("impute")
-    def impute(self) -> Any:
+    def impute(self) -> Response:
         """Return the y given to ``fit`` with its gaps filled."""
         check_is_fitted(self)
         last, rows = unwrapped(self.estimator_)[1], self._rows
@@ -187,7 +206,7 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over the rows of X where y is observed, weighted by sample_weight."""
-        return observed_r2(X, y, self.predict(X), sample_weight)
+        return observed_r2(X, y, np.asarray(self.predict(X)), sample_weight)
 
 
 def _rows_among(roster: Roster, table: Table) -> tuple[Array, Array]:

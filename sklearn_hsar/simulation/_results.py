@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._inference.summary import as_text, figure
-from .._typing import Array
+from .._typing import Array, DataFrame
 from ._replication import Protocol, Scenario
 
 _SETTING = (*Scenario._fields, "method")
@@ -39,13 +39,24 @@ class Study:
         Every replication, with its estimates or its ``error``.
     seed : int
         As ``random_state``, it repeats the study.
+
+    See Also
+    --------
+    run_study : Makes one.
+
+    Examples
+    --------
+    >>> from sklearn_hsar.simulation import run_study
+    >>> study = run_study("sam", 8, missing=0.2, n_replications=2, progress=False, random_state=0)
+    >>> study.table[2]["parameter"], study.table[2]["true"]
+    ('rho', 0.8)
     """
 
     table: list[dict[str, Any]]
     records: list[dict[str, Any]]
     seed: int
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """Return ``table`` as a pandas DataFrame."""
         import pandas as pd
 
@@ -95,7 +106,7 @@ def _rows(group: list[dict[str, Any]], protocol: Protocol) -> list[dict[str, Any
         len(group),
         len(group) - len(fits),
         sum(not fit["converged"] for fit in fits),
-        # Checkpoints of release 0.1 don't say.
+        # A checkpoint need not hold this.
         sum(not fit.get("profile_converged", True) for fit in fits),
         sum(fit["boundary"] for fit in fits),
         _mean(np.array([fit["seconds"] for fit in fits])),

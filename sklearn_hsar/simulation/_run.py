@@ -91,6 +91,22 @@ def run_study(
     Returns
     -------
     Study
+
+    See Also
+    --------
+    sklearn_hsar.datasets.make_hsar : One simulated data set.
+
+    References
+    ----------
+    Wijayawardhana, Suesse and Gunawan, "A Marginal Maximum Likelihood Approach for Hierarchical
+    Simultaneous Autoregressive Models with Missing Data".
+
+    Examples
+    --------
+    >>> from sklearn_hsar.simulation import run_study
+    >>> study = run_study("sam", 8, missing=0.2, n_replications=2, progress=False, random_state=0)
+    >>> len(study.records)
+    4
     """
     methods = [method.lower() for method in _several(methods, "methods")]
     intervals = sorted(_several(intervals, "intervals"))

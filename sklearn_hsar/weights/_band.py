@@ -36,6 +36,17 @@ class DistanceBandWeights(WeightsBuilder):
         ``exp(-3 d)`` or ``exp(-3 d**2)`` before the rows are standardised.
     metric : {"euclidean", "haversine"}, default="euclidean"
         ``"haversine"`` takes longitude and latitude, in degrees.
+
+    See Also
+    --------
+    KNNWeights : The same number of neighbours for every unit.
+
+    Examples
+    --------
+    >>> from sklearn_hsar.weights import DistanceBandWeights
+    >>> points = [[0, 0], [1, 0], [3, 0], [3, 1]]
+    >>> print(DistanceBandWeights(2.1, coords=[0, 1]).build(points).toarray()[1])
+    [0.5 0.  0.5 0. ]
     """
 
     def __init__(

@@ -27,6 +27,17 @@ class DelaunayWeights(WeightsBuilder):
         The names or positions of projected coordinates in X, which are then not covariates.
         ``"geometry"`` takes a point in each shape of a GeoDataFrame, with great-circle distance
         if its CRS is geographic.
+
+    See Also
+    --------
+    KNNWeights : The k nearest units.
+
+    Examples
+    --------
+    >>> from sklearn_hsar.weights import DelaunayWeights
+    >>> points = [[0, 0], [1, 0], [3, 0], [3, 1]]
+    >>> print(DelaunayWeights(coords=[0, 1]).build(points).toarray()[0])
+    [0.  0.5 0.  0.5]
     """
 
     def __init__(self, *, coords: Sequence[Any] | str) -> None:

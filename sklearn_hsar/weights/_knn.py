@@ -30,6 +30,18 @@ class KNNWeights(WeightsBuilder):
         Also link a unit to those that count it among their k nearest.
     metric : {"euclidean", "haversine"}, default="euclidean"
         ``"haversine"`` takes longitude and latitude, in degrees.
+
+    See Also
+    --------
+    DistanceBandWeights : All units within a radius.
+    DelaunayWeights : Units whose Voronoi cells touch.
+
+    Examples
+    --------
+    >>> from sklearn_hsar.weights import KNNWeights
+    >>> points = [[0, 0], [1, 0], [3, 0], [3, 1]]
+    >>> print(KNNWeights(1, coords=[0, 1]).build(points).indices)
+    [1 0 3 2]
     """
 
     def __init__(

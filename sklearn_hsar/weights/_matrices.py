@@ -1,6 +1,6 @@
 """Weights as plain matrices."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -8,7 +8,11 @@ from scipy import sparse
 from .._input.columns import is_instance
 from .._input.graph import as_matrix, compact, labels_of
 from .._input.options import check_choice, check_count
-from .._typing import Sparse
+from .._typing import DataFrame, Sparse
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+    from libpysal.weights import W as PysalW
 
 
 def lattice_weights(n_rows: int, n_cols: int, kind: str = "rook") -> Sparse:
@@ -24,6 +28,16 @@ def lattice_weights(n_rows: int, n_cols: int, kind: str = "rook") -> Sparse:
     Returns
     -------
     scipy.sparse.csr_array
+
+    See Also
+    --------
+    KNNWeights : For scattered points.
+
+    Examples
+    --------
+    >>> from sklearn_hsar.weights import lattice_weights
+    >>> print(lattice_weights(2, 2).toarray()[0])
+    [0.  0.5 0.5 0. ]
     """
     check_count(n_rows, "n_rows")
     check_count(n_cols, "n_cols")
@@ -36,7 +50,7 @@ def lattice_weights(n_rows: int, n_cols: int, kind: str = "rook") -> Sparse:
     return row_standardize(links)
 
 
-def row_standardize(W: Any) -> Any:
+def row_standardize(W: Any) -> "Sparse | DataFrame | Graph | PysalW":
     """Return a copy of W whose rows sum to 1. The rows of islands stay zero.
 
     Parameters
@@ -48,6 +62,16 @@ def row_standardize(W: Any) -> Any:
     -------
     scipy.sparse.csr_array, DataFrame, or libpysal W or Graph
         A W that has labels keeps them, and its type. Any other comes back sparse.
+
+    See Also
+    --------
+    lattice_weights : A graph that is standardised already.
+
+    Examples
+    --------
+    >>> from sklearn_hsar.weights import row_standardize
+    >>> print(row_standardize([[0, 1, 3], [2, 0, 0], [0, 0, 0]]).toarray()[0])
+    [0.   0.25 0.75]
     """
     matrix = as_matrix(W)
     if matrix.nnz and matrix.data.min() < 0:
