@@ -239,3 +239,12 @@ def test_any_sparse_format_saves(form):
     table = sparse.csr_array(X.to_numpy()).asformat(form)
     model = Transductive(HSEMRegressor(W.asformat(form)), table).fit(table, Y.to_numpy())
     assert_allclose(pickle.loads(pickle.dumps(model)).predict(table), RIGHT.predict(X))
+
+
+def test_sorted_rows_are_no_evidence_for_a_lattice():
+    # Sorted by size, neighbours in the table's order resemble each other with no field at all.
+    d = make_hsar(20, rho=0.0, random_state=0)
+    table = pd.DataFrame({"size": d.data[:, 0], "price": d.target}).sort_values("size")
+    model = HSEMRegressor(libpysal.weights.lat2W(20, 20)).fit(table[["size"]], table["price"])
+    expected = HSEMRegressor(1.0 * (d.W > 0)).fit(d.data, d.target)
+    assert model.log_likelihood_ == pytest.approx(expected.log_likelihood_)

@@ -167,3 +167,11 @@ def test_a_faint_broad_field_behind_gross_errors():
     grid = [likelihood.at(at_level(a, level)).value for a in (5, 7, 9) for level in (0.5, 1, 2, 3)]
     assert model.rho_ > 0.99
     assert model.log_likelihood_ >= max(grid)
+
+
+def test_a_weak_maximum_leaves_room_for_another():
+    W, X, y = random_problem(35, "sem", (300, 900))
+    model = HSEMRegressor(W).fit(X, y)
+    likelihood, at_level = model._model.likelihood, model._model.transform.at_level
+    grid = [likelihood.at(at_level(a, b)).value for a in range(-8, 9) for b in range(1, 8)]
+    assert model.log_likelihood_ >= max(grid) - 1e-6

@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor
+from sklearn_hsar._model.objective import Objective
 from sklearn_hsar.datasets import make_hsar
 from sklearn_hsar.exceptions import DegenerateFitWarning, ExtrapolationWarning, UnitMatchWarning
 from sklearn_hsar.model_selection import ObservedKFold, Transductive
@@ -264,3 +265,14 @@ def test_a_study_of_the_options():
     assert not rows["n_failed"].any()
     assert rows.loc[("mml-p", "x0"), "mean"] == pytest.approx(5, abs=0.2)
     assert rows.loc[("mml-p", "x0"), "coverage_prediction"] == pytest.approx(0.95, abs=0.05)
+
+
+@pytest.mark.parametrize("criterion", ["ml", "reml"])
+def test_the_gradient_is_that_of_the_likelihood(criterion, kind, Regressor):
+    d = sales(kind)
+    model = Regressor(d.W, unit_id="id", criterion=criterion)
+    fitted = model.fit(d.table, d.target, d.sample_weight)._model
+    objective, x = Objective(fitted.likelihood, fitted.transform), np.array([0.7, 0.4])
+    rises = [objective.at(x + h).value - objective.at(x - h).value for h in 1e-4 * np.eye(2)]
+    slopes = [objective.slope(objective.at(x), axis) for axis in (0, 1)]
+    assert_allclose(slopes, np.array(rises) / 2e-4, rtol=1e-4)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import polars as pl
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
@@ -91,3 +92,11 @@ def test_threads_can_share_a_model():
         results = list(pool.map(lambda call: call(shared), calls))
     for call, result in zip(calls, results, strict=True):
         assert_array_equal(np.round(result, 6), np.round(call(own), 6))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_format_1_keeps_its_slope_for_dates():
+    # Release 0.1 fitted this to a polars frame, with a slope for each microsecond.
+    stored = Path(stored_path(1)).with_name("dates_format_1.pickle")
+    model, columns, expected = pickle.loads(stored.read_bytes())
+    assert_allclose(model.predict(pl.DataFrame(columns)), expected, atol=1e-6)

@@ -228,3 +228,8 @@ def test_ames(one_hot):
     # CatBoost gets 0.1381 on the raw table.
     assert one_hot or rmse < 0.1381
     assert 0.92 < ((frame.lower <= truth) & (truth <= frame.upper)).mean() < 0.98
+
+
+def test_new_locations_get_the_field(model):
+    moved = TABLE[HIDDEN].assign(x=TABLE.x + 1e-3).rename(lambda row: f"new {row}")
+    assert np.sqrt(np.mean((model.predict(moved) - VALUE[HIDDEN]) ** 2)) < 1.15 * error(model)

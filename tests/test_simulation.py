@@ -1,5 +1,6 @@
 import json
 import sys
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -157,3 +158,14 @@ def test_under_the_multiprocessing_back_end():
         found = run_study("sem", 6, n_jobs=2, **options)
     expected = run_study("sem", 6, **options)
     assert [r["estimate"] for r in found.records] == [r["estimate"] for r in expected.records]
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    # Written by release 0.1 with SMALL's settings and two replications.
+    stored = (Path(__file__).parent / "data" / "checkpoint_format_1.jsonl").read_text()
+    (path := tmp_path / "study.jsonl").write_text(stored)
+    with pytest.raises(ValueError, match="another criterion"):
+        run_study(**SMALL, criterion="reml", checkpoint=path)
+    study, fresh = run_study(**SMALL, checkpoint=path), run_study(**SMALL)
+    assert study.records[1]["seconds"] == json.loads(stored.splitlines()[2])["seconds"]
+    assert_allclose(study.to_frame()["mean"], fresh.to_frame()["mean"], atol=1e-3)
