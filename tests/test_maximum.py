@@ -170,8 +170,15 @@ def test_a_faint_broad_field_behind_gross_errors():
 
 
 def test_a_weak_maximum_leaves_room_for_another():
-    W, X, y = random_problem(35, "sem", (300, 900))
-    model = HSEMRegressor(W).fit(X, y)
-    likelihood, at_level = model._model.likelihood, model._model.transform.at_level
-    grid = [likelihood.at(at_level(a, b)).value for a in range(-8, 9) for b in range(1, 8)]
-    assert model.log_likelihood_ >= max(grid) - 1e-6
+    # The first local search ends near rho = 0.6, which is 0.8 lower.
+    d = make_hsar(16, rho=0.1, random_state=168)
+    model = HSEMRegressor(d.W).fit(d.data, d.target)
+    assert model.rho_ < -0.9
+    assert model.log_likelihood_ >= Textbook("sem", d.W, d.data, d.target).search(starts=1) - 1e-6
+
+
+@pytest.mark.slow
+def test_covariates_that_do_not_spill_over_settle_rho():
+    d = make_hsar(16, model="sam", rho=0.0, random_state=0)
+    model = HSAMRegressor(d.W).fit(d.data, d.target)
+    assert model.log_likelihood_ >= Textbook("sam", d.W, d.data, d.target).search(starts=2) - 1e-6

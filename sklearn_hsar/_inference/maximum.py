@@ -27,14 +27,10 @@ class Multistart:
     """Sets the likelihood's transform."""
 
     def __init__(self, workspace: Workspace, settings: Settings, measurement_error: bool) -> None:
-        problem, self._likelihood, self._settings = (
-            workspace.problem,
-            workspace.likelihood,
-            settings,
-        )
+        self._likelihood, self._settings = workspace.likelihood, settings
         self._range, self._maxima = workspace.rho_range, list[LocalSearch]()
         self._transform = lambda lower: Transform(
-            lower, self._range.upper, measurement_error, problem.observations
+            lower, self._range.upper, measurement_error, workspace.problem.observations
         )
 
     def run(
@@ -47,14 +43,15 @@ class Multistart:
         # The exact lower end of rho can be costly, and a clearly positive rho does not need it.
         lower = ends.lower if few or (warm.rho if warm else z) <= 0 else ends.safe_lower
         self._objective = objective = Objective(likelihood, self._transform(lower))
-        self._grade = DIFFERENCES if few else ESTIMATED
+        self._grade, settled = DIFFERENCES if few else ESTIMATED, local
         if likelihood.ols_is_exact:
             self._search_from([replace(objective.at([0, 0]), exact=True)])
         elif few:
             self._search_from(starts.on_grid(objective))
         else:
             self._search_from([starts.first(objective, z, warm)])
-            if not local and (places := self._room(z)).size:
+            settled = local or starts.mean_settles_rho(objective, self._best.point)
+            if not settled and (places := self._room(z)).size:
                 self._widen(places.min() < 0)
                 self._search_from(starts.along_ridge(self._objective, self._best.point, places))
         objective, top = self._objective, self._best.point
@@ -65,7 +62,7 @@ class Multistart:
                 information = self._best.derivatives.information
                 self._search_from(starts.at_zero_variances(objective, top, information))
             if few or top.value - likelihood.null_value < starts.CLEAR_HEIGHT:
-                self._search_from(starts.near_least_squares(objective, self._best.point))
+                self._search_from(starts.near_least_squares(objective, self._best.point, settled))
         return sorted(self._maxima, key=self._merit, reverse=True)
 
     def _merit(self, maximum: LocalSearch) -> float:
@@ -94,9 +91,8 @@ class Multistart:
         if top.exact or (not first.converged and first.n_iter == self._settings.max_iter):
             return places[:0]
         # Negative dependence between neighbours can mask a broad trend that fits better.
-        if height < starts.CLEAR_HEIGHT or not (
-            first.converged and 0 < top.x[0] < objective.upper[0]
-        ):
+        is_positive = first.converged and 0 < top.x[0] < objective.upper[0]
+        if height < starts.CLEAR_HEIGHT or not is_positive:
             return places
         # On a lattice, only units an odd number of steps apart tell rho from -rho.
         if z < 2 and objective.at(top.x * [-1, 1]).value > top.value - height / 2:

@@ -101,9 +101,18 @@ def between_grid_points(objective: Objective, top: Point) -> Iterator[Point]:
         yield objective.at(transform.at_level(np.sign(a) * 5, transform.level(top.x)))
 
 
-def near_least_squares(objective: Objective, top: Point) -> Iterator[Point]:
+def mean_settles_rho(objective: Objective, top: Point) -> bool:
+    """Whether H-SAM's covariates show that nothing spills over, which rules out a distant rho."""
+    likelihood = objective.likelihood
+    if not likelihood.mean.spills_over or abs(top.value - likelihood.null_value) > CLEAR_HEIGHT:
+        return False
+    trends = (objective.at([a, 0.0]).value for a in (-COARSE[0], COARSE[0]))
+    return all(value < likelihood.null_value - 5 * CLEAR_HEIGHT for value in trends)
+
+
+def near_least_squares(objective: Objective, top: Point, settled: bool) -> Iterator[Point]:
     """Where little dependence shows, maxima with a variance of zero can hide anywhere."""
-    if objective.likelihood.mean.spills_over:
+    if objective.likelihood.mean.spills_over and not settled:
         # With no field to smooth it, H-SAM's trend can peak narrowly in rho.
         peaks = _peaks([[objective.at([a, 0.0]) for a in np.linspace(-5, 5, 41)]])
         yield from (point for point in peaks if point.value > top.value - 2)

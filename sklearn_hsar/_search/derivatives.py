@@ -42,9 +42,8 @@ class Derivatives:
                 return self._by_differences(point)
             model = Quadratic(point, np.zeros(2), self.information, self.information)
             if self.grade == ESTIMATED:
-                model = self._corrected(
-                    model._replace(gradient=objective.estimated_gradient(point))
-                )
+                gradient = objective.estimated_gradient(point)
+                model = self._corrected(model._replace(gradient=gradient))
                 if model.maximum_within(radius, objective)[1] < _ESTIMATE_NOISE + self._tol:
                     self.grade, model = EXACT, self._with_gradient(model, radius, model)
             else:
@@ -72,9 +71,8 @@ class Derivatives:
         for first, error in slopes:
             model = model._replace(gradient=np.array([first, second]), error=error)
             x, increase = model.maximum_within(radius, objective)
-            along_ridge = (
-                aa - av**2 / vv if objective.lower[1] < x[1] < objective.upper[1] and vv else aa
-            )
+            is_inside = objective.lower[1] < x[1] < objective.upper[1]
+            along_ridge = aa - av**2 / vv if is_inside and vv else aa
             if error**2 < along_ridge * max(increase / 5, self._tol) / 10:
                 break
         return model
