@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sklearn_hsar.datasets import load_ames, load_lucas_county
+# As a module, so that a worker on a release without load_ames can still import this file.
+from sklearn_hsar import datasets
 
 Sales = tuple[pd.DataFrame, np.ndarray]
 
 
 def lucas() -> Sales:
-    frame = load_lucas_county(as_frame=True).frame
+    frame = datasets.load_lucas_county(as_frame=True).frame
     return frame.drop(columns=["price", "avalue"]), np.log(frame["price"].to_numpy())
 
 
@@ -22,7 +23,7 @@ def _in_km(frame: pd.DataFrame, longitude: str, latitude: str) -> pd.DataFrame:
 
 
 def ames() -> Sales:
-    d = load_ames()
+    d = datasets.load_ames()
     return _in_km(d.data, "Longitude", "Latitude"), d.target.to_numpy()
 
 

@@ -54,6 +54,9 @@ def check_weights_are_idle(weights: Array) -> None:
 
 def check_columns(estimator: BaseEstimator, X: Any, table: Table, *, reset: bool) -> None:
     """scikit-learn's record and check of the number and the names of the columns."""
+    is_unnamed = table.names is None and not hasattr(estimator, "feature_names_in_")
+    if not reset and is_unnamed and table.shape[1] == getattr(estimator, "n_features_in_", None):
+        return  # There is nothing to object to, and asking takes a tenth of one row's prediction.
     named = X if table.names is not None else np.empty((0, table.shape[1]))
     validate_data(estimator, named, reset=reset, skip_check_array=True)
 

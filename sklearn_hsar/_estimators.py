@@ -278,7 +278,8 @@ class HSARRegressor(ConditionalRegressor):
                 warn(message, category)
 
     def _fitted_model(self) -> Model:
-        check_is_fitted(self)
+        if not hasattr(self, "_model"):
+            check_is_fitted(self)
         return self._model
 
     def loo_predict(self) -> Array:
