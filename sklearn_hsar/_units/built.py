@@ -50,6 +50,8 @@ class _Batch:
         return labels is not None and labels.dtype.kind in "iu" and labels.min() == len(self.cells)
 
     def _at_spot(self, units: Array) -> Array:
+        if units.max() < 0:
+            return np.zeros(units.size, dtype=bool)
         same = self.spots.same(self.cells[:, self.place], self.roster.row_of[units])
         return (units >= 0) & same.all(axis=1)
 

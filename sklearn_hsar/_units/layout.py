@@ -229,11 +229,12 @@ class Layout:
         if features.shape[1] != self.features.shape[1]:
             raise ValueError("X has its geometry in another column than at fit. Keep the columns.")
         # What is the fitted value but for single precision is no what-if, nor is another spot.
-        known, fitted = (units >= 0)[:, None], self.features[np.maximum(units, 0)]
-        with np.errstate(over="ignore"):
-            restored = (features == fitted.astype(np.float32)) | (features.astype("f4") == fitted)
-        restored[:, self.coordinates] = True
-        features = np.where(known & restored, fitted, features)
+        if (known := (units >= 0)[:, None]).any():
+            fitted = self.features[np.maximum(units, 0)]
+            with np.errstate(over="ignore"):
+                restored = (features == fitted.astype("f4")) | (features.astype("f4") == fitted)
+            restored[:, self.coordinates] = True
+            features = np.where(known & restored, fitted, features)
         if known.all():
             return Placement(features, units, sparse.csr_array((0, self.n_units)))
         spots = self._new_features(features, units)[:, self.coordinates]
@@ -254,7 +255,8 @@ class Layout:
 
     def features_after(self, placement: Placement) -> Array | None:
         """All units' features with the placed rows put in, or None if that changes nothing."""
-        fitted = placement.units >= 0
+        if not (fitted := placement.units >= 0).any():
+            return None
         units, rows = placement.units[fitted], placement.features[fitted]
         if np.array_equal(rows, self.features[units], equal_nan=self.allows_gaps):
             return None
