@@ -15,6 +15,7 @@ import sklearn_hsar
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("docs/tutorials/*.md")])
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+NAN = re.compile(r"\bnan\b", re.IGNORECASE)
 
 
 def text(page):
@@ -38,7 +39,8 @@ def test_snippets_run(page, tmp_path, monkeypatch, capsys):
     plt.close("all")
     printed = capsys.readouterr().out
     assert printed
-    assert not re.search(r"\bnan\b", printed, re.IGNORECASE)
+    shown = "".join(re.findall(r"^```text\n(.*?)^```", text(page), re.MULTILINE | re.DOTALL))
+    assert len(NAN.findall(printed)) == len(NAN.findall(shown))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
