@@ -141,7 +141,7 @@ def test_rows_without_coordinates(model, capsys):
     with pytest.warns(UnitMatchWarning, match="no coordinates") as told:
         partly = stack().set_params(verbose=1).fit(table, Y)
     assert len(told) == 1
-    assert "14/14" in capsys.readouterr().err
+    assert "19/19" in capsys.readouterr().err
     assert np.isfinite(partly.loo_predict()[~HIDDEN]).all()
     with pytest.warns(UnitMatchWarning, match="no coordinates"):
         as_new = model.predict_frame(table)
@@ -233,3 +233,13 @@ def test_ames(one_hot):
 def test_new_locations_get_the_field(model):
     moved = TABLE[HIDDEN].assign(x=TABLE.x + 1e-3).rename(lambda row: f"new {row}")
     assert np.sqrt(np.mean((model.predict(moved) - VALUE[HIDDEN]) ** 2)) < 1.15 * error(model)
+
+
+def test_a_table_with_few_distinct_rows_is_no_better_than_it_claims():
+    table = TABLE[["pool", "x", "y"]]
+    price = 0.4 * table.pool.to_numpy() + 0.3 * np.random.default_rng(1).normal(size=Y.size)
+    fitted = stack().fit(table[["x", "y"]], np.where(HIDDEN, np.nan, price))
+    frame = fitted.predict_frame(table[["x", "y"]])[HIDDEN]
+    true = np.sqrt(np.mean((frame["mean"] - price[HIDDEN]) ** 2))
+    assert fitted.summary().statistics["held-out RMSE, stack"] == pytest.approx(true, rel=0.07)
+    assert 0.93 < ((frame.lower <= price[HIDDEN]) & (price[HIDDEN] <= frame.upper)).mean() < 0.97

@@ -29,7 +29,7 @@ from .calibration import Calibration
 from .inputs import Inputs
 from .trend import CrossFitter, predict_unseen
 
-_N_FOLDS = 5
+_N_FOLDS = 10
 N_STEPS = _N_FOLDS + calibration.N_FOLDS + 2
 # The usual shares of spatial_, the additive model, that corrected, and the trend; and the number
 # of observations that they are worth.
@@ -127,13 +127,16 @@ class Additive:
         placed = np.flatnonzero(sales.inputs.is_placed)
         y, weights = sales.y[placed], sales.weights[placed]
         # Gross errors are out already, and heavy tails would discount real bargains too.
-        positive, ridge = np.maximum(weights, 1e-6 * weights.mean()), sales.ridge(sales.weights)
-        problem = _around(ridge.trend[placed], sales, positive, model.problem.W, model.problem)
+        positive = np.maximum(weights, 1e-6 * weights.mean())
+        trains = fitter.folds(sales.units[placed], _N_FOLDS)
+        trend = _out_of_fold_trend(sales.design[placed], y, positive, trains)
+        problem = _around(trend, sales, positive, model.problem.W, model.problem)
         model = Model.fit(problem, model.workspace.backend, lambda line: None, model)
         ridge, field = ridge_under_field(sales.design[placed], model, weights)
         fitter.tick()
         held_out = ridge.trend, y - ridge.errors - ridge.trend
-        features = _features(sales.inputs.take(placed), *held_out)
+        # A leave-one-out trend falls as the sale's own price rises, which a booster can read.
+        features = _features(sales.inputs.take(placed), trend, held_out[1])
         booster = HistGradientBoostingRegressor(
             learning_rate=0.08,
             max_iter=int(np.clip(y.size // 25, 1, 60)),
@@ -143,7 +146,6 @@ class Additive:
             max_bins=63,
             early_stopping=False,
         )
-        trains = fitter.folds(sales.units[placed], _N_FOLDS)
         boosters = fitter.fit(booster, features, ridge.errors, weights, trains)
         parts = np.array([*held_out, predict_unseen(boosters, features, trains)])
         return cls(ridge.beta, model.estimate.rho, field, boosters), parts
@@ -154,6 +156,14 @@ class Additive:
         return np.array(
             [trend, field, predict_unseen(self.boosters, _features(query.inputs, trend, field))]
         )
+
+
+def _out_of_fold_trend(design: Array, y: Array, weights: Array, trains: Array) -> Array:
+    trend = np.empty(y.size)
+    for train in trains:
+        beta = plain_ridge(design[train], y[train], weights[train]).beta
+        trend[~train] = beta[0] + design[~train] @ beta[1:]
+    return trend
 
 
 def _features(inputs: Inputs, trend: Array, field: Array) -> Array:
