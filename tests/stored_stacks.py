@@ -1,0 +1,123 @@
+"""Store default stacks as the installed release saves them: python -m tests.stored_stacks
+
+It uses public names alone, so that it also runs on a checkout of an earlier release. The file is
+named after scikit-learn's version too, since only that one is sure to load the boosters.
+"""
+
+import lzma
+import pickle
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import sklearn
+
+from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
+from sklearn_hsar.model_selection import Transductive
+from sklearn_hsar.weights import DelaunayWeights, DistanceBandWeights, KNNWeights
+
+FOLDER = Path(__file__).parent / "data"
+SCIKIT_LEARN = ".".join(sklearn.__version__.split(".")[:2])
+XY = ["x", "y"]
+
+
+def roll(n, seed):
+    """Text, dates, gaps, resales, gifts and a few parcels without a place."""
+    rng = np.random.default_rng(seed)
+    parcels = pd.DataFrame(
+        {
+            "parcel": [f"P{k}" for k in range(n)],
+            "size": rng.lognormal(4.5, 0.4, n),
+            "kind": rng.choice(["flat", "house", "farm"], n),
+            "street": [f"street {k}" for k in rng.integers(130, size=n)],
+            "pool": rng.random(n) < 0.3,
+            "rooms": np.where(rng.random(n) < 0.2, np.nan, rng.integers(1, 7, n)),
+            "x": np.where(np.arange(n) % 50 == 7, np.nan, rng.random(n)),
+            "y": rng.random(n),
+        }
+    )
+    table = pd.concat([parcels, parcels[: n // 5]], ignore_index=True)
+    days = rng.integers(2000, size=len(table))
+    table["date"] = pd.Timestamp("2015") + pd.to_timedelta(days, "D")
+    price = 8 + np.log(table["size"]) * (1 + 0.1 * table.pool) + 0.4 * (table.kind == "farm")
+    price += days / 4000 + 0.4 * np.sin(9 * table.x.fillna(0.5)) * np.cos(7 * table.y)
+    price += rng.normal(size=len(table)) * np.where(table.kind == "flat", 0.2, 0.08)
+    return table, price.where(rng.random(len(table)) < 0.6).to_numpy()
+
+
+def questions(table):
+    """Fitted rows, new locations and what-ifs."""
+    fitted, new = table[:30], table[30:60].assign(y=table.y + 0.003).rename(lambda k: k + 10_000)
+    if "size" not in table:
+        return [fitted, new]
+    changed = fitted.assign(size=fitted["size"] * np.where(np.arange(30) == 3, 100, 1.3))
+    if "parcel" in table:
+        new = new.assign(parcel="new " + new.parcel, street="new street")
+        changed = changed.assign(kind="farm", rooms=np.nan, date=pd.Timestamp("2019-06-01"))
+    return [fitted, new, changed]
+
+
+def answers(model, asked):
+    found = {"impute": model.impute()}
+    for k, X in enumerate(asked):
+        found[f"predict {k}"] = model.predict(X, return_std=True)
+        found[f"interval {k}"] = model.predict_interval(X, 0.9)
+    if hasattr(model, "sample_y"):
+        found["draws"] = model.sample_y(asked[0], 3, random_state=0)
+    if hasattr(model, "trend_values_"):
+        found["attributes"] = [*model.trend_values_, *model.spatial_.coef_, model.spatial_.rho_]
+    if hasattr(model, "loo_predict"):
+        found["held out"] = model.loo_predict()
+        figures = model.summary().to_frame().loc[["stack", "trend alone"]]
+        found["summary"] = figures[["held-out RMSE", "held-out R2", "held-out coverage"]]
+    return {name: np.array(values, dtype=float).tolist() for name, values in found.items()}
+
+
+def stack(spatial):
+    return StackedTrendRegressor(spatial, cv=3, random_state=0)
+
+
+def cases(takes_raw_tables):
+    table, price = roll(900, 0)
+    placed = table.x.notna() & ~table.parcel.duplicated()
+    numbers, prices = table.loc[placed, ["size", *XY]][:400], price[placed][:400]
+    band = DistanceBandWeights(14, coords=XY, decay="gaussian", metric="haversine")
+    yield "band", stack(HSAMRegressor(band, durbin=True)), numbers, prices
+    on_all = Transductive(stack(HSEMRegressor(DelaunayWeights(coords=XY))), numbers)
+    yield "transductive", on_all, numbers, prices
+    places = table.loc[placed, XY]
+    yield "places alone", stack(HSEMRegressor(KNNWeights(8, coords=XY))), places, price[placed]
+    if takes_raw_tables:
+        gifts = np.where(np.arange(price.size) % 40 == 0, 0 * price, price)
+        robust = HSEMRegressor(KNNWeights(8, coords=XY), unit_id="parcel", error_df=4)
+        yield "gifts", stack(robust), table, gifts
+        table, price = roll(300, 1)
+        yield "lag", stack(HSAMRegressor(KNNWeights(8, coords=XY), unit_id="parcel")), table, price
+
+
+def as_lists(table):
+    """So that any version of pandas reads it."""
+    dates = {name: table[name].astype(str) for name in table if name == "date"}
+    return table.assign(**dates).to_dict("split")
+
+
+def as_frame(lists):
+    table = pd.DataFrame(**lists)
+    return table.assign(**{name: pd.to_datetime(table[name]) for name in table if name == "date"})
+
+
+def read(path):
+    return pickle.loads(lzma.decompress(path.read_bytes()))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    version, stored = HSEMRegressor().__getstate__()["_format_version"], {}
+    for name, model, X, y in cases(takes_raw_tables=version > 1):
+        # With a builder, the first release took a changed row for a new location.
+        saved, asked = pickle.dumps(model.fit(X, y)), questions(X)[: 2 if version == 1 else 3]
+        stored[name] = saved, [as_lists(rows) for rows in asked], answers(model, asked)
+    # "x": a stored file stands for models that users hold, so it is never rewritten.
+    with lzma.open(FOLDER / f"stacks_format_{version}_sklearn_{SCIKIT_LEARN}.xz", "xb") as file:
+        pickle.dump(stored, file)
