@@ -113,7 +113,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             # An outlier's own small weight would otherwise excuse it.
             expected = tails.df / (tails.df - 2) / tails.given_weights
             std = np.sqrt(
-                std**2 + model.parameters()[-2] * (expected - 1 / np.asarray(observations.weights))
+                std**2 + model.sigma2_eps * (expected - 1 / np.asarray(observations.weights))
             )
         return observations.y, mean, std
 

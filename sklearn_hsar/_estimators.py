@@ -272,6 +272,7 @@ class HSARRegressor(ConditionalRegressor):
         for message, category in (
             (diagnosis.redundant_message(model, layout.design_names), RedundantColumnsWarning),
             (diagnosis.degenerate_message(model), DegenerateFitWarning),
+            (diagnosis.gross_errors_message(model), DegenerateFitWarning),
             (diagnosis.unconverged_message(model), ConvergenceWarning),
         ):
             if message:

@@ -15,7 +15,10 @@ class InsufficientMemoryError(MemoryError, ValueError):
 
 
 class DegenerateFitWarning(UserWarning):
-    """The fit is finite but should not be used as is: an exact fit, or rho at its bound."""
+    """The fit is finite but should not be used as is.
+
+    It is exact, rho is at its bound, sales are listed twice, or gross errors are too many.
+    """
 
 
 class ExtrapolationWarning(UserWarning):

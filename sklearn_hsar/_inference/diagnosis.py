@@ -7,7 +7,10 @@ from scipy import stats
 
 from .._naming import few
 from .._search.objective import Settings
+from .copies import find_copies
+from .gross import unresisted_share
 from .information import covariance, rho_is_idle
+from .leave_one_out import leave_one_out
 from .maximum import Multistart
 from .model import Model
 
@@ -99,6 +102,12 @@ def degenerate_message(model: Model) -> str | None:
             "The rows of each unit agree exactly, which drives sigma2_eps to zero and the "
             "likelihood to infinity. Drop rows that are copies of others."
         )
+    if (copies := model.problem.observations.rows[find_copies(model.problem.observations)]).size:
+        return (
+            f"{copies.size:,} sales seem to be listed twice: rows {few(np.sort(copies))} repeat a "
+            "response of their unit exactly. That makes sigma2_eps too small and distorts rho. "
+            "Drop rows that are copies of others."
+        )
     if model.on_boundary[0] and model.estimate.converged and not rho_is_idle(model):
         return (
             f"rho is at its bound ({model.estimate.rho:.6g}), so it has no standard error and the "
@@ -106,6 +115,20 @@ def degenerate_message(model: Model) -> str | None:
             "component of W: add that to X, or try another W."
         )
     return None
+
+
+def gross_errors_message(model: Model) -> str | None:
+    if model.estimate.tails is None:
+        return None
+    y = model.problem.observations.y
+    if not (share := unresisted_share(y, y - leave_one_out(model).mean)):
+        return None
+    return (
+        f"{share:.0%} of the observed responses lie far below the rest. error_df resists gross "
+        "errors only in up to a third of them, so the values may be far off and outliers_ may "
+        "mark the true prices. Set gifts and $1 transfers to NaN in y. If both groups are real, "
+        "add the column that tells them apart."
+    )
 
 
 def redundant_message(model: Model, names: list[str]) -> str | None:
@@ -145,7 +168,8 @@ def _on_the_criterion(model: Model) -> list[str]:
 
 def flags(model: Model, names: list[str]) -> list[str]:
     estimate = model.estimate
-    found = [unconverged_message(model), degenerate_message(model), redundant_message(model, names)]
+    found = [unconverged_message(model), degenerate_message(model), gross_errors_message(model)]
+    found.append(redundant_message(model, names))
     if estimate.exact or not estimate.converged:
         return [flag for flag in found if flag]
     found += _on_the_criterion(model)

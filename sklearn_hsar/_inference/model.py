@@ -125,6 +125,11 @@ class Model:
         return self.problem.observations.y.size
 
     @property
+    def sigma2_eps(self) -> float:
+        """The measurement error's variance at a weight of 1; under t, its squared scale."""
+        return self.estimate.noise * self.problem.observations.weight_scale * self.estimate.sigma2
+
+    @property
     def n_parameters(self) -> int:
         return self.basis.rank + 2 + self.problem.measurement_error
 

@@ -95,7 +95,7 @@ def latent_variance(model: Model, query: Query) -> Array:
 
 def error_scale(model: Model, weights: Array) -> Array:
     """Of the measurement error of new observations with these weights."""
-    return np.sqrt(model.parameters()[-2] / weights)
+    return np.sqrt(model.sigma2_eps / weights)
 
 
 def describe(model: Model, query: Query, weights: Array, level: float | None) -> dict[str, Array]:

@@ -9,6 +9,9 @@ negative. Where the field is well known it gives the usual (df + 1) / (df + e^2 
 Such weights overstate the precision, since they shrink as the error grows. Left at that, the fit
 would take much of the field for noise. So the log-determinant counts only the share of the weights
 that the curvature bears out, as Laplace's approximation would.
+
+Where gross errors are too many for t, they are set aside: each gets the weight at which it is an
+error of ordinary size, and so moves neither the scale nor the field.
 """
 
 from collections.abc import Callable
@@ -21,6 +24,7 @@ from .._linalg.patterns import invert_order
 from .._model.covariance import CovarianceParameters
 from .._model.problem import HeavyTails, Problem
 from .._typing import Array
+from . import gross
 from .model import Model
 
 # An error of more than this many times the scale makes an outlier.
@@ -56,7 +60,8 @@ def fit_student(
 ) -> Model:
     given, rough = problem.observations, replace(problem, tol=max(problem.tol, _ROUGH_TOL))
     prior = np.ones(given.y.size) if given.weights is None else given.weights
-    weights, change, variances = _first_weights(problem, df, prior), np.inf, np.zeros(0)
+    weights, is_nominal, sets_aside = _first_weights(problem, df, prior)
+    change, variances = np.inf, np.zeros(0)
     model = Model.fit(_weighted(rough, prior * weights), backend, report, warm)
     for count in range(1, problem.max_iter + 1):
         if model.estimate.exact or model.estimate.noise == 0:
@@ -68,7 +73,12 @@ def fit_student(
             variances = _variances_from_others(model) * prior
         if change < _SETTLED:
             break
-        updated, sigma2, share = _fixed_point(model, df, prior, weights, variances)
+        misses = _misses(model, prior, weights, variances)
+        is_gross = is_nominal | (misses > gross.GROSS**2 * (variances + model.sigma2_eps))
+        sets_aside |= gross.are_too_many_for_t(is_gross, df)
+        updated, sigma2, share = _fixed_point(
+            model, df, prior, weights, variances, misses, is_gross & sets_aside
+        )
         weights, change = updated, float(np.sqrt(np.mean((updated - weights) ** 2)))
         report(f"round {count}: the weights of the errors changed by {change:.2g}")
         again = _weighted(problem if change < _SETTLED else rough, prior * weights)
@@ -79,7 +89,11 @@ def fit_student(
         model = Model.fit(again, backend, report, model, near if change < 60 * _SETTLED else None)
     else:
         model.estimate.converged, model.estimate.n_iter = False, problem.max_iter
-    _finish(model, df, prior, weights, variances)
+    tails = _finish(model, df, prior, weights, variances)
+    # Whatever its size, a nominal price is flagged as a gross error.
+    tails.weights[is_nominal] = np.minimum(
+        tails.weights[is_nominal], (df + 1) / (df + gross.GROSS**2)
+    )
     return model
 
 
@@ -87,22 +101,38 @@ def _weighted(problem: Problem, weights: Array) -> Problem:
     return replace(problem, observations=replace(problem.observations, weights=weights))
 
 
-def _first_weights(problem: Problem, df: float, prior: Array) -> Array:
-    """From a robust regression without a field, so that gross errors cannot hide the field."""
+def _first_weights(problem: Problem, df: float, prior: Array) -> tuple[Array, Array, bool]:
+    """From a robust regression without a field, so that gross errors cannot hide the field.
+
+    Also which responses are nominal, and whether the gross errors are too many for t.
+    """
     y, X = problem.observations.y, problem.observed_rows(problem.X)
     X = np.c_[np.ones(y.size), (X - X.mean(axis=0)) / np.where(X.std(axis=0), X.std(axis=0), 1)]
+    errors, is_nominal = gross.screen(X, y, prior, df)
+    if gross.are_too_many_for_t(is_gross := is_nominal | (np.abs(errors) > gross.GROSS), df):
+        weights = np.where(is_gross, _aside(errors**2), _redescending(errors**2, df))
+        return np.maximum(weights, 1e-8), is_nominal, True
     weights, residuals = np.ones(y.size), y - np.median(y)
     for _ in range(4):
         scale = stats.median_abs_deviation(residuals, scale="normal") ** 2 or 1.0
-        weights = np.minimum((df + OUTLIER**2) / (df + residuals**2 / scale), 1) ** 2
+        weights = _redescending(residuals**2 / scale, df)
         slopes = np.linalg.lstsq((X.T * weights) @ X, (X.T * weights) @ y, rcond=None)[0]
         residuals = (y - X @ slopes) * np.sqrt(np.minimum(prior / np.median(prior), 1))
-    return np.maximum(weights, 1e-8)
+    return np.maximum(weights, 1e-8), is_nominal, False
+
+
+def _aside(squares: Array) -> Array:
+    """The weights that set errors aside, from their squares in scales."""
+    return 1 / np.maximum(squares, gross.GROSS**2)
+
+
+def _redescending(squares: Array, df: float) -> Array:
+    return np.minimum((df + OUTLIER**2) / (df + squares), 1) ** 2
 
 
 def _misses(model: Model, prior: Array, weights: Array, variances: Array) -> Array:
     """The square of each observation less what the others predict, at a prior weight of 1."""
-    likelihood, params, sigma2 = model.likelihood, model.estimate.params, model.parameters()[-2]
+    likelihood, params, sigma2 = model.likelihood, model.estimate.params, model.sigma2_eps
     with model.workspace.in_use():
         scaled = params.noise * likelihood.fit_at(params).w
     errors = likelihood.incidence.scale(scaled, -1)[invert_order(likelihood.incidence.order)]
@@ -115,18 +145,24 @@ def _variances_from_others(model: Model) -> Array:
     with model.workspace.in_use():
         diagonal = likelihood.covariance.precision_diagonal(estimate.params)
     shares = np.maximum(1 / (estimate.noise * diagonal) - 1, 0)
-    own = model.parameters()[-2] / model.problem.observations.weights
+    own = model.sigma2_eps / np.asarray(model.problem.observations.weights)
     return shares[invert_order(likelihood.incidence.order)] * own
 
 
 def _fixed_point(
-    model: Model, df: float, prior: Array, weights: Array, variances: Array
+    model: Model,
+    df: float,
+    prior: Array,
+    weights: Array,
+    variances: Array,
+    misses: Array,
+    is_aside: Array,
 ) -> tuple[Array, float, float]:
     """The weights, the sigma2_eps that a refit would find at them, and ``precision_share``.
 
     With the field held, that takes no factorisation, and spares most of the rounds.
     """
-    sigma2, misses = model.parameters()[-2], _misses(model, prior, weights, variances)
+    sigma2 = model.sigma2_eps
 
     def score_ratio(weights: Array, sigma2: float) -> float:
         inverse = 1 / (variances + sigma2 / weights)
@@ -135,6 +171,7 @@ def _fixed_point(
     at_maximum = score_ratio(weights, sigma2)
     for _ in range(6):
         tilted, used = _Tilted(df, misses, variances, sigma2), sigma2
+        tilted.weights[is_aside] = _aside(misses[is_aside] / sigma2)
         sigma2 *= score_ratio(tilted.weights, sigma2) / at_maximum
     # The share of these weights at which Gaussian errors would curve the likelihood as much.
     shares = np.linspace(0.3, 1, 71)
@@ -142,8 +179,8 @@ def _fixed_point(
     return tilted.weights, sigma2, float(np.interp(prior @ tilted.curvature, curvatures, shares))
 
 
-def _finish(model: Model, df: float, prior: Array, weights: Array, variances: Array) -> None:
-    estimate, sigma2 = model.estimate, model.parameters()[-2]
+def _finish(model: Model, df: float, prior: Array, weights: Array, variances: Array) -> HeavyTails:
+    estimate, sigma2 = model.estimate, model.sigma2_eps
     estimate.tails = HeavyTails(df, np.ones(prior.size), 1.0, prior)
     if estimate.noise > 0:
         misses, gaussian = _misses(model, prior, weights, variances), variances + sigma2 / weights
@@ -156,6 +193,7 @@ def _finish(model: Model, df: float, prior: Array, weights: Array, variances: Ar
         with model.workspace.in_use():
             excess = model.likelihood.covariance.log_det(estimate.params) - estimate.log_det
         estimate.log_likelihood += float(gained.sum()) - excess / 2
+    return estimate.tails
 
 
 def is_outlier(tails: HeavyTails) -> Array:

@@ -1,0 +1,109 @@
+"""Gross errors, such as $1 transfers, where there are more than Student's t can absorb.
+
+Each gross error counts as df + 1 ordinary ones in the estimate of t's scale. So a share of
+1 / (df + 1) drives the scale up without limit, and the fit follows the gross errors.
+"""
+
+import numpy as np
+from scipy import stats
+
+from .._typing import Array
+
+# An error of more than this many times the scale is gross.
+GROSS = 6.0
+# Beyond this share, a group of errors is too large to be sure that the rest are the true prices.
+MOST_RESISTED = 0.38
+# t copes alone up to this fraction of the share that breaks it.
+_TOLERATED = 0.25
+# Errors within this many scales of the centre make up the bulk.
+_BULK = 3.0
+# A lower group is apart if it ends this many of the upper one's scales below that one's median.
+# The halves of a normal sample give 1.4, and those of a uniform one 1.6.
+_APART = 4.0
+# Responses at the minimum are nominal if their median error, in scales, is below this.
+_NOMINAL = -2.0
+
+
+def are_too_many_for_t(is_gross: Array, df: float) -> bool:
+    return bool(is_gross.mean() > _TOLERATED / (df + 1))
+
+
+def center_and_scale(errors: Array) -> tuple[float, float]:
+    """The median and the median absolute deviation, as a standard deviation, of the bulk.
+
+    The start is the shortest interval that holds half of them, so almost half may be gross.
+    """
+    ordered, half = np.sort(errors), errors.size // 2
+    first = int(np.argmin(ordered[half:] - ordered[: errors.size - half]))
+    low, high = ordered[[first, first + half]]
+    center, scale = (low + high) / 2, (high - low) / 2 / stats.norm.ppf(0.75)
+    for _ in range(3 if scale else 0):
+        bulk = errors[np.abs(errors - center) <= _BULK * scale]
+        center, scale = np.median(bulk), _scale(bulk) or scale
+    return float(center), float(scale or np.std(errors) or 1.0)
+
+
+def _scale(errors: Array) -> float:
+    return float(stats.median_abs_deviation(errors, scale="normal"))
+
+
+def screen(design: Array, y: Array, prior: Array, df: float) -> tuple[Array, Array]:
+    """The standardised errors of least squares on the bulk, and which responses are nominal.
+
+    On a scale of dollars, $1 for a cheap house is no gross error by its size. But many responses
+    at the very bottom, where the columns expect much more, are no prices.
+    """
+    is_lowest = _are_lowest(y)
+    if are_too_many_for_t(is_lowest, df) and is_lowest.mean() < 0.5:
+        errors = _regression_errors(design, y, prior, ~is_lowest)
+        if np.median(errors[is_lowest]) < _NOMINAL:
+            return errors, is_lowest
+    everyone = np.ones(y.size, dtype=bool)
+    return _regression_errors(design, y, prior, everyone), ~everyone
+
+
+def _are_lowest(y: Array) -> Array:
+    """The responses at the minimum, if there are several and the rest vary freely."""
+    is_lowest = y - y.min() <= 1e-3 * (np.quantile(y, 0.95) - y.min())
+    rest = y[~is_lowest]
+    vary_freely = np.unique(rest).size > min(20, 0.8 * rest.size)
+    return is_lowest & (is_lowest.sum() >= 5 and vary_freely)
+
+
+def _regression_errors(design: Array, y: Array, prior: Array, usable: Array) -> Array:
+    shrink, errors = np.sqrt(np.minimum(prior / np.median(prior), 1)), y
+    for _ in range(6):
+        center, scale = center_and_scale(errors[usable])
+        is_bulk = usable & (np.abs(errors - center) <= _BULK * scale)
+        bulk = design[is_bulk]
+        slopes = np.linalg.lstsq(bulk.T @ bulk, bulk.T @ y[is_bulk], rcond=None)[0]
+        errors = (y - design @ slopes) * shrink
+    center, scale = center_and_scale(errors[usable])
+    return (errors - center) / scale
+
+
+def unresisted_share(y: Array, errors: Array) -> float:
+    """The share of the responses that lie far below the rest, if too many to resist. Else 0.
+
+    ``errors`` are what the fit leaves of them.
+    """
+    if (share := float(_are_lowest(y).mean())) > MOST_RESISTED:
+        return share
+    for values in (y, errors):
+        is_low = _lower_group(values)
+        if is_low.mean() <= MOST_RESISTED or min(is_low.sum(), (~is_low).sum()) < 10:
+            continue
+        # A small upper group is ordinary outliers, unless the lower is a few nominal amounts.
+        is_large = is_low.mean() < 0.8 or np.unique(y[is_low]).size < 0.05 * is_low.sum()
+        gap = np.median(values[~is_low]) - np.quantile(values[is_low], 0.9)
+        is_unexplained = np.median(errors[~is_low]) - np.median(errors[is_low]) > gap / 2
+        if is_large and is_unexplained and gap > _APART * _scale(values[~is_low]) > 0:
+            return float(is_low.mean())
+    return 0.0
+
+
+def _lower_group(values: Array) -> Array:
+    """By the cut in two that leaves the least variance within the groups."""
+    ordered, counts = np.sort(values - values.mean()), np.arange(1, values.size)
+    between = np.cumsum(ordered)[:-1] ** 2 / (counts * (values.size - counts))
+    return values - values.mean() <= ordered[np.argmax(between)]

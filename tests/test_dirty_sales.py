@@ -1,0 +1,100 @@
+"""Registers with many $1 transfers, and with sales that are listed twice."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sklearn_hsar import HSEMRegressor
+from sklearn_hsar.exceptions import DegenerateFitWarning
+from sklearn_hsar.weights import KNNWeights
+
+pytestmark = pytest.mark.filterwarnings("error::sklearn_hsar.exceptions.DegenerateFitWarning")
+
+GRAPH, N = KNNWeights(8, coords=["x", "y"]), 1200
+RNG = np.random.default_rng(3)
+TABLE = pd.DataFrame({"size": RNG.normal(size=N), "x": RNG.random(N), "y": RNG.random(N)})
+VALUE = (12 + 0.3 * TABLE["size"] + 0.3 * np.sin(8 * TABLE.x) * np.cos(7 * TABLE.y)).to_numpy()
+PRICE = VALUE + 0.1 * RNG.normal(size=N)
+SOLD, DRAW = RNG.random(N) < 0.5, RNG.random(N)
+Y = np.where(SOLD, PRICE, np.nan)
+# The scale of y, and what a gift is recorded as.
+REGISTERS = {
+    "log of $1": (PRICE, 0.0),
+    "dollars": (np.exp(PRICE), 1.0),
+    "log of $1, $10 or $100": (PRICE, np.log(RNG.choice([1, 10, 100], N))),
+}
+
+
+@pytest.fixture(params=["plain"])
+def make(request):
+    return lambda **options: HSEMRegressor(GRAPH, **options)
+
+
+def on_hidden(model, truth):
+    frame = model.predict_frame(TABLE)[~SOLD]
+    inside = (frame.lower <= truth[~SOLD]) & (truth[~SOLD] <= frame.upper)
+    return np.sqrt(np.mean((frame["mean"] - truth[~SOLD]) ** 2)), inside.mean()
+
+
+@pytest.mark.parametrize("register", REGISTERS)
+def test_a_third_of_the_transfers_may_be_gifts(make, register):
+    (truth, nominal), is_gift = REGISTERS[register], SOLD & (DRAW < 1 / 3)
+    screened = make(error_df=4).fit(TABLE, np.where(SOLD & ~is_gift, truth, np.nan))
+    model = make(error_df=4).fit(TABLE, np.where(is_gift, nominal, np.where(SOLD, truth, np.nan)))
+    (rmse, coverage), expected = on_hidden(model, truth), on_hidden(screened, truth)
+    assert rmse < 1.05 * expected[0]
+    assert coverage == pytest.approx(expected[1], abs=0.02)
+    assert model.outliers_[is_gift].all()
+    assert model.outliers_[~is_gift].mean() < 0.02
+
+
+@pytest.mark.parametrize("register", REGISTERS)
+@pytest.mark.parametrize("share", [0.5, 0.7, 0.9])
+def test_more_gifts_are_reported(make, register, share):
+    truth, nominal = REGISTERS[register]
+    y = np.where(SOLD, np.where(share > DRAW, nominal, truth), np.nan)
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        model = make(error_df=4).fit(TABLE, y)
+    assert sum("far below the rest" in str(warning.message) for warning in told) == 1
+    assert "far below the rest" in " ".join(model.summary().flags)
+
+
+def test_two_real_markets_are_not_taken_for_gifts(make):
+    table = TABLE.assign(mansion=1.0 * (DRAW < 0.5))
+    model = make(error_df=4).fit(table, Y + 5 * table.mansion)
+    assert model.outliers_.mean() < 0.01
+
+
+def with_more_rows(n_copies, n_resales, dated=False):
+    """The first sales again as they are, and the last ones resold."""
+    sales, rng = np.flatnonzero(SOLD), np.random.default_rng(0)
+    copied, resold = sales[:n_copies], sales[sales.size - n_resales :]
+    table = TABLE.assign(parcel=np.arange(N), **({"year": DRAW} if dated else {}))
+    later = table.iloc[resold].assign(**({"year": rng.random(n_resales)} if dated else {}))
+    y = np.r_[Y, Y[copied], VALUE[resold] + 0.1 * rng.normal(size=n_resales)]
+    return pd.concat([table, table.iloc[copied], later], ignore_index=True), y
+
+
+@pytest.mark.parametrize(
+    ("n_copies", "n_resales", "dated"), [(150, 3, False), (30, 400, False), (2, 400, True)]
+)
+def test_sales_listed_twice_are_noticed(make, n_copies, n_resales, dated):
+    with pytest.warns(DegenerateFitWarning, match=f"{n_copies} sales seem .* rows {N}, {N + 1}"):
+        make(unit_id="parcel").fit(*with_more_rows(n_copies, n_resales, dated))
+
+
+def test_a_sale_repeated_on_rows_that_differ_is_noticed(make):
+    table, y = with_more_rows(80, 100)
+    table.loc[N : N + 79, "size"] -= 1
+    with pytest.warns(DegenerateFitWarning, match="80 sales seem"):
+        make(unit_id="parcel").fit(table, y)
+
+
+@pytest.mark.parametrize("step", [0.001, 0.05, 0.3])
+def test_rounded_resales_are_not_taken_for_copies(step):
+    table, y = with_more_rows(0, 400)
+    model = HSEMRegressor(GRAPH, unit_id="parcel").fit(table, np.round(y / step) * step)
+    assert model.sigma2_eps_ == pytest.approx(0.01 + step**2 / 12, rel=0.25)
