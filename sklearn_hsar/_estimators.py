@@ -7,25 +7,25 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
-from ._base import ConditionalRegressor, all_or_nothing, check_columns, check_weights_are_idle
+from ._base import ConditionalRegressor, all_or_nothing, check_columns, fitted_model
+from ._fitted.plain import PlainModel
 from ._inference import diagnosis, information
 from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
-from ._inference.leave_one_out import leave_one_out
 from ._inference.model import Model
 from ._inference.student import fit_student, is_outlier
 from ._inference.summary import Summary, summarise
 from ._input.numbers import warn_of_doubtful_slopes
 from ._input.options import check_choice, check_count, check_error_df, check_level, check_positive
-from ._input.response import Container, as_response, as_sample_weight
+from ._input.response import Container, as_response, as_sample_weight, check_weights_are_idle
 from ._input.tables import index_of, read_table
 from ._linalg.backends import BACKENDS, FAST_PATH, resolve_backend
 from ._model.mean import MEANS
 from ._model.observations import Observations
 from ._model.problem import Problem
 from ._naming import row_names
+from ._saving import schema
 from ._typing import Array
 from ._units.layout import Layout
 from ._warn import warn
@@ -138,6 +138,8 @@ class HSARRegressor(ConditionalRegressor):
     """All that the two models share, which is everything but the name of their mean."""
 
     _kind: ClassVar[str]
+    _fitted: PlainModel
+    _saved_as: ClassVar = {"_fitted": schema.PLAIN_MODEL}
 
     def __init__(
         self,
@@ -196,92 +198,14 @@ class HSARRegressor(ConditionalRegressor):
             layout = Layout.from_inputs(table, response, index_of(y), self)
             warn_of_doubtful_slopes(layout.roster.table, layout.covariate_columns)
             weights = as_sample_weight(sample_weight, response.size, X, y)
-            self._fit_layout(layout, layout.observations(response, weights), Container.of(y))
+            check_options(self)
+            problem = problem_for(self, layout, layout.observations(response, weights))
+            adopt(self, PlainModel(layout, Container.of(y), estimate(self, problem)))
         return self
 
-    def _check_options(self) -> None:
-        check_choice(self.solver, "solver", "mml-p", "direct")
-        check_choice(self.backend, "backend", *BACKENDS)
-        check_choice(self.measurement_error, "measurement_error", True, False)
-        check_choice(self.fit_intercept, "fit_intercept", True, False)
-        check_choice(self.warm_start, "warm_start", True, False)
-        check_choice(self.criterion, "criterion", "ml", "reml")
-        check_error_df(self.error_df)
-        if self.error_df is not None and not self.measurement_error:
-            raise ValueError(
-                "error_df shapes the measurement error, and there is none with "
-                "measurement_error=False. Leave one of the two out."
-            )
-        check_positive(self.tol, "tol", or_zero=True)
-        check_count(self.max_iter, "max_iter")
-
-    def _fit_layout(
-        self,
-        layout: Layout,
-        observations: Observations,
-        container: Container,
-        local_column: int | None = None,
-    ) -> None:
-        self._check_options()
-        _check_observations(observations, bool(self.measurement_error))
-        mean, backend = MEANS[self._kind], resolve_backend(self.backend)
-        if mean.spills_over or layout.lagged.size:
-            layout.require_all_features(mean.name if mean.spills_over else "A Durbin term")
-        problem = Problem(
-            self._kind,
-            layout.W,
-            layout.design(layout.features),
-            observations,
-            bool(self.fit_intercept),
-            bool(self.measurement_error),
-            self.solver,
-            float(self.tol),
-            int(self.max_iter),
-            local_column if mean.spills_over else None,
-            self.criterion == "reml",
-        )
-        slow = (self.backend, backend, self.solver) == ("auto", "scipy", "mml-p")
-        if slow and layout.n_units >= _LARGE:
-            _mention_fast_path()
-        warm = getattr(self, "_model", None) if self.warm_start else None
-        report = _reporter(mean.name, self.verbose)
-        if self.error_df is None:
-            model = Model.fit(problem, backend, report, warm)
-        else:
-            model = fit_student(problem, float(self.error_df), backend, report, warm)
-        self._store(model, layout, container)
-
-    def _store(self, model: Model, layout: Layout, container: Container) -> None:
-        self._layout, self._container, self._model = layout, container, model
-
-        values, p = model.parameters(), layout.covariates.size
-        self.intercept_ = float(values[0])
-        self.coef_, self.lag_coef_ = values[1 : p + 1], values[p + 1 : information.RHO]
-        self.covariate_names_ = np.array(layout.design_names[:p], dtype=object)
-        self.rho_, self.sigma2_eps_, self.sigma2_e_ = values[information.RHO :].tolist()
-        self.log_likelihood_ = float(model.estimate.log_likelihood)
-        self.aic_, self.bic_ = model.aic, model.bic
-        self.n_observed_, self.backend_ = model.n_observed, model.workspace.backend
-        self.n_iter_, self.converged_ = model.estimate.n_iter, model.estimate.converged
-        for name in ("error_weights_", "outliers_"):
-            self.__dict__.pop(name, None)
-        if (tails := model.estimate.tails) is not None:
-            on_rows, n_rows = model.problem.observations.on_rows, layout.rows.size
-            self.error_weights_ = on_rows(tails.weights, n_rows)
-            self.outliers_ = on_rows(is_outlier(tails), n_rows) == 1
-        for message, category in (
-            (diagnosis.redundant_message(model, layout.design_names), RedundantColumnsWarning),
-            (diagnosis.degenerate_message(model), DegenerateFitWarning),
-            (diagnosis.gross_errors_message(model), DegenerateFitWarning),
-            (diagnosis.unconverged_message(model), ConvergenceWarning),
-        ):
-            if message:
-                warn(message, category)
-
-    def _fitted_model(self) -> Model:
-        if not hasattr(self, "_model"):
-            check_is_fitted(self)
-        return self._model
+    @property
+    def _model(self) -> Model:
+        return fitted_model(self).spatial
 
     def loo_predict(self) -> Array:
         """Predict each observed response from the others.
@@ -293,16 +217,16 @@ class HSARRegressor(ConditionalRegressor):
         ndarray
             One value for each row given to ``fit``; NaN where y was missing.
         """
-        observations = self._fitted_model().problem.observations
-        mean, std = leave_one_out(self._model)
-        if (alone := observations.rows[np.isinf(std)]).size:
+        fitted = fitted_model(self)
+        held_out = fitted.held_out()
+        if (alone := held_out.rows[np.isinf(held_out.std)]).size:
             warn(
-                f"Rows {row_names(self._container.labels, alone)} each have a coefficient to "
+                f"Rows {row_names(fitted.container.labels, alone)} each have a coefficient to "
                 "themselves, such as the only sale in a category, so the others cannot estimate "
                 "them. They are predicted with that coefficient at 0. Merge rare categories.",
                 ExtrapolationWarning,
             )
-        return observations.on_rows(mean, self._layout.rows.size)
+        return fitted.on_rows(held_out.rows, held_out.mean)
 
     def cov_params(self) -> Array:
         """Return the inverse of the full observed information.
@@ -310,11 +234,11 @@ class HSARRegressor(ConditionalRegressor):
         The order is the intercept, ``coef_``, ``lag_coef_``, rho, sigma2_eps and sigma2_e. A
         parameter that is fixed, redundant, on a boundary or not identified has NaN.
         """
-        return information.covariance(self._fitted_model()).matrix.copy()
+        return information.covariance(self._model).matrix.copy()
 
     def standard_errors(self) -> Array:
         """Return the square roots of the diagonal of ``cov_params()``."""
-        return information.covariance(self._fitted_model()).errors
+        return information.covariance(self._model).errors
 
     def conf_int(self, level: float = 0.95, method: str = "profile") -> Array:
         """Return confidence intervals, in the order of ``cov_params()``.
@@ -332,11 +256,11 @@ class HSARRegressor(ConditionalRegressor):
         ndarray of shape (n_parameters, 2)
         """
         _check_interval(level, method)
-        return confidence_intervals(self._fitted_model(), level, method, self.verbose)
+        return confidence_intervals(self._model, level, method, self.verbose)
 
     def impacts(self) -> Impacts:
         """Return each covariate's direct, indirect and total effect, with standard errors."""
-        model, layout = self._fitted_model(), self._layout
+        model, layout = self._model, self._fitted.layout
         names = layout.design_names[: layout.covariates.size]
         return impacts(model, names, np.searchsorted(layout.covariates, layout.lagged))
 
@@ -351,12 +275,93 @@ class HSARRegressor(ConditionalRegressor):
             As for ``conf_int``.
         """
         _check_interval(level, method)
-        return summarise(
-            self._fitted_model(), self._layout.design_names, level, method, self.verbose
+        return summarise(self._model, self._fitted.layout.design_names, level, method, self.verbose)
+
+
+def check_options(regressor: HSARRegressor) -> None:
+    check_choice(regressor.solver, "solver", "mml-p", "direct")
+    check_choice(regressor.backend, "backend", *BACKENDS)
+    check_choice(regressor.measurement_error, "measurement_error", True, False)
+    check_choice(regressor.fit_intercept, "fit_intercept", True, False)
+    check_choice(regressor.warm_start, "warm_start", True, False)
+    check_choice(regressor.criterion, "criterion", "ml", "reml")
+    check_error_df(regressor.error_df)
+    if regressor.error_df is not None and not regressor.measurement_error:
+        raise ValueError(
+            "error_df shapes the measurement error, and there is none with "
+            "measurement_error=False. Leave one of the two out."
         )
+    check_positive(regressor.tol, "tol", or_zero=True)
+    check_count(regressor.max_iter, "max_iter")
 
 
-def _check_observations(observations: Observations, measurement_error: bool) -> None:
+def problem_for(
+    regressor: HSARRegressor,
+    layout: Layout,
+    observations: Observations,
+    local_column: int | None = None,
+) -> Problem:
+    """What the regressor's arguments ask to be fitted. ``local_column`` never spills over."""
+    check_observations(observations, bool(regressor.measurement_error))
+    mean = MEANS[regressor._kind]
+    if mean.spills_over or layout.lagged.size:
+        layout.require_all_features(mean.name if mean.spills_over else "A Durbin term")
+    return Problem(
+        regressor._kind,
+        layout.W,
+        layout.design(layout.features),
+        observations,
+        bool(regressor.fit_intercept),
+        bool(regressor.measurement_error),
+        regressor.solver,
+        float(regressor.tol),
+        int(regressor.max_iter),
+        local_column if mean.spills_over else None,
+        regressor.criterion == "reml",
+    )
+
+
+def estimate(regressor: HSARRegressor, problem: Problem) -> Model:
+    backend = resolve_backend(regressor.backend)
+    is_slow = (regressor.backend, backend, regressor.solver) == ("auto", "scipy", "mml-p")
+    if is_slow and len(problem.X) >= _LARGE:
+        _mention_fast_path()
+    warm = getattr(regressor, "_model", None) if regressor.warm_start else None
+    report = _reporter(MEANS[problem.kind].name, regressor.verbose)
+    if regressor.error_df is None:
+        return Model.fit(problem, backend, report, warm)
+    return fit_student(problem, float(regressor.error_df), backend, report, warm)
+
+
+def adopt(regressor: Any, fitted: PlainModel) -> None:
+    """Give the regressor this model and its fitted attributes, and warn of what is amiss."""
+    regressor._fitted, model, layout = fitted, fitted.spatial, fitted.layout
+    values, p = model.parameters(), layout.covariates.size
+    regressor.intercept_ = float(values[0])
+    regressor.coef_, regressor.lag_coef_ = values[1 : p + 1], values[p + 1 : information.RHO]
+    regressor.covariate_names_ = np.array(layout.design_names[:p], dtype=object)
+    regressor.rho_, regressor.sigma2_eps_, regressor.sigma2_e_ = values[information.RHO :].tolist()
+    regressor.log_likelihood_ = float(model.estimate.log_likelihood)
+    regressor.aic_, regressor.bic_ = model.aic, model.bic
+    regressor.n_observed_, regressor.backend_ = model.n_observed, model.workspace.backend
+    regressor.n_iter_, regressor.converged_ = model.estimate.n_iter, model.estimate.converged
+    for name in ("error_weights_", "outliers_"):
+        vars(regressor).pop(name, None)
+    if (tails := model.estimate.tails) is not None:
+        rows = model.problem.observations.rows
+        regressor.error_weights_ = fitted.on_rows(rows, tails.weights)
+        regressor.outliers_ = fitted.on_rows(rows, is_outlier(tails)) == 1
+    for message, category in (
+        (diagnosis.redundant_message(model, layout.design_names), RedundantColumnsWarning),
+        (diagnosis.degenerate_message(model), DegenerateFitWarning),
+        (diagnosis.gross_errors_message(model), DegenerateFitWarning),
+        (diagnosis.unconverged_message(model), ConvergenceWarning),
+    ):
+        if message:
+            warn(message, category)
+
+
+def check_observations(observations: Observations, measurement_error: bool) -> None:
     if not observations.y.size:
         raise ValueError("sample_weight is zero wherever y is observed. Give some rows weight.")
     if not measurement_error and observations.weights is not None:

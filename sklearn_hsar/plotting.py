@@ -8,7 +8,7 @@ from scipy.interpolate import make_interp_spline
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import ConditionalRegressor
+from ._base import ConditionalRegressor, fitted_model
 from ._inference.profile import profile_intervals
 from ._input.numbers import as_numbers
 from ._input.options import check_count
@@ -58,7 +58,7 @@ def _regressor(estimator: Any) -> ConditionalRegressor:
 
 
 def _builders_coords(regressor: ConditionalRegressor, direct: bool) -> Any:
-    layout = regressor._layout
+    layout = fitted_model(regressor).layout
     if layout.builder is not None:
         if isinstance(layout.builder.coords, str):
             return layout.builder.coords
@@ -111,7 +111,8 @@ class PredictionMapDisplay:
         regressor = _regressor(estimator)
         mean, std = getattr(estimator, "best_estimator_", estimator).predict(X, return_std=True)
         by_builder = (
-            coords is None and getattr(regressor._layout.builder, "metric", "") == "haversine"
+            coords is None
+            and getattr(fitted_model(regressor).layout.builder, "metric", "") == "haversine"
         )
         if coords is None:
             coords = _builders_coords(regressor, direct=estimator is regressor)
@@ -209,7 +210,7 @@ class LikelihoodSurfaceDisplay:
         """Evaluate a fitted estimator's likelihood on grid_resolution² points, and draw on ax."""
         check_count(grid_resolution, "grid_resolution", 3)
         regressor = _regressor(estimator)
-        model, verbose = regressor._fitted_model(), getattr(regressor, "verbose", 0)
+        model, verbose = fitted_model(regressor).spatial, getattr(regressor, "verbose", 0)
         ends, transform, estimate = (
             profile_intervals(model, 0.999, verbose).intervals,
             model.transform,
@@ -307,7 +308,8 @@ class LeaveOneOutDisplay:
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Take the observed responses of a fitted estimator, and draw on the three axes in ax."""
-        return cls(*_regressor(estimator)._held_out()).plot(ax)
+        held_out = fitted_model(_regressor(estimator)).held_out()
+        return cls(held_out.y, held_out.mean, held_out.std).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on the three axes in ax."""

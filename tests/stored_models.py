@@ -8,7 +8,7 @@ import sklearn
 from sklearn.linear_model import LinearRegression
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
-from sklearn_hsar._persistence import FORMAT_VERSION
+from sklearn_hsar._saving.versioned import FORMAT_VERSION
 from sklearn_hsar.model_selection import Transductive
 from sklearn_hsar.weights import KNNWeights
 

@@ -83,7 +83,9 @@ def test_every_public_name_is_documented(name, value):
 LAYERS = [
     "simulation plotting datasets",
     "model_selection _stacking",
-    "_estimators _base _persistence _migrations",
+    "_estimators _base",
+    "_saving",
+    "_fitted",
     "_units",
     "weights",
     "_input",

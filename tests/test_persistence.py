@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import Ridge
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
-from sklearn_hsar._persistence import FORMAT_VERSION
+from sklearn_hsar._saving.versioned import FORMAT_VERSION
 from sklearn_hsar.model_selection import Transductive
 from sklearn_hsar.weights import KNNWeights
 

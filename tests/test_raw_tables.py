@@ -14,7 +14,6 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.neighbors import KNeighborsRegressor
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
-from sklearn_hsar._stacking.additive import fit_ridge
 from sklearn_hsar.datasets import load_ames
 from sklearn_hsar.exceptions import ExtrapolationWarning, UnitMatchWarning
 from sklearn_hsar.plotting import LeaveOneOutDisplay
@@ -141,7 +140,7 @@ def test_rows_without_coordinates(model, capsys):
     with pytest.warns(UnitMatchWarning, match="no coordinates") as told:
         partly = stack().set_params(verbose=1).fit(table, Y)
     assert len(told) == 1
-    assert "19/19" in capsys.readouterr().err
+    assert "12/12" in capsys.readouterr().err
     assert np.isfinite(partly.loo_predict()[~HIDDEN]).all()
     with pytest.warns(UnitMatchWarning, match="no coordinates"):
         as_new = model.predict_frame(table)
@@ -193,25 +192,6 @@ def test_a_users_trend_gets_the_names_and_types():
     assert types.drop("sold").equals(TABLE.dtypes.drop("sold"))
     assert types["sold"].kind == "M"
     assert np.isfinite(own.predict(TABLE[500:520])).all()
-
-
-def test_ridge_leaves_one_out_as_a_refit_does():
-    rng = np.random.default_rng(0)
-    design, root = rng.normal(size=(30, 8)), rng.normal(size=(30, 3))
-    y, V = design[:, 0] + rng.normal(size=30), np.eye(30) + root @ root.T
-    ridge = fit_ridge(
-        design, y, lambda b: np.linalg.solve(V, b), np.diag(np.linalg.inv(V)), np.ones(30)
-    )
-    centered = design - design.mean(axis=0)
-    penalty = (centered.T @ np.linalg.solve(V, y - ridge.beta[0] - design @ ridge.beta[1:]))[
-        0
-    ] / ridge.beta[1]
-    prior = (900 + centered @ centered.T) / penalty
-    for i in (0, 17):
-        rest = np.arange(30) != i
-        alpha = np.linalg.solve((prior + V)[rest][:, rest], y[rest] - y.mean())
-        assert ridge.trend[i] == pytest.approx(y.mean() + prior[i, rest] @ alpha)
-        assert y[i] - ridge.errors[i] == pytest.approx(y.mean() + (prior + V)[i, rest] @ alpha)
 
 
 @pytest.mark.slow

@@ -33,17 +33,21 @@ class Query:
         return rows
 
 
-def mean(model: Model, query: Query) -> Array:
+def parts(model: Model, query: Query) -> dict[str, Array]:
+    """The trend and the field of each row, which add up to its mean."""
     estimate, workspace = model.estimate, model.workspace
     trend = estimate.trend
     if query.changed_X is not None:
         with workspace.in_use():
             trend = workspace.trend(estimate.rho, query.changed_X, estimate.beta)
-    return _combine(model, query, trend, estimate.field, estimate.beta)
+    return {
+        "trend": _trend_at(model, query, trend, estimate.beta),
+        "field": field_at(query, estimate.rho, estimate.field),
+    }
 
 
-def _combine(model: Model, query: Query, trend: Array, field: Array, beta: Array) -> Array:
-    """Trend plus field on the query's rows. New locations read both from their neighbours."""
+def _trend_at(model: Model, query: Query, trend: Array, beta: Array) -> Array:
+    """From the trend of all units. In H-SAM, new locations take some from their neighbours."""
     weights, workspace, basis = query.new_weights, model.workspace, model.basis
     new = np.zeros((0, *beta.shape[1:]))
     if weights.shape[0]:
@@ -51,12 +55,18 @@ def _combine(model: Model, query: Query, trend: Array, field: Array, beta: Array
         spilling = trend
         if model.problem.local_column is not None:
             spilling = trend - workspace.local_effects(X, beta)
-        borrowed = sum(workspace.mean.feedback(weights, spilling), weights @ field)
+        borrowed = sum(workspace.mean.feedback(weights, spilling))
         new = basis.apply(query.new_X) @ beta + model.estimate.rho * borrowed
-    rows = query.gather(trend, new) + query.gather(field, 0 * new)
+    rows = query.gather(trend, new)
     if query.departures is not None:
         rows += basis.apply_to_changes(query.departures) @ beta
     return rows
+
+
+def field_at(query: Query, rho: float, field: Array) -> Array:
+    """From the field of all units. New locations read theirs from their neighbours."""
+    has_new = query.new_weights.shape[0] > 0
+    return query.gather(field, rho * (query.new_weights @ field) if has_new else field[:0])
 
 
 def _coefficient_effects(model: Model, query: Query) -> Array:
@@ -76,7 +86,7 @@ def _coefficient_effects(model: Model, query: Query) -> Array:
     trend, field = model.remember("coefficient effects", fitted_parts)
     if query.changed_X is not None:
         trend = workspace.trend(estimate.rho, query.changed_X, root)
-    return _combine(model, query, trend, field, root)
+    return _trend_at(model, query, trend, root) + field_at(query, estimate.rho, field)
 
 
 def latent_variance(model: Model, query: Query) -> Array:
@@ -98,23 +108,25 @@ def error_scale(model: Model, weights: Array) -> Array:
     return np.sqrt(model.sigma2_eps / weights)
 
 
-def describe(model: Model, query: Query, weights: Array, level: float | None) -> dict[str, Array]:
+def error_variance(model: Model, weights: Array) -> Array:
+    """Of the same errors. Under Student's t it is more than the square of their scale."""
+    tails = model.estimate.tails
+    return model.sigma2_eps / weights * (tails.df / (tails.df - 2) if tails else 1)
+
+
+def describe(
+    model: Model, query: Query, mean: Array, weights: Array, level: float | None
+) -> dict[str, Array]:
     """The mean and standard deviation of new observations, and their interval at that level."""
-    center, latent, scale = (
-        mean(model, query),
-        latent_variance(model, query),
-        error_scale(model, weights),
-    )
-    df = model.estimate.tails.df if model.estimate.tails else None
-    std = np.sqrt(latent + scale**2 * (1 if df is None else df / (df - 2)))
+    latent, tails = latent_variance(model, query), model.estimate.tails
+    std = np.sqrt(latent + error_variance(model, weights))
     if level is None:
-        return {"mean": center, "std": std}
-    half = (
-        stats.norm.isf((1 - level) / 2) * std
-        if df is None
-        else half_widths(latent, scale, df, level)
-    )
-    return {"mean": center, "std": std, "lower": center - half, "upper": center + half}
+        return {"mean": mean, "std": std}
+    if tails is None:
+        half = stats.norm.isf((1 - level) / 2) * std
+    else:
+        half = half_widths(latent, error_scale(model, weights), tails.df, level)
+    return {"mean": mean, "std": std, "lower": mean - half, "upper": mean + half}
 
 
 def _field_variance(model: Model) -> Array:
@@ -156,7 +168,7 @@ def _on_a_larger_graph(model: Model, weights: Sparse) -> Array:
 def draw(
     model: Model, query: Query, weights: Array, n_samples: int, rng: np.random.Generator
 ) -> Array:
-    """Joint draws of new observations."""
+    """Joint draws of new observations, less their means."""
     tails, scale = model.estimate.tails, error_scale(model, weights)[:, None]
     draws, start = np.empty((query.units.size, n_samples)), 0
     for latent in latent_draws(model, query, n_samples, rng):
@@ -165,7 +177,7 @@ def draw(
         )
         draws[:, start : start + latent.shape[1]] = latent + scale * errors
         start += latent.shape[1]
-    return draws + mean(model, query)[:, None]
+    return draws
 
 
 def latent_draws(

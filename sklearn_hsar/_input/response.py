@@ -74,15 +74,28 @@ def as_sample_weight(
         )
     if not values.any():
         raise ValueError("sample_weight is zero in every row. Give some rows a positive weight.")
-    for table in filter(is_pandas, aligned if is_pandas(weights) else ()):
-        labelled = not (is_default(index_of(weights)) or is_default(index_of(table)))
-        differs = labelled and not weights.index.equals(table.index)
-        if differs or _is_reordered(table.index, weights.index):
-            raise ValueError(
-                "sample_weight has other labels than the rows, or the same in another order. Pass "
-                "sample_weight.loc[X.index] to pair them by label, or .to_numpy() by position."
-            )
+    check_aligned(weights, "sample_weight", aligned)
     return values
+
+
+def check_aligned(values: Any, name: str, tables: tuple[Any, ...]) -> None:
+    """That a pandas argument with a value for each row is labelled as the rows are."""
+    for table in filter(is_pandas, tables if is_pandas(values) else ()):
+        labelled = not (is_default(index_of(values)) or is_default(index_of(table)))
+        differs = labelled and not values.index.equals(table.index)
+        if differs or _is_reordered(table.index, values.index):
+            raise ValueError(
+                f"{name} has other labels than the rows, or the same in another order. Pass "
+                f"{name}.loc[X.index] to pair them by label, or .to_numpy() by position."
+            )
+
+
+def check_weights_are_idle(weights: Array) -> None:
+    if not np.isin(weights, (0, 1)).all():
+        raise ValueError(
+            "sample_weight divides the variance of the measurement error, and there is none with "
+            "measurement_error=False. Leave one of the two out."
+        )
 
 
 def _is_one_column_frame(y: Any) -> bool:

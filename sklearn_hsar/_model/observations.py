@@ -49,12 +49,6 @@ class Observations:
         """Whether each observed unit has one response, and all have the same weight."""
         return self.relative_weights is None and not self.has_repeats
 
-    def on_rows(self, values: Array, n_rows: int) -> Array:
-        """One value for each row given to fit, NaN where there is no observation."""
-        filled = np.full(n_rows, np.nan)
-        filled[self.rows] = values
-        return filled
-
 
 class Incidence:
     """The matrix G from units to observations, with the root of each observation's weight.

@@ -126,6 +126,17 @@ class Workspace:
             return DenseCovariance(W, units, weights)
         return SparseCovariance(W, units, weights, self.backend, normal)
 
+    def covariance_of(self, kept: Array) -> Covariance:
+        """The solver on all units for the observations marked. Their weights keep their scale."""
+        if kept.all():
+            return self.covariance
+        problem, whole = self.problem, self.covariance
+        units, weights = problem.observations.units[kept], problem.observations.relative_weights
+        weights = None if weights is None else weights[kept]
+        if isinstance(whole, SparseCovariance):
+            return SparseCovariance(problem.W, units, weights, self.backend, whole.normal)
+        return DenseCovariance(problem.W, units, weights)
+
     def _covariance_on(self, kept: Array) -> Covariance:
         """The solver on the units marked."""
         W, units = self.problem.W, np.flatnonzero(kept)

@@ -11,30 +11,79 @@ import numpy as np
 from scipy import special
 from sklearn.ensemble import HistGradientBoostingRegressor
 
+from .._saving.codecs import record
 from .._typing import Array
-from .trend import CrossFitter, predict_unseen
+from .cross_fitting import CrossFitter, predict_unseen
 
-# Quantiles are kept at these normal scores.
 _SCORES = np.linspace(-5, 5, 101)
-_MASSES = special.softmax(-(_SCORES**2) / 2)
 # A group's own quantiles count for half with this many errors, and all groups' for the rest.
 _HALF_WEIGHT = 150
-N_FOLDS = 4
+
+
+@dataclass
+class Quantiles:
+    """Of the standardised errors, in groups by predicted value."""
+
+    scores: Array  # The normal scores at which they are kept.
+    centers: Array  # The predicted value in the middle of each group.
+    values: Array  # A row for each group, with mean 0.
+
+    @classmethod
+    def of(cls, errors: Array, mean: Array) -> "Quantiles":
+        count = min(np.clip(errors.size // 250, 2, 5), errors.size)
+        groups, pooled = np.array_split(np.argsort(mean, kind="stable"), count), _quantiles(errors)
+        shares = np.array([group.size / (group.size + _HALF_WEIGHT) for group in groups])
+        own = np.array([_quantiles(errors[group]) for group in groups])
+        values = pooled + shares[:, None] * (own - pooled)
+        centers = np.array([np.median(mean[group]) for group in groups])
+        return cls(_SCORES.copy(), centers, values - (values @ _masses(_SCORES))[:, None])
+
+    def _mixture(self, mean: Array) -> Array:
+        """Each row's share in each group."""
+        groups = np.eye(self.centers.size)
+        return np.column_stack([np.interp(mean, self.centers, group) for group in groups])
+
+    def at_scores(self, mean: Array, scores: Array) -> Array:
+        """The standardised errors at these normal scores, which have a row for each mean."""
+        errors = np.zeros((mean.size, scores.shape[1]))
+        for share, values in zip(self._mixture(mean).T, self.values, strict=True):
+            errors += share[:, None] * np.interp(scores, self.scores, values)
+        return errors
+
+    def ends(self, mean: Array, level: float) -> Array:
+        """The lower and the upper ones, as two rows."""
+        return self.at_scores(mean, special.ndtri([[(1 - level) / 2, (1 + level) / 2]])).T
+
+    def deviation(self, mean: Array) -> Array:
+        shares, products = self._mixture(mean), self.values * _masses(self.scores) @ self.values.T
+        return np.sqrt(np.einsum("ij,jk,ik->i", shares, products, shares))
+
+
+def _masses(scores: Array) -> Array:
+    return special.softmax(-(scores**2) / 2)
+
+
+def _quantiles(errors: Array) -> Array:
+    """A new error is below the k-th of n with probability k / (n + 1). Tails go on straight."""
+    scores = special.ndtri(np.arange(1, errors.size + 1) / (errors.size + 1))
+    beyond = np.maximum(_SCORES - scores[-1], 0) + np.minimum(_SCORES - scores[0], 0)
+    return np.interp(_SCORES, scores, np.sort(errors)) + 2 * errors.std() * beyond
 
 
 @dataclass
 class Calibration:
-    scales: list[Any]
-    centers: Array  # The predicted value in the middle of each group.
-    quantiles: Array  # A row for each group, with mean 0.
-    held_out: tuple[Array, Array, Array]  # Standardised errors, their means and their folds.
+    boosters: list[Any]  # Their mean is the scale.
+    quantiles: Quantiles
+    # Of the sales that it learnt from: the standardised errors, the means and the folds.
+    errors: Array
+    means: Array
+    trains: Array
 
     @classmethod
     def of(
-        cls, errors: Array, mean: Array, features: Array, units: Array, fitter: CrossFitter
+        cls, errors: Array, mean: Array, features: Array, trains: Array, fitter: CrossFitter
     ) -> "Calibration":
-        """``errors`` are over the spatial model's standard deviation."""
-        trains, sizes = fitter.folds(units, N_FOLDS), np.abs(errors)
+        """``errors`` are over the field's standard deviation."""
         booster = HistGradientBoostingRegressor(
             loss="gamma",
             max_iter=int(np.clip(errors.size // 40, 10, 50)),
@@ -44,58 +93,38 @@ class Calibration:
             max_bins=63,
             early_stopping=False,
         )
-        typical = sizes.mean() or 1.0
-        scales = fitter.fit(booster, features, np.clip(sizes / typical, 0.02, 10), None, trains)
-        standardised = errors / predict_unseen(scales, features, trains)
-        return cls(scales, *_by_group(standardised, mean), (standardised, mean, trains))
+        sizes = np.clip(np.abs(errors) / (np.abs(errors).mean() or 1.0), 0.02, 10)
+        sets = np.vstack([trains, np.ones(errors.size, dtype=bool)])
+        *by_fold, on_all = fitter.fit(
+            [fitter.seeded(booster) for _ in sets], features, sizes, None, sets
+        )
+        standardised = errors / predict_unseen(by_fold, features, trains)
+        return cls([on_all], Quantiles.of(standardised, mean), standardised, mean, trains)
+
+    def scale(self, features: Array) -> Array:
+        return predict_unseen(self.boosters, features)
 
     def held_out_coverage(self, level: float) -> float:
         """Of each fold's errors, by the scales and the quantiles of the other folds."""
-        (errors, mean, trains), inside = self.held_out, 0
-        scores = special.ndtri([[(1 - level) / 2, (1 + level) / 2]])
-        for train in trains:
-            others = Calibration([], *_by_group(errors[train], mean[train]), self.held_out)
-            lower, upper = others.at_scores(mean[~train], scores).T
-            inside += np.sum((lower <= errors[~train]) & (errors[~train] <= upper))
-        return float(inside / errors.size)
-
-    def scale(self, features: Array) -> Array:
-        return predict_unseen(self.scales, features)
-
-    def _mixture(self, mean: Array) -> Array:
-        """Each row's share in each group."""
-        return np.column_stack(
-            [np.interp(mean, self.centers, row) for row in np.eye(self.centers.size)]
-        )
-
-    def at_scores(self, mean: Array, scores: Array) -> Array:
-        """The standardised errors at these normal scores, which have a row for each mean."""
-        errors = np.zeros((mean.size, scores.shape[1]))
-        for share, quantiles in zip(self._mixture(mean).T, self.quantiles, strict=True):
-            errors += share[:, None] * np.interp(scores, _SCORES, quantiles)
-        return errors
-
-    def deviation(self, mean: Array) -> Array:
-        shares = self._mixture(mean)
-        return np.sqrt(
-            np.einsum("ij,jk,ik->i", shares, (self.quantiles * _MASSES) @ self.quantiles.T, shares)
-        )
+        inside = []
+        for train in self.trains:
+            others = Quantiles.of(self.errors[train], self.means[train])
+            lower, upper = others.ends(self.means[~train], level)
+            inside.append((lower <= self.errors[~train]) & (self.errors[~train] <= upper))
+        return float(np.concatenate(inside).mean())
 
 
-def _by_group(errors: Array, mean: Array) -> tuple[Array, Array]:
-    groups = np.array_split(np.argsort(mean, kind="stable"), np.clip(errors.size // 250, 2, 5))
-    pooled, shares = (
-        _quantiles(errors),
-        [group.size / (group.size + _HALF_WEIGHT) for group in groups],
-    )
-    own = np.array([_quantiles(errors[group]) for group in groups])
-    quantiles = pooled + np.array(shares)[:, None] * (own - pooled)
-    centers = np.array([np.median(mean[group]) for group in groups])
-    return centers, quantiles - (quantiles @ _MASSES)[:, None]
+def scale_features(latent: Array, mean: Array, candidates: Array, columns: Array) -> Array:
+    """``candidates`` has each stage's value. Where they disagree, the blend is less sure."""
+    return np.column_stack([latent, mean, candidates.std(axis=1), columns])
 
 
-def _quantiles(errors: Array) -> Array:
-    """A new error is below the k-th of n with probability k / (n + 1). Tails go on straight."""
-    scores = special.ndtri(np.arange(1, errors.size + 1) / (errors.size + 1))
-    beyond = np.maximum(_SCORES - scores[-1], 0) + np.minimum(_SCORES - scores[0], 0)
-    return np.interp(_SCORES, scores, np.sort(errors)) + 2 * errors.std() * beyond
+_QUANTILES = record(Quantiles, scores="scores", centers="centers", values="values")
+CALIBRATION = record(
+    Calibration,
+    boosters="boosters",
+    quantiles=("quantiles", _QUANTILES),
+    errors="errors",
+    means="means",
+    trained_on="trains",
+)

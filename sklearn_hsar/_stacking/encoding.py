@@ -18,6 +18,8 @@ from ..weights import DistanceBandWeights
 
 # Numbers are rounded to this share of their spread, since a tree turns rounding into a step.
 _RESOLUTION = 2.0**-17
+# Rounding is off-centre, so that no round number lies on the border between two steps.
+_OFFSET = 0.382
 
 
 @dataclass
@@ -30,6 +32,8 @@ class Encoding:
     observed: tuple[float, float] = (-np.inf, np.inf)  # The range, like the next.
     plausible: tuple[float, float] = (-np.inf, np.inf)
     dtype: Any = None  # In pandas, for a user's own trend.
+    place_step: float = 0.0  # For the graph, if it is a coordinate.
+    offset: float = _OFFSET
 
     @classmethod
     def of(cls, column: Column, seen: Array, name: Any, rounded: bool) -> "Encoding":
@@ -46,7 +50,7 @@ class Encoding:
         if not (values := values[seen & np.isfinite(values)]).size:
             return cls(observed=(0.0, 0.0))
         step = _step(values) * rounded
-        values = _rounded(values, step)
+        values = _rounded(values, step, _OFFSET)
         low, middle, high = np.quantile(values, [0, 0.5, 1]).tolist()
         plausible = fences(np.array(low), np.array(middle), np.array(high))
         # A column that is mostly at one end, such as the area of a pool, has no usual range.
@@ -71,7 +75,7 @@ class Encoding:
                 f"X contains infinity in row {row}, column {table.name(j)!r}. Correct it, or set "
                 "it to NaN as a gap."
             )
-        return _rounded(values, self.step)
+        return _rounded(values, self.step, self.offset)
 
 
 @dataclass
@@ -80,7 +84,6 @@ class Encoder:
 
     encodings: list[Encoding]
     clipped: bool = False
-    rounds_places: bool = False
 
     @classmethod
     def of(cls, table: Table, seen: Array, X: Any, clipped: bool, W: Any) -> "Encoder":
@@ -89,20 +92,23 @@ class Encoder:
         if table.index is not None:
             encodings = [replace(e, dtype=t) for e, t in zip(encodings, X.dtypes, strict=True)]
         # Rounding keeps ties among neighbours, but could move a point across a radius.
-        return cls(encodings, clipped, clipped and not isinstance(W, DistanceBandWeights))
+        if not isinstance(W, DistanceBandWeights):
+            encodings = [replace(e, place_step=e.step / 16) for e in encodings]
+        return cls(encodings, clipped)
 
     def prepared(self, table: Table, places: Array, id_column: int | None) -> Table:
         """For a linear model: numbers filled and in range, and categories marked to be left out."""
         columns = list(table.columns)
         for j, encoding in enumerate(self.encodings):
-            if j in places and self.rounds_places and encoding.levels is None:
+            if j in places and encoding.place_step:
                 values = (
                     columns[j].values
                     if columns[j].kind == "geometry"
                     else _as_numbers(columns[j], False)
                 )
                 if values is not None:
-                    columns[j] = replace(columns[j], values=_rounded(values, encoding.step / 16))
+                    values = _rounded(values, encoding.place_step, encoding.offset)
+                    columns[j] = replace(columns[j], values=values)
             if j == id_column or j in places or columns[j].kind == "geometry":
                 continue
             if encoding.levels is not None:
@@ -169,6 +175,5 @@ def _step(values: Array) -> float:
     return float(2 ** np.round(np.log2(max(spread * _RESOLUTION, least, 1e-300)) + 0.3))
 
 
-def _rounded(values: Array, step: float) -> Array:
-    # Off-centre, so that no round number lies on the border between two steps.
-    return np.floor(values / step + 0.382) * step if step > 1e-290 else values
+def _rounded(values: Array, step: float, offset: float) -> Array:
+    return np.floor(values / step + offset) * step if step > 1e-290 else values

@@ -11,9 +11,6 @@ from .._typing import Array, Sparse
 from .._units.layout import Layout, Placement
 from .encoding import Encoder
 
-# Besides those over neighbours, there are means over the units this many steps away.
-_FAR_STEPS = 3
-
 
 @dataclass
 class Inputs:
@@ -46,10 +43,10 @@ def _average(weights: Sparse, values: Array, own: Array) -> Array:
     return np.divide(weights @ values, total, out=own.copy(), where=total > 0)
 
 
-def neighbourhood_means(layout: Layout, features: Array) -> list[Array]:
+def neighbourhood_means(layout: Layout, features: Array, steps: int) -> list[Array]:
     """The units' numeric covariates, and their means after each step along W."""
     means = [features[:, layout.covariates]]
-    for _ in range(_FAR_STEPS):
+    for _ in range(steps):
         means.append(_average(layout.W, means[-1], means[-1]))
     return means
 
@@ -74,7 +71,7 @@ def inputs_of(
     own = [encoder.encodings[j].values(table, j).reshape(len(table), -1) for j in columns]
     widths = [values.shape[1] for values in own]
     around = []
-    for step in (1, _FAR_STEPS):
+    for step in (1, len(means) - 1):
         rows = means[step][np.maximum(placement.units, 0)]
         if is_new.any():
             weights = placement.new_weights[-1 - placement.units[is_new]]

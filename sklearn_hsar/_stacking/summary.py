@@ -1,15 +1,16 @@
 """The report on a stacked fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import stats
 
-from .._inference.model import Model
+from .._inference.diagnosis import gross_errors_message
 from .._inference.summary import Report, Table, figure
 from .._input.response import import_pandas
 from .._typing import Array, DataFrame
-from .stages import Stages
+from .leak import leak_message
+from .model import StackedModel
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,7 +22,9 @@ class StackedSummary(Report):
     counts : dict
         Units, observed responses and, with ``error_df``, outliers.
     statistics : dict
-        The held-out RMSE, R² and coverage, of the stack and of the trend alone.
+        The held-out RMSE, R² and coverage: of the stack, the trend alone and the plain model.
+    checked_on : dict
+        What each kind of figure was checked on.
     flags : list of str
         Anything that qualifies the figures.
 
@@ -36,7 +39,7 @@ class StackedSummary(Report):
     >>> d = make_hsar(12, missing=0.3, random_state=0)
     >>> model = StackedTrendRegressor(HSEMRegressor(d.W), cv=2).fit(d.data, d.target)
     >>> model.summary().to_frame().index.tolist()
-    ['stack', 'trend alone']
+    ['stack', 'trend alone', 'plain model']
     """
 
     title: str
@@ -44,6 +47,7 @@ class StackedSummary(Report):
     counts: dict[str, int]
     rows: dict[str, dict[str, float]]
     flags: list[str]
+    checked_on: dict[str, str] = field(default_factory=dict)
 
     @property
     def statistics(self) -> dict[str, float]:
@@ -52,7 +56,7 @@ class StackedSummary(Report):
         }
 
     def to_frame(self) -> DataFrame:
-        """Return a pandas DataFrame with a row for the stack and one for the trend alone."""
+        """Return a pandas DataFrame with a row for the stack and for each of its rivals."""
         return import_pandas().DataFrame(self.rows).T
 
     def _tables(self) -> list[Table]:
@@ -62,32 +66,61 @@ class StackedSummary(Report):
         return [[["Data", ""], *counts], [header, *figures]]
 
     def _notes(self) -> list[str]:
-        return self.flags
+        # A summary saved by release 0.2.0 has no such attribute.
+        checked_on = getattr(self, "checked_on", {})
+        return [*(f"{name}: {what}" for name, what in checked_on.items()), *self.flags]
 
 
 def summarise(
-    stages: Stages,
-    model: Model,
-    held_out: Array,
-    trend: Array,
-    outliers: Array | None,
-    level: float,
+    model: StackedModel, trend: Array, outliers: Array | None, level: float
 ) -> StackedSummary:
-    counts = {"units": len(model.problem.X), "observed": stages.y.size}
-    flags = ["The trend's intervals are normal, with one width."]
-    kept = np.ones(trend.size, dtype=bool) if outliers is None else ~outliers
+    """``trend`` and ``outliers`` are on the rows given to fit."""
+    checks, held_out = model.checks, model.held_out()
+    counts = {"units": model.layout.n_units, "observed": held_out.y.size}
     if outliers is not None:
         counts["outliers"] = int(outliers.sum())
-        flags.append("RMSE and R2 leave out the outliers, and the stack's coverage the gross ones.")
-    y, rows = stages.y[kept], {}
-    for name, predicted in (("stack", held_out), ("trend alone", trend)):
-        errors = y - predicted[kept]
-        rmse = float(np.sqrt(np.mean(errors**2)))
-        coverage = float(np.mean(np.abs(errors) <= stats.norm.isf((1 - level) / 2) * rmse))
-        r2 = 1 - rmse**2 / float(y.var()) if y.var() else np.nan
-        rows[name] = {"held-out RMSE": rmse, "held-out R2": r2, "held-out coverage": coverage}
-    if stages.calibration is not None:
-        rows["stack"]["held-out coverage"] = stages.calibration.held_out_coverage(level)
+    counted = np.ones(held_out.y.size, dtype=bool) if checks is None else checks.is_counted
+    values = {"stack": held_out.mean, "trend alone": trend[held_out.rows]}
+    if checks is not None and checks.plain is not None:
+        values["plain model"] = checks.plain
+    rows = {name: _figures(held_out.y[counted], v[counted], level) for name, v in values.items()}
+    if model.intervals is not None:
+        rows["stack"]["held-out coverage"] = model.intervals.calibration.held_out_coverage(level)
+    flags = [leak_message(model), gross_errors_message(model.spatial)]
     return StackedSummary(
-        f"A stacked trend under {model.workspace.mean.name}", level, counts, rows, flags
+        f"A stacked trend under {model.spatial.workspace.mean.name}",
+        level,
+        counts,
+        rows,
+        [flag for flag in flags if flag] + ([] if checks is None else checks.notes),
+        _checked_on(model, counted),
     )
+
+
+def _figures(y: Array, predicted: Array, level: float) -> dict[str, float]:
+    rmse = float(np.sqrt(np.mean((y - predicted) ** 2)))
+    coverage = float(np.mean(np.abs(y - predicted) <= stats.norm.isf((1 - level) / 2) * rmse))
+    r2 = 1 - rmse**2 / float(y.var()) if y.var() else np.nan
+    return {"held-out RMSE": rmse, "held-out R2": r2, "held-out coverage": coverage}
+
+
+def _checked_on(model: StackedModel, counted: Array) -> dict[str, str]:
+    sales = f"{counted.sum():,} sales"
+    if not counted.all():
+        sales += f" ({np.sum(~counted):,} gross errors or copies are left out)"
+    if model.checks is None or model.checks.folds is None:
+        how = "left out one by one by an earlier release. Refit to check them on shared folds"
+    else:
+        how = f"each valued by models fitted without its fold ({model.checks.folds})"
+    coverage = "the same sales, with normal intervals of one width."
+    if model.intervals is not None:
+        coverage = (
+            "the same sales. The stack's intervals are set from the other folds' errors, so their "
+            "coverage is near the level by design, and is no test of the model. Other rows have "
+            "normal intervals of one width."
+        )
+    return {
+        "RMSE and R2": f"checked on {sales}, {how}. They hold for houses like those sold, in the "
+        "same period.",
+        "Coverage": f"checked on {coverage}",
+    }

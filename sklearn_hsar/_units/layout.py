@@ -48,7 +48,7 @@ class Layout:
     coordinates: Array  # Positions among the features, like the next two.
     covariates: Array
     lagged: Array
-    # Models saved in format 1 took polars' dates in their own time unit.
+    # Otherwise dates are counted in the time unit that they come in.
     dates_in_days: bool = True
     departures: Array | None = None  # Of the rows given to fit from their units' features.
     varies: Array | None = None  # With several rows for a unit: which features differ among them.
@@ -153,30 +153,6 @@ class Layout:
             sparse.csr_array((0, self.n_units)),
         )
         return Query(self.rows, None, np.empty((0, width)), nowhere, departures)
-
-    def with_covariate(self, name: str, values: Array, own: Array, keep_others: bool) -> "Layout":
-        """With ``values``, of the roster's rows, as a column. ``own`` are those given to fit."""
-        table, means = (
-            self.roster.table,
-            unit_means(self.roster.owners, values[:, None], self.n_units)[0],
-        )
-        names = None if table.names is None else [*table.names, name]
-        table = Table(table.columns + read_table(values[:, None]).columns, names, table.index)
-        features, departures, varies = np.hstack([self.features, means]), None, None
-        features[:, self.covariates] *= keep_others
-        if self.departures is not None and self.varies is not None:
-            departures = np.c_[self.departures * keep_others, values[own] - means[self.rows, 0]]
-            varies = np.append(self.varies, True)
-        return replace(
-            self,
-            roster=replace(self.roster, table=table),
-            sources=np.append(self.sources, table.shape[1] - 1),
-            features=features,
-            names=[*self.names, name],
-            covariates=np.append(self.covariates, len(self.names)),
-            departures=departures,
-            varies=varies,
-        )
 
     def design(self, features: Array) -> Array:
         """The covariates and the Durbin terms that go with these features of all units."""

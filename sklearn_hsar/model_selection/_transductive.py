@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn import config_context
@@ -10,14 +10,23 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clon
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import ConditionalRegressor, Request, all_or_nothing, check_columns, observed_r2
+from .._base import (
+    ConditionalRegressor,
+    all_or_nothing,
+    check_columns,
+    fitted_model,
+    observed_r2,
+    read_for,
+)
+from .._fitted.interface import Prediction
 from .._input.frames import converted_like, take_rows, with_rows
 from .._input.graph import as_weights, labels_of
+from .._input.groups import as_groups
 from .._input.labels import is_default
-from .._input.options import check_level
 from .._input.response import Container, as_frame_like, as_response, as_sample_weight
 from .._input.tables import Table, columns_disagree, index_of, n_rows_of, read_table
-from .._persistence import Versioned
+from .._saving import schema
+from .._saving.versioned import Versioned
 from .._typing import Array, Frame, Response
 from .._units import by_id, matcher
 from .._units.roster import Roster
@@ -25,10 +34,32 @@ from ..weights._builder import WeightsBuilder
 from ._nesting import path_to_last, settings, unwrapped
 
 
+def _last_step(transductive: Any) -> Any:
+    return unwrapped(getattr(transductive, "estimator_", transductive.estimator))[1]
+
+
 def _last_step_has(method: str) -> Any:
-    return available_if(
-        lambda self: hasattr(unwrapped(getattr(self, "estimator_", self.estimator))[1], method)
-    )
+    return available_if(lambda self: hasattr(_last_step(self), method))
+
+
+class _Passed(NamedTuple):
+    """What reaches the last step."""
+
+    last: Any
+    X: Any
+    rows: Array  # Where the user's rows are in X.
+    weights: Array | None
+    labels: Array | None  # Of the user's rows.
+    is_everyone: bool  # Whether X has all the fitted rows, in their order.
+
+    def is_for_ours(self, method: str) -> bool:
+        """A subclass's own version of the method has to be called, like any other estimator's."""
+        return getattr(type(self.last), method, None) is getattr(ConditionalRegressor, method)
+
+    def call(self, method: str, *args: Any, **options: Any) -> Any:
+        if self.weights is not None:
+            options["sample_weight"] = self.weights
+        return getattr(self.last, method)(self.X, *args, **options)
 
 
 class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator):
@@ -73,15 +104,25 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
     # Pickles refer to the class by this path.
     __module__ = "sklearn_hsar.model_selection"
 
-    __metadata_request__fit: ClassVar = {"sample_weight": True}
+    __metadata_request__fit: ClassVar = {"sample_weight": True, "groups": False}
     __metadata_request__score: ClassVar = {"sample_weight": True}
+
+    _saved_as: ClassVar = {
+        "_roster": schema.under("matching", schema.ROSTER),
+        "_container": schema.under("response", schema.CONTAINER),
+        "_table": schema.under("all_rows"),
+        "_rows": schema.under("fitted_rows"),
+    }
 
     def __init__(self, estimator: Any, X_all: Any) -> None:
         self.estimator = estimator
         self.X_all = X_all
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit on all units, given the responses y of the rows of X, and their sample_weight."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Fit on all units, given the responses y of the rows of X, and their sample_weight.
+
+        groups, one for each row of X, are passed on to a ``StackedTrendRegressor``.
+        """
         with all_or_nothing(self):
             table, everyone = read_table(X), read_table(self.X_all, "X_all")
             names_differ = table.names and everyone.names and table.names != everyone.names
@@ -99,16 +140,22 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
             else:
                 order, self._rows = _rows_among(roster, table)
             self._table, self._container = take_rows(self.X_all, order), Container.of(y)
-            hidden, everywhere = np.full(order.size, np.nan), np.ones(order.size)
-            hidden[self._rows], everywhere[self._rows] = response, 1 if weights is None else weights
-            if weights is None:
-                self.estimator_ = clone(self.estimator).fit(self._table, hidden)
-                return self
-            # The weights are for the regressor, whatever the steps before it ask for.
-            with config_context(enable_metadata_routing=False):
-                options = {f"{path_to_last(self.estimator)}sample_weight": everywhere}
+            options, path = {}, path_to_last(self.estimator)
+            if weights is not None:
+                options[f"{path}sample_weight"] = _spread(weights, self._rows, order.size, 1.0)
+            if groups is not None:
+                codes = as_groups(groups, len(table), X, y)
+                options[f"{path}groups"] = _spread(codes, self._rows, order.size, np.nan)
+            hidden = _spread(response, self._rows, order.size, np.nan)
+            # They are for the regressor, whatever the steps before it ask for.
+            with config_context(enable_metadata_routing=False if options else None):
                 self.estimator_ = clone(self.estimator).fit(self._table, hidden, **options)
         return self
+
+    def _finish_loading(self) -> None:
+        if hasattr(self, "_table") and self._roster is None:
+            table = read_table(self._table)
+            self._roster = Roster(len(table), table, np.arange(len(table)), self._rows, table.index)
 
     def _with_weights(self, given: matcher.Given, everyone: Table) -> matcher.Given:
         graphs = [W for W in settings(self.estimator, "W") if not isinstance(W, WeightsBuilder)]
@@ -138,75 +185,98 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
         found = [n for n in (unit_id, str(unit_id).split("__", 1)[-1]) if n in names]
         return names.index(found[0]) if found and isinstance(unit_id, str) else None
 
-    def _on_rows(self, method: str, X: Any, sample_weight: Any, *args: Any, **options: Any) -> Any:
+    def _pass_on(self, X: Any, sample_weight: Any) -> _Passed:
         check_is_fitted(self)
         roster, table = self._roster, read_table(X, crs=self._roster.table.crs)
         check_columns(self, X, table, reset=False)
         transformers, last = unwrapped(self.estimator_)
-        layout = last._layout if isinstance(last, ConditionalRegressor) else None
-        request = Request(X, table.index)
         has_builder = any(isinstance(W, WeightsBuilder) for W in settings(last, "W"))
-        if has_builder or roster.id_column is not None:
-            # The regressor matches the rows, given the labels that transformers may drop.
-            request.X, rows = converted_like(self._table, X), np.arange(len(table))
-            if layout is not None and roster.labels is not None and _may_relabel(layout.roster):
-                request.roster = layout.roster.relabelled(roster.labels)
-        else:
-            rows = request.asked = matcher.locate(roster, table)
+        is_everyone = not has_builder and roster.id_column is None
+        if is_everyone:
+            rows = matcher.locate(roster, table)
             own = roster.values.own[roster.row_of[rows]]
             unchanged = np.array_equal(roster.coder.cells(table), own)
-            request.X = self._table if unchanged else with_rows(self._table, rows, X)
-            request.units = None if layout is None else layout.rows
-        if (
-            weights := as_sample_weight(sample_weight, len(table), X, allow_zero=False)
-        ) is not None:
-            options["sample_weight"] = np.ones(n_rows_of(request.X))
-            options["sample_weight"][rows] = weights
+            passed = self._table if unchanged else with_rows(self._table, rows, X)
+        else:
+            passed, rows = converted_like(self._table, X), np.arange(len(table))
+        weights = as_sample_weight(sample_weight, len(table), X, allow_zero=False)
+        if weights is not None:
+            weights = _spread(weights, rows, n_rows_of(passed), 1.0)
         for transformer in transformers:
-            request.X = transformer.transform(request.X)
-        result = getattr(last, method)(request.X if layout is None else request, *args, **options)
-        if isinstance(result, dict):
-            return {name: values[rows] for name, values in result.items()}
-        return tuple(part[rows] for part in result) if isinstance(result, tuple) else result[rows]
+            passed = transformer.transform(passed)
+        return _Passed(last, passed, rows, weights, table.index, is_everyone)
+
+    def _prediction(self, passed: _Passed) -> Prediction:
+        fitted, table = fitted_model(passed.last), read_for(passed.last, passed.X)
+        layout, labels = fitted.layout, self._roster.labels
+        if passed.is_everyone:
+            units = layout.rows
+        elif labels is not None and _may_relabel(layout.roster):
+            # The regressor matches the rows, given the labels that transformers may drop.
+            table.index = passed.labels
+            units = layout.locate(table, layout.roster.relabelled(labels))
+        else:
+            units = layout.locate(table)
+        prediction = fitted.predict(table, units)
+        prediction.warn_of_doubts(passed.labels, passed.rows)
+        return prediction
 
     def predict(
         self, X: Any, return_std: bool = False, sample_weight: Any = None
     ) -> Array | tuple[Array, Array]:
         """Predict the rows of X, with their standard deviations if return_std is true."""
-        return self._on_rows(
-            "predict", X, sample_weight, **({"return_std": True} if return_std else {})
-        )
+        passed = self._pass_on(X, sample_weight)
+        if passed.is_for_ours("predict"):
+            found = self._prediction(passed).values(return_std, passed.weights)
+        else:
+            found = passed.call("predict", **({"return_std": True} if return_std else {}))
+        if isinstance(found, tuple):
+            return found[0][passed.rows], found[1][passed.rows]
+        return found[passed.rows]
 
     @_last_step_has("predict_interval")
     def predict_interval(self, X: Any, level: float = 0.95, sample_weight: Any = None) -> Array:
         """Return intervals at this level for new observations of the rows of X."""
-        return self._on_rows("predict_interval", X, sample_weight, level)
+        passed = self._pass_on(X, sample_weight)
+        if passed.is_for_ours("predict_interval"):
+            return self._prediction(passed).intervals(level, passed.weights)[passed.rows]
+        return passed.call("predict_interval", level)[passed.rows]
 
-    @_last_step_has("_describe")
+    @available_if(lambda self: isinstance(_last_step(self), ConditionalRegressor))
     def predict_frame(self, X: Any, level: float = 0.95, sample_weight: Any = None) -> Frame:
         """Return a table of the mean, std and interval at this level, with the index of X."""
-        check_level(level)
-        return as_frame_like(X, self._on_rows("_describe", X, sample_weight, level))
+        passed = self._pass_on(X, sample_weight)
+        columns = self._prediction(passed).columns(level, passed.weights)
+        return as_frame_like(X, {name: values[passed.rows] for name, values in columns.items()})
 
     @_last_step_has("sample_y")
     def sample_y(
         self, X: Any, n_samples: int = 1, random_state: Any = None, sample_weight: Any = None
     ) -> Array:
         """Return n_samples joint draws for the rows of X, seeded by random_state."""
-        return self._on_rows("sample_y", X, sample_weight, n_samples, random_state)
+        passed = self._pass_on(X, sample_weight)
+        if passed.is_for_ours("sample_y"):
+            prediction = self._prediction(passed)
+            return prediction.samples(n_samples, random_state, passed.weights)[passed.rows]
+        return passed.call("sample_y", n_samples, random_state)[passed.rows]
 
     @_last_step_has("impute")
     def impute(self) -> Response:
         """Return the y given to ``fit`` with its gaps filled."""
         check_is_fitted(self)
-        last, rows = unwrapped(self.estimator_)[1], self._rows
-        if isinstance(last, ConditionalRegressor):
-            return last._impute(self._container, rows)
-        return self._container.wrap(last.impute()[rows])
+        if isinstance(last := _last_step(self), ConditionalRegressor):
+            return fitted_model(last).impute(self._container, self._rows)
+        return self._container.wrap(last.impute()[self._rows])
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over the rows of X where y is observed, weighted by sample_weight."""
         return observed_r2(X, y, np.asarray(self.predict(X)), sample_weight)
+
+
+def _spread(values: Array, rows: Array, n_rows: int, elsewhere: float) -> Array:
+    spread = np.full(n_rows, elsewhere)
+    spread[rows] = values
+    return spread
 
 
 def _rows_among(roster: Roster, table: Table) -> tuple[Array, Array]:

@@ -1,0 +1,1 @@
+"""Fitted models: the one interface, and the plain models behind it."""

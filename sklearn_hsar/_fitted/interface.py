@@ -1,0 +1,142 @@
+"""All that estimators, plots and ``Transductive`` ask of a fitted model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inference import support
+from .._inference.model import Model
+from .._input.options import as_generator, check_count, check_level
+from .._input.response import Container, as_sample_weight, check_weights_are_idle
+from .._input.tables import Table
+from .._typing import Array
+from .._units.layout import Layout
+from .._warn import warn
+from ..exceptions import ExtrapolationWarning
+
+
+class HeldOut(NamedTuple):
+    """Each observed response, and its distribution by a model that did not see it."""
+
+    rows: Array  # Among those given to fit, in order.
+    y: Array
+    mean: Array
+    std: Array
+
+
+@dataclass
+class FittedModel(ABC):
+    layout: Layout
+    container: Container  # The form that y came in.
+
+    @property
+    @abstractmethod
+    def spatial(self) -> Model:
+        """The H-SEM or H-SAM that the user asked for."""
+
+    @property
+    @abstractmethod
+    def observed(self) -> tuple[Array, Array]:
+        """The rows given to fit that have a response, and those responses."""
+
+    @abstractmethod
+    def predict(self, table: Table, units: Array) -> "Prediction":
+        """``units`` says which unit each row is, with -1 - k for new location k."""
+
+    @abstractmethod
+    def predict_fitted(self) -> "Prediction":
+        """The rows given to fit."""
+
+    @abstractmethod
+    def held_out(self) -> HeldOut:
+        """The responses beside what the model makes of each without it."""
+
+    def on_rows(self, rows: Array, values: Array) -> Array:
+        """One value for each row given to fit, and NaN outside ``rows``."""
+        filled = np.full(self.layout.rows.size, np.nan)
+        filled[rows] = values
+        return filled
+
+    def impute(self, container: Container, shown: Array | None = None) -> Any:
+        """y with its gaps filled: all of it, or the rows ``shown``."""
+        prediction, y = self.predict_fitted(), self.on_rows(*self.observed)
+        shown = np.arange(y.size) if shown is None else shown
+        prediction.warn_of_doubts(container.labels, np.where(np.isnan(y[shown]), shown, -1))
+        return container.wrap(np.where(np.isnan(y), prediction.mean, y)[shown])
+
+
+class Prediction(ABC):
+    """What a fitted model says of some rows.
+
+    Subclasses give the first four methods. The rest check a user's arguments and call those. Their
+    ``aligned`` are the tables that ``sample_weight`` goes with.
+    """
+
+    model: FittedModel
+
+    @abstractmethod
+    def parts(self) -> dict[str, Array]:
+        """Named parts that add up to the mean."""
+
+    @abstractmethod
+    def distribution(self, weights: Array, level: float | None) -> dict[str, Array]:
+        """The mean and std of new observations and, at a level, their lower and upper ends."""
+
+    @abstractmethod
+    def errors(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
+        """Joint draws of new observations less the mean, with a column for each draw."""
+
+    @abstractmethod
+    def doubts(self) -> tuple[list[support.Doubt], list[str]]:
+        """The rows that the sales cannot support, and the names of the columns to blame."""
+
+    @cached_property
+    def mean(self) -> Array:
+        return total(self.parts())
+
+    def warn_of_doubts(self, index: Array | None, shown: Array | None = None) -> None:
+        """``shown`` are the rows that the user sees, if not all. -1 stands for none."""
+        found, names = self.doubts()
+        if found and shown is not None:
+            place = np.full(self.mean.size + 1, -1)
+            place[shown] = np.arange(shown.size)
+            found = [replace(d, rows=place[d.rows][place[d.rows] >= 0]) for d in found]
+        for message in support.messages(found, names, index):
+            warn(message, ExtrapolationWarning)
+
+    def values(
+        self, return_std: bool, sample_weight: Any, *aligned: Any
+    ) -> Array | tuple[Array, Array]:
+        if not return_std:
+            return self.mean
+        return self.mean, self.distribution(self._weights(sample_weight, aligned), None)["std"]
+
+    def columns(self, level: float, sample_weight: Any, *aligned: Any) -> dict[str, Array]:
+        check_level(level)
+        return self.distribution(self._weights(sample_weight, aligned), level)
+
+    def intervals(self, level: float, sample_weight: Any, *aligned: Any) -> Array:
+        columns = self.columns(level, sample_weight, *aligned)
+        return np.column_stack([columns["lower"], columns["upper"]])
+
+    def samples(
+        self, n_samples: int, random_state: Any, sample_weight: Any, *aligned: Any
+    ) -> Array:
+        check_count(n_samples, "n_samples")
+        weights = self._weights(sample_weight, aligned)
+        draws = self.errors(weights, n_samples, as_generator(random_state))
+        draws += self.mean[:, None]
+        return draws
+
+    def _weights(self, sample_weight: Any, aligned: tuple[Any, ...]) -> Array:
+        weights = as_sample_weight(sample_weight, self.mean.size, *aligned, allow_zero=False)
+        if weights is not None and not self.model.spatial.problem.measurement_error:
+            check_weights_are_idle(weights)
+        return np.ones(self.mean.size) if weights is None else weights
+
+
+def total(parts: dict[str, Array]) -> Array:
+    return np.asarray(sum(parts.values()))

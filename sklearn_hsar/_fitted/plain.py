@@ -1,0 +1,59 @@
+"""A fitted H-SEM or H-SAM."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inference import predictions, support
+from .._inference.leave_one_out import leave_one_out
+from .._inference.model import Model
+from .._input.tables import Table
+from .._typing import Array
+from .interface import FittedModel, HeldOut, Prediction
+
+
+@dataclass
+class PlainModel(FittedModel):
+    model: Model
+
+    @property
+    def spatial(self) -> Model:
+        return self.model
+
+    @property
+    def observed(self) -> tuple[Array, Array]:
+        observations = self.model.problem.observations
+        return observations.rows, observations.y
+
+    def predict(self, table: Table, units: Array) -> "PlainPrediction":
+        return PlainPrediction(self, self.layout.query(self.layout.place(table, units)))
+
+    def predict_fitted(self) -> "PlainPrediction":
+        return PlainPrediction(self, self.layout.fitted_query())
+
+    def held_out(self) -> HeldOut:
+        model = self.model
+        mean, std = leave_one_out(model)
+        if tails := model.estimate.tails:
+            # An outlier's own small weight would otherwise excuse it.
+            fitted = model.sigma2_eps / np.asarray(model.problem.observations.weights)
+            std = np.sqrt(std**2 - fitted + predictions.error_variance(model, tails.given_weights))
+        return HeldOut(*self.observed, mean, std)
+
+
+@dataclass
+class PlainPrediction(Prediction):
+    model: PlainModel
+    query: predictions.Query
+
+    def parts(self) -> dict[str, Array]:
+        return predictions.parts(self.model.spatial, self.query)
+
+    def distribution(self, weights: Array, level: float | None) -> dict[str, Array]:
+        return predictions.describe(self.model.spatial, self.query, self.mean, weights, level)
+
+    def errors(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
+        return predictions.draw(self.model.spatial, self.query, weights, n_samples, rng)
+
+    def doubts(self) -> tuple[list[support.Doubt], list[str]]:
+        return support.doubts(self.model.spatial, self.query), self.model.layout.design_names

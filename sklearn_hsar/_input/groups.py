@@ -1,0 +1,26 @@
+"""Labels that tie rows into groups."""
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .columns import from_array
+from .response import check_aligned
+
+
+def as_groups(groups: Any, n_rows: int, *aligned: Any) -> Array:
+    """A code for each row, and NaN for one in no group. ``aligned`` are the rows' tables."""
+    labels = groups.to_pylist() if hasattr(groups, "to_pylist") else groups
+    labels = np.array(labels, dtype=object)
+    if labels.shape not in ((n_rows,), (n_rows, 1)):
+        raise ValueError(
+            f"groups has shape {labels.shape}, but X has {n_rows} rows. Give one label for each "
+            "row, sold or not, with None for a row in no group."
+        )
+    check_aligned(groups, "groups", aligned)
+    labels = labels.ravel()
+    is_known, codes = ~from_array(labels).is_gap, np.full(n_rows, np.nan)
+    numbers: dict[Any, int] = {}
+    codes[is_known] = [numbers.setdefault(label, len(numbers)) for label in labels[is_known]]
+    return codes

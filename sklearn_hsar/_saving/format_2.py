@@ -1,0 +1,144 @@
+"""Reads format 2. Frozen: it uses nothing else in the package, and is never changed to suit it.
+
+Format 2 saved the fields of private classes, and left their constants in the code. The numbers
+here are those constants as they were.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .format_2_stack import stack_entries
+
+State = dict[str, Any]
+
+
+def to_format_3(state: State) -> State:
+    state, fitted = dict(state), dict[str, Any]()
+    if "_container" in state:
+        fitted["response"] = _renamed(
+            state.pop("_container"), "dtype shape name index", library="kind"
+        )
+    if "_layout" in state:
+        fitted["units"] = _layout(state.pop("_layout"))
+    if "_model" in state:
+        fitted["model"] = _model(state.pop("_model"))
+    if "_stages" in state:
+        fitted |= stack_entries(state, fitted["units"])
+    if "_table" in state:
+        table, roster = state.pop("_table"), state.pop("_roster")
+        fitted["all_rows"] = _matrix(table) if isinstance(table, dict) else table
+        fitted["fitted_rows"] = state.pop("_rows")
+        fitted["matching"] = roster and _roster(roster)
+    return {**state, "_fitted_state": _flat(fitted)}
+
+
+def _flat(tree: State, path: str = "") -> State:
+    flat: State = {}
+    for name, value in tree.items():
+        flat |= _flat(value, f"{path}{name}/") if isinstance(value, dict) else {path + name: value}
+    return flat
+
+
+def _renamed(saved: State, same: str, **others: str) -> State:
+    """The entries named in ``same``, and each of the others under its keyword."""
+    return {name: saved[name] for name in same.split()} | {n: saved[o] for n, o in others.items()}
+
+
+def _matrix(saved: State) -> Any:
+    return sparse.csr_array(saved["arrays"], shape=saved["n"])
+
+
+def _csr(saved: State) -> State:
+    data, indices, indptr = saved["arrays"]
+    return {"data": data, "indices": indices, "indptr": indptr, "shape": saved["n"]}
+
+
+def _roster(saved: State) -> State:
+    table = saved["table"]
+    columns = {
+        k: _renamed(column, "kind values ticks_per_day crs geographic")
+        for k, column in table["columns"].items()
+        if k.isdecimal()
+    }
+    same = "n_units labels labels_from_W id_column fitted_on_array"
+    return {
+        **_renamed(saved, same, table_units="owners", fitted_units="rows"),
+        "table": {"columns": {"count": len(columns), **columns}, **_renamed(table, "names index")},
+    }
+
+
+def _layout(saved: State) -> State:
+    renamed = _renamed(
+        saved,
+        "builder features coordinates covariates lagged dates_in_days",
+        feature_columns="sources",
+        place_columns="places",
+        feature_names="names",
+        row_offsets="departures",
+        varies_in_unit="varies",
+        allows_unplaced="allows_gaps",
+    )
+    return {**renamed, "W": _csr(saved["W"]), "matching": _roster(saved["roster"])}
+
+
+def _model(saved: State) -> State:
+    problem, estimate = saved["problem"], saved["estimate"]
+    observations, tails = problem["observations"], estimate["tails"]
+    search = _Search(estimate["rho_min"], estimate["rho_max"], observations)
+    to_search = np.linalg.inv(search.jacobian(*estimate["x"]))
+    others = [[*search.parameters(a, v), value] for a, v, value in estimate["other_maxima"]]
+    options = "kind X intercept measurement_error solver tol max_iter local_column precision_share"
+    return {
+        "backend": saved["backend"],
+        "problem": {
+            **_renamed(problem, options, reml="restricted"),
+            "W": _csr(problem["W"]),
+            "observations": _renamed(observations, "units y rows weights", offsets="departures"),
+        },
+        "basis": _renamed(saved["basis"], "intercept center rotation redundant"),
+        "estimate": {
+            **_renamed(estimate, "rho rho_min rho_max beta gram trend field log_det"),
+            **_renamed(estimate, "log_likelihood rounding n_iter converged exact"),
+            "variance": estimate["sigma2"],
+            "noise_share": estimate["noise"],
+            "signal_share": estimate["signal"],
+            "null_log_likelihood": estimate["ols_log_likelihood"],
+            "student": tails
+            and _renamed(tails, "df information_share given_weights", precisions="weights"),
+        },
+        "information": to_search.T @ estimate["information"] @ to_search,
+        "other_maxima": np.reshape(others, (-1, 4)),
+    }
+
+
+class _Search:
+    """The coordinates a and v that the search ran in."""
+
+    def __init__(self, rho_min: float, rho_max: float, observations: State) -> None:
+        self.rho_min, self.rho_max = rho_min, rho_max
+        logs = np.log(np.ones(1) if observations["weights"] is None else observations["weights"])
+        room = 9.0 * (np.bincount(observations["units"]).max() > 1)
+        self.widening = np.ptp(logs) + room
+        self.knee = 0.25 * math.exp(logs.min() - logs.mean() - room)
+
+    def _span(self, a: float) -> float:
+        return 4 * math.log(math.cosh(a / 2)) - 2 * math.log(0.25) + self.widening
+
+    def parameters(self, a: float, v: float) -> tuple[float, float, float]:
+        """rho, and the shares of the noise and of the signal."""
+        rho = math.expm1(a) / (math.exp(a) / self.rho_max - 1 / self.rho_min)
+        signal = math.exp(-self._span(a)) * math.expm1(v * self._span(a)) / self.knee
+        noise = 0.0 - math.expm1((v - 1) * self._span(a))
+        return rho, noise / (noise + signal), signal / (noise + signal)
+
+    def jacobian(self, a: float, v: float) -> np.ndarray:
+        """Of rho and the signal's share, by a and v."""
+        (rho, noise, signal), span = self.parameters(a, v), self._span(a)
+        grow, floor, slope = math.exp((v - 1) * span), math.exp(-span), 2 * math.tanh(a / 2)
+        of_grow = np.array([(v - 1) * slope, span]) * grow
+        of_signal = (of_grow + np.array([floor * slope, 0.0])) / self.knee
+        of_share = (noise * of_signal + signal * of_grow) / ((grow - floor) / self.knee + 1 - grow)
+        return np.array([[1 / (1 / (rho - self.rho_min) + 1 / (self.rho_max - rho)), 0], of_share])

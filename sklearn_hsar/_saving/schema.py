@@ -1,0 +1,171 @@
+"""The saved names of what all estimators hold. docs/saved_models.md says what each means.
+
+A saved name is part of the format. An attribute is not: rename it here, and old files still load.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._fitted.plain import PlainModel
+from .._inference.model import Model
+from .._input.columns import Column
+from .._input.response import Container
+from .._input.tables import Table
+from .._linalg.backends import is_installed, resolve_backend
+from .._model.covariance import CovarianceParameters
+from .._model.design import Basis
+from .._model.observations import Observations
+from .._model.problem import Estimate, HeavyTails, Problem, Workspace
+from .._model.transform import Transform
+from .._typing import Array
+from .._units.layout import Layout
+from .._units.roster import Roster
+from .codecs import AS_IT_IS, Codec, Tree, list_of, record
+
+
+def under(name: str, codec: Codec = AS_IT_IS) -> Codec:
+    return Codec(lambda value: {name: codec.save(value)}, lambda saved: codec.load(saved[name]))
+
+
+def _csr(data: Array, indices: Array, indptr: Array, shape: tuple[int, int]) -> Any:
+    return sparse.csr_array((data, indices, indptr), shape=shape)
+
+
+CSR = record(_csr, data="data", indices="indices", indptr="indptr", shape="shape")
+CONTAINER = record(
+    Container, library="kind", dtype="dtype", shape="shape", name="name", index="index"
+)
+COLUMN = record(
+    Column,
+    kind="kind",
+    values="values",
+    ticks_per_day="ticks_per_day",
+    crs="crs",
+    geographic="geographic",
+)
+TABLE = record(Table, columns=("columns", list_of(COLUMN)), names="names", index="index")
+ROSTER = record(
+    Roster,
+    n_units="n_units",
+    table=("table", TABLE),
+    table_units="owners",
+    fitted_units="rows",
+    labels="labels",
+    labels_from_W="labels_from_W",
+    id_column="id_column",
+    fitted_on_array="fitted_on_array",
+)
+LAYOUT = record(
+    Layout,
+    W=("W", CSR),
+    builder="builder",
+    matching=("roster", ROSTER),
+    feature_columns="sources",
+    place_columns="places",
+    features="features",
+    feature_names="names",
+    coordinates="coordinates",
+    covariates="covariates",
+    lagged="lagged",
+    row_offsets="departures",
+    varies_in_unit="varies",
+    dates_in_days="dates_in_days",
+    allows_unplaced="allows_gaps",
+)
+_OBSERVATIONS = record(
+    Observations, units="units", y="y", rows="rows", weights="weights", offsets="departures"
+)
+_PROBLEM = record(
+    Problem,
+    kind="kind",
+    W=("W", CSR),
+    X="X",
+    observations=("observations", _OBSERVATIONS),
+    intercept="intercept",
+    measurement_error="measurement_error",
+    solver="solver",
+    tol="tol",
+    max_iter="max_iter",
+    local_column="local_column",
+    reml="restricted",
+    precision_share="precision_share",
+)
+_BASIS = record(
+    Basis, intercept="intercept", center="center", rotation="rotation", redundant="redundant"
+)
+_TAILS = record(
+    HeavyTails,
+    df="df",
+    precisions="weights",
+    information_share="information_share",
+    given_weights="given_weights",
+)
+# Without the search's coordinates, which are worked out again from the parameters.
+_ESTIMATE = record(
+    dict,
+    rho="rho",
+    rho_min="rho_min",
+    rho_max="rho_max",
+    variance="sigma2",
+    noise_share="noise",
+    signal_share="signal",
+    beta="beta",
+    gram="gram",
+    trend="trend",
+    field="field",
+    log_det="log_det",
+    log_likelihood="log_likelihood",
+    null_log_likelihood="ols_log_likelihood",
+    rounding="rounding",
+    n_iter="n_iter",
+    converged="converged",
+    exact="exact",
+    student=("tails", _TAILS),
+)
+
+
+def _write_model(model: Model) -> Tree:
+    estimate, transform = model.estimate, model.transform
+    to_search = np.linalg.inv(transform.jacobian(estimate.x))
+    others = [[*transform.params(row), row[2]] for row in estimate.other_maxima]
+    return {
+        "backend": model.workspace.backend,
+        "problem": _PROBLEM.write(model.problem),
+        "basis": _BASIS.write(model.basis),
+        "estimate": _ESTIMATE.write(estimate),
+        "information": to_search.T @ estimate.information @ to_search,
+        "other_maxima": np.reshape(others, (-1, 4)),
+    }
+
+
+def _read_model(saved: Tree) -> Model:
+    problem, fields = _PROBLEM.read(saved["problem"]), _ESTIMATE.read(saved["estimate"])
+    ends = fields["rho_min"], fields["rho_max"]
+    transform = Transform(*ends, problem.measurement_error, problem.observations)
+    x = _coordinates(transform, fields["rho"], fields["noise"], fields["signal"])
+    jacobian = transform.jacobian(x)
+    others = [[*_coordinates(transform, *row[:3]), row[3]] for row in saved["other_maxima"]]
+    estimate = Estimate(
+        x=x,
+        information=jacobian.T @ saved["information"] @ jacobian,
+        other_maxima=np.reshape(others, (-1, 3)),
+        **fields,
+    )
+    backend = saved["backend"] if is_installed(saved["backend"]) else resolve_backend("auto")
+    return Model(Workspace(problem, _BASIS.read(saved["basis"]), backend), estimate)
+
+
+def _coordinates(transform: Transform, rho: float, noise: float, signal: float) -> Array:
+    """A maximum on a bound must stay exactly on it, whatever the rounding."""
+    x = transform.locate(CovarianceParameters(rho, noise, signal))
+    for bound in (transform.lower, transform.upper):
+        x = np.where(np.abs(x - bound) < [1e-9, 1e-12], bound, x)
+    return x
+
+
+MODEL = Codec(_write_model, _read_model)
+PLAIN_MODEL = record(
+    PlainModel, units=("layout", LAYOUT), response=("container", CONTAINER), model=("model", MODEL)
+)

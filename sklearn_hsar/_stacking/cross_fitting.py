@@ -1,0 +1,111 @@
+"""Fitting a scikit-learn regressor on each fold, and predicting with those that did not train."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import has_fit_parameter
+
+from .._input.frames import take_rows
+from .._typing import Array
+from .folds import seed
+
+
+class CrossFitter:
+    """Seeds regressors, runs jobs in parallel and ticks the progress bar."""
+
+    def __init__(
+        self, rng: np.random.Generator, n_jobs: int | None, tick: Callable[[], Any]
+    ) -> None:
+        self.rng, self._n_jobs, self.tick = rng, n_jobs, tick
+
+    def seeded(self, model: Any, **settings: Any) -> Any:
+        """A clone, with a seed for whatever in it has none of its own."""
+        unseeded = [
+            name
+            for name, value in model.get_params().items()
+            if name.split("__")[-1] == "random_state" and value is None
+        ]
+        return clone(model).set_params(**settings, **{name: seed(self.rng) for name in unseeded})
+
+    def run(
+        self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]], ticks: bool = False
+    ) -> list[Any]:
+        """The results for each tuple of arguments."""
+        try:
+            parallel = Parallel(self._n_jobs, return_as="generator")
+        except ValueError:
+            # The multiprocessing back end returns its results only all at once.
+            parallel = Parallel(self._n_jobs)
+        results = []
+        for result in parallel(delayed(function)(*job) for job in jobs):
+            results.append(result)
+            if ticks:
+                self.tick()
+        return results
+
+    def fit(
+        self, models: list[Any], X: Any, y: Array, weights: Array | None, trains: Array
+    ) -> list[Any]:
+        """Each of the models on its fold."""
+        jobs = ((model, X, y, weights, train) for model, train in zip(models, trains, strict=True))
+        return self.run(fit_on, jobs, ticks=True)
+
+
+def takes_weights(model: Any) -> bool:
+    if isinstance(model, Pipeline):
+        return takes_weights(model[-1])
+    return has_fit_parameter(model, "sample_weight")
+
+
+def training_data(
+    X: Any, y: Array, weights: Array | None, train: Array
+) -> tuple[Any, Array, Array | None]:
+    """The rows of that set which have a weight. The weights average 1, or are None if all equal."""
+    rows = np.flatnonzero(train if weights is None else train & (weights > 0))
+    X = take_rows(X, rows)
+    if isinstance(X, np.ndarray) and X.dtype.kind == "f":
+        # Histogram boosting cannot bin a column of nothing but gaps.
+        X[:, np.isnan(X).all(axis=0)] = 0.0
+    if weights is None or np.ptp(weights[rows]) == 0:
+        return X, y[rows], None
+    return X, y[rows], weights[rows] / weights[rows].mean()
+
+
+def fit_on(model: Any, X: Any, y: Array, weights: Array | None, train: Array) -> Any:
+    (X, y, weights), options = training_data(X, y, weights, train), {}
+    if weights is not None:
+        path, last = "", model
+        while isinstance(last, Pipeline):
+            path, last = f"{path}{last.steps[-1][0]}__", last[-1]
+        options[f"{path}sample_weight"] = weights
+    with config_context(enable_metadata_routing=False, transform_output="default"):
+        return model.fit(X, y, **options)
+
+
+def predict_rows(model: Any, X: Any, marked: Array) -> Array:
+    if not marked.any():
+        return np.zeros(0)
+    with config_context(transform_output="default"):
+        values = model.predict(X if marked.all() else take_rows(X, np.flatnonzero(marked)))
+    if not np.isfinite(values := np.ravel(values)).all():
+        raise ValueError("trend predicted NaN or infinity. Check it, or use another regressor.")
+    return values
+
+
+def predict_unseen(models: list[Any], X: Any, trains: Array | None = None) -> Array:
+    """For each row, the mean prediction of the folds that did not train on it."""
+    trains = np.zeros((len(models), len(X)), dtype=bool) if trains is None else trains
+    total = np.zeros(len(X))
+    for model, train in zip(models, trains, strict=True):
+        total[~train] += predict_rows(model, X, ~train)
+    return total / (~trains).sum(axis=0)
+
+
+def trained_on(trains: Array | None, units: Array) -> Array | None:
+    """From the units that each fold trained on, the rows. No fold trained on a new location."""
+    return None if trains is None else trains[:, np.maximum(units, 0)] & (units >= 0)

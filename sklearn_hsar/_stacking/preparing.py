@@ -1,0 +1,101 @@
+"""From the arguments of ``fit`` to what the stages are trained on."""
+
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from .._estimators import check_observations
+from .._input.groups import as_groups
+from .._input.response import Container, as_response, as_sample_weight
+from .._input.tables import Table, index_of
+from .._typing import Array
+from .._units.layout import Layout
+from .cross_fitting import CrossFitter
+from .encoding import Encoder
+from .folds import plan_folds
+from .model import warn_of_unplaced
+from .reader import Reader
+from .sales import Sales
+from .stage import Training
+from .trust import are_copies, robust_trust
+
+_FAR_STEPS = 3
+
+
+def prepare(
+    stack: Any, fitter: CrossFitter, table: Table, X: Any, y: Any, sample_weight: Any, groups: Any
+) -> tuple[Training, list[str]]:
+    """``stack`` has the estimator's arguments, and ``table`` is X. Also notes for the summary."""
+    response, spatial = as_response(y, X, len(table)), stack.spatial
+    weights = as_sample_weight(sample_weight, len(table), X, y)
+    codes = None if groups is None else as_groups(groups, len(table), X, y)
+    seen = ~np.isnan(response) & (True if weights is None else weights > 0)
+    if (count := int(seen.sum())) < 2:
+        raise ValueError(
+            f"y has too few observed values with a weight above zero: {count} sample(s). "
+            "Observe more units."
+        )
+    encoder = Encoder.of(table, seen, X, stack.trend is None, spatial.W)
+    layout = Layout.from_inputs(table, response, index_of(y), spatial, encoder.prepared)
+    layout.require_all_features("The trend")
+    check_observations(layout.observations(response, weights), bool(spatial.measurement_error))
+    reader = Reader(layout, encoder, _FAR_STEPS, _gives_frames(table, encoder))
+    known = reader.inputs(layout.roster.table, layout.roster.owners)[0]
+    own = layout.roster.rows_like(table, layout.rows)
+    warn_of_unplaced(table.index, ~known.is_placed[own])
+
+    rows = np.flatnonzero(seen)[np.argsort(layout.rows[seen], kind="stable")]
+    given = np.ones(rows.size) if weights is None else weights[rows]
+    sales = Sales(
+        known.take(own[rows]), layout.rows[rows], response[rows], rows, given, np.ones(rows.size)
+    )
+    sales.trust[are_copies(sales)] = 0.0
+    twins = _twins(sales)
+    codes = None if codes is None else codes[rows]
+    folds = plan_folds(stack.cv, layout, sales.units, sales.y, codes, twins, fitter.rng)
+    training = Training(
+        sales, folds, fitter, reader, known, own, Container.of(y), spatial, stack.trend
+    )
+    notes = _notes_on_copies(sales, twins)
+    _check_folds(training)
+    if spatial.error_df is not None:
+        sales.trust = robust_trust(training)
+        _check_folds(training)
+    return training, notes
+
+
+def _gives_frames(table: Table, encoder: Encoder) -> bool:
+    """Released programs may have no pandas, or columns that scikit-learn takes for unnamed."""
+    if table.names is None or find_spec("pandas") is None:
+        return False
+    has_categories = any(encoding.levels is not None for encoding in encoder.encodings)
+    return has_categories or any(isinstance(name, str) for name in table.names)
+
+
+def _twins(sales: Sales) -> Array:
+    """Numbers the sales so that those alike in price, place and every column share a number."""
+    if not sales.inputs.is_coordinate.any():
+        return np.arange(sales.y.size)
+    cells = np.nan_to_num(np.column_stack([sales.y, sales.inputs.own]), nan=np.inf)
+    return np.unique(cells, axis=0, return_inverse=True)[1].ravel()
+
+
+def _notes_on_copies(sales: Sales, twins: Array) -> list[str]:
+    notes = []
+    if copies := int(np.sum(sales.trust == 0)):
+        notes.append(f"{copies:,} sales that are listed twice count once.")
+    if alike := len(np.unique(np.c_[twins, sales.units], axis=0)) - np.unique(twins).size:
+        notes.append(
+            f"{alike:,} sales equal another unit's in price, place and every column, and share "
+            "its fold. If they are listed twice, drop the copies."
+        )
+    return notes
+
+
+def _check_folds(training: Training) -> None:
+    if not training.folds.trains[:, training.sales.is_usable].any(axis=1).all():
+        raise ValueError(
+            "y has too few observed values: a fold is left with no sale to train on, other than "
+            "gross errors and rows without coordinates. Observe more units, or change cv or groups."
+        )

@@ -1,0 +1,62 @@
+"""From the rows of any table to what the stages see of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._input.tables import Table
+from .._typing import Array
+from .._units.layout import Layout, Placement
+from .encoding import Encoder
+from .inputs import Inputs, as_given, inputs_of, neighbourhood_means
+
+
+@dataclass
+class Rows:
+    """Rows to predict."""
+
+    inputs: Inputs
+    placement: Placement
+    as_fitted: Array  # The row of the table of units with the same values and neighbours, or -1.
+    reader: "Reader"
+
+    @property
+    def units(self) -> Array:
+        return self.placement.units
+
+
+@dataclass
+class Reader:
+    layout: Layout
+    encoder: Encoder
+    far_steps: int  # Besides those over neighbours, there are means over units so many steps away.
+    gives_frames: bool  # To a user's own trend.
+
+    @cached_property
+    def _fitted_means(self) -> list[Array]:
+        return neighbourhood_means(self.layout, self.layout.features, self.far_steps)
+
+    def rows(self, table: Table, units: Array) -> Rows:
+        roster, means = self.layout.roster, self._fitted_means
+        like = roster.rows_like(table, units)
+        # A tree can turn rounding into a step, so a known row is taken as it was.
+        inputs, placement = self.inputs(roster.restored(table, like), units)
+        known = np.maximum(units, 0)
+        is_same = ((inputs.near == means[1][known]) & (inputs.far == means[-1][known])).all(axis=1)
+        return Rows(inputs, placement, np.where(is_same, like, -1), self)
+
+    def inputs(self, table: Table, units: Array) -> tuple[Inputs, Placement]:
+        layout, means = self.layout, self._fitted_means
+        prepared = self.encoder.prepared(table, layout.places, layout.roster.id_column)
+        placement = layout.place(prepared, units)
+        if (changed := layout.features_after(placement)) is not None:
+            means = neighbourhood_means(layout, changed, self.far_steps)
+        inputs = inputs_of(self.encoder, layout, table, placement, means, self._fitted_means)
+        return inputs, placement
+
+    def for_trend(self, inputs: Inputs) -> Any:
+        if self.encoder.clipped:
+            return inputs.matrix
+        return as_given(inputs, self.encoder, self.layout, self.gives_frames)

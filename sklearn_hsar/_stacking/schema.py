@@ -1,0 +1,78 @@
+"""The saved names of what a stack holds. docs/saved_models.md says what each means."""
+
+from .._saving.codecs import Codec, Tree, list_of, record
+from .._saving.schema import CONTAINER, LAYOUT
+from .calibration import CALIBRATION
+from .encoding import Encoder, Encoding
+from .model import Checks, Intervals, StackedModel
+from .reader import Reader
+from .stage import Stage
+from .stages import all_stages
+
+_ENCODING = record(
+    Encoding,
+    levels="levels",
+    step="step",
+    place_step="place_step",
+    step_offset="offset",
+    middle="middle",
+    observed="observed",
+    plausible="plausible",
+    dtype="dtype",
+)
+_ENCODER = record(Encoder, columns=("encodings", list_of(_ENCODING)), clipped="clipped")
+_READER = record(
+    Reader,
+    units=("layout", LAYOUT),
+    encoding=("encoder", _ENCODER),
+    far_steps="far_steps",
+    trend_gets_frames="gives_frames",
+)
+_INTERVALS = record(
+    Intervals,
+    stage="stage",
+    calibration=("calibration", CALIBRATION),
+    added_variance="added_variance",
+    unplaced_latent="unplaced_latent",
+    unplaced_variance="unplaced_variance",
+)
+_CHECKS = record(
+    Checks,
+    rows="rows",
+    y="y",
+    mean="mean",
+    std="std",
+    counted="is_counted",
+    plain="plain",
+    folds="folds",
+    notes="notes",
+)
+
+
+def _write_stages(stages: dict[str, Stage]) -> Tree:
+    return {name: stage.codec().write(stage) for name, stage in stages.items()}
+
+
+def _read_stages(saved: Tree) -> dict[str, Stage]:
+    kinds = all_stages()
+    return {name: kinds[name].codec().read(state) for name, state in saved.items()}
+
+
+_REST = record(
+    dict,
+    response=("container", CONTAINER),
+    fitted_rows="own_rows",
+    stages=("stages", Codec(_write_stages, _read_stages)),
+    shares=("shares", Codec(dict, dict)),
+    bounds="bounds",
+    intervals=("intervals", _INTERVALS),
+    held_out=("checks", _CHECKS),
+)
+
+
+def _read(saved: Tree) -> StackedModel:
+    reader = _READER.read(saved)
+    return StackedModel(layout=reader.layout, reader=reader, **_REST.read(saved))
+
+
+STACKED_MODEL = Codec(lambda model: _READER.write(model.reader) | _REST.write(model), _read)

@@ -1,0 +1,86 @@
+"""The user's model on the columns alone. The summary compares with it, and the blend may use it."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..._estimators import problem_for
+from ..._fitted.plain import PlainModel
+from ..._inference.model import Model
+from ..._linalg.backends import resolve_backend
+from ..._saving.codecs import Codec, record
+from ..._saving.schema import PLAIN_MODEL
+from ..._typing import Array
+from ..inputs import Inputs
+from ..linear import LinearStage, Refitter, multipliers_for, widened
+from ..reader import Rows
+from ..residual_field import ROUGH_TOL
+from ..stage import OutOfFold, Parts, Training
+
+# Each dummy costs a solve at every step of the fit.
+_MOST_DUMMIES = 60
+_SALES_PER_COLUMN = 4
+
+
+@dataclass
+class PlainStage(LinearStage):
+    name = "plain"
+    usual_share = 0.1
+    extrapolates = True
+
+    fitted: PlainModel
+    dummies: Array  # A row for each: the column of ``Inputs.own``, and the code.
+
+    @classmethod
+    def fit(cls, training: Training, earlier: dict[str, OutOfFold]) -> tuple[Self, OutOfFold]:
+        sales, layout, folds = training.sales, training.reader.layout, training.folds
+        room = int(sales.is_usable.sum()) // _SALES_PER_COLUMN
+        n_numbers = layout.covariates.size + layout.lagged.size
+        keeps_numbers = n_numbers <= room
+        room = min(room - n_numbers * keeps_numbers, _MOST_DUMMIES)
+        dummies = _choose_dummies(sales.inputs, room)
+        multipliers = multipliers_for(layout, keeps_numbers, [True] * len(dummies))
+        names = [f"dummy {k}" for k in range(len(dummies))]
+        wider = widened(training, names, _dummies(training.known, dummies), multipliers)
+        observations = sales.observations(sales.y, wider.fitted_query().departures)
+        problem = problem_for(training.spatial, wider, observations)
+        problem = replace(problem, restricted=False, tol=max(problem.tol, ROUGH_TOL))
+        model = Model.fit(problem, resolve_backend(training.spatial.backend), lambda line: None)
+        refitter = Refitter(model, wider, training)
+        note = (
+            f"{layout.covariates.size * keeps_numbers} of the {layout.covariates.size} numeric "
+            f"columns, and dummies for {np.unique(dummies[:, 0]).size} of the "
+            f"{sales.inputs.is_category.sum()} categorical ones"
+        )
+        values = OutOfFold(folds, lambda fold: refitter.parts(folds.trains[fold]), note=note)
+        return cls(multipliers, PlainModel(wider, training.container, model), dummies), values
+
+    @property
+    def plain(self) -> PlainModel:
+        return self.fitted
+
+    def further_columns(self, rows: Rows, earlier: dict[str, Parts]) -> Array:
+        return _dummies(rows.inputs, self.dummies)
+
+    @classmethod
+    def codec(cls) -> Codec:
+        fitted = ("fitted", PLAIN_MODEL)
+        return record(cls, multipliers="multipliers", dummies="dummies", plain=fitted)
+
+
+def _choose_dummies(inputs: Inputs, room: int) -> Array:
+    """For all levels but the commonest, of as many categories as fit, the smallest first."""
+    counts = {
+        j: np.bincount(inputs.own[:, j].astype(int))
+        for j in np.flatnonzero(inputs.is_category).tolist()
+    }
+    chosen: list[tuple[int, int]] = []
+    for j in sorted(counts, key=lambda j: counts[j].size):
+        if len(chosen) + counts[j].size - 1 <= room:
+            chosen += [(j, code) for code in range(counts[j].size) if code != counts[j].argmax()]
+    return np.array(chosen, dtype=int).reshape(-1, 2)
+
+
+def _dummies(inputs: Inputs, dummies: Array) -> Array:
+    return (inputs.own[:, dummies[:, 0]] == dummies[:, 1]).astype(np.int8)

@@ -1,0 +1,78 @@
+"""``spatial_``: the user's model, with the trend as one more covariate."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from typing import Self
+
+import numpy as np
+from sklearn.base import clone
+
+from ..._base import fitted_model
+from ..._estimators import HSARRegressor, adopt, estimate, problem_for
+from ..._fitted.plain import PlainModel
+from ..._saving.codecs import Codec, record
+from ..._typing import Array
+from ...exceptions import RedundantColumnsWarning
+from ..linear import LEAST_SLOPE, LinearStage, Refitter, multipliers_for, widened
+from ..reader import Rows
+from ..stage import OutOfFold, Parts, Training
+
+
+@dataclass
+class SpatialStage(LinearStage):
+    name = "spatial"
+    needs = ("trend",)
+
+    estimator: HSARRegressor
+
+    @classmethod
+    def fit(cls, training: Training, earlier: dict[str, OutOfFold]) -> tuple[Self, OutOfFold]:
+        layout, folds, trend = training.reader.layout, training.folds, earlier["trend"]
+        count, estimator = layout.covariates.size, clone(training.spatial)
+        keeps_numbers = count <= max(10, training.sales.y.size / 10)
+        assert trend.on_table is not None
+        for keeps_trend in (True, False):
+            multipliers = multipliers_for(layout, keeps_numbers, [keeps_trend])
+            fitted = _fit(training, trend.on_table, multipliers)
+            if fitted.model.parameters()[1 + count] >= LEAST_SLOPE:
+                break
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RedundantColumnsWarning)
+            adopt(estimator, fitted)
+        estimator.n_features_in_ = fitted.layout.roster.table.shape[1]
+
+        @cache
+        def refitter() -> Refitter:
+            return Refitter(fitted.model, fitted.layout, training, without=count)
+
+        def outer(fold: int) -> Array:
+            return refitter().parts(folds.trains[fold], trend.within(fold)[0])
+
+        return cls(multipliers, estimator), OutOfFold(folds, outer)
+
+    @property
+    def plain(self) -> PlainModel:
+        plain = fitted_model(self.estimator)
+        assert isinstance(plain, PlainModel)
+        return plain
+
+    def further_columns(self, rows: Rows, earlier: dict[str, Parts]) -> Array:
+        return earlier["trend"]["trend"]
+
+    @classmethod
+    def codec(cls) -> Codec:
+        return record(cls, multipliers="multipliers", estimator="estimator")
+
+
+def _fit(training: Training, trend: Array, multipliers: Array) -> PlainModel:
+    """On every placed sale, since with ``error_df`` it finds the outliers for itself."""
+    sales, spatial = training.sales, training.spatial
+    layout = widened(training, ["trend"], trend[:, None], multipliers)
+    y, weights = np.full(layout.rows.size, np.nan), np.ones(layout.rows.size)
+    y[sales.rows] = np.where(sales.inputs.is_placed, sales.y, np.nan)
+    weights[sales.rows] = sales.given
+    # Were the trend to spill over, neighbours would hand each response back to its unit.
+    local = layout.covariates.size - 1
+    problem = problem_for(spatial, layout, layout.observations(y, weights), local)
+    return PlainModel(layout, training.container, estimate(spatial, problem))

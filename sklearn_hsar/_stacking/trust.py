@@ -1,0 +1,62 @@
+"""Finding the sales that no stage should learn from: gross errors, and copies."""
+
+import numpy as np
+
+from .._inference import gross
+from .._inference.copies import find_copies
+from .._inference.student import OUTLIER, fit_student
+from .._linalg.backends import resolve_backend
+from .._model.observations import Observations
+from .._typing import Array
+from .kriging import Independent
+from .residual_field import residual_problem, trend_without_field
+from .ridge import Ridge
+from .sales import Sales
+from .stage import Training
+
+
+def are_copies(sales: Sales) -> Array:
+    cells = np.nan_to_num(sales.inputs.own, nan=np.inf)
+    return find_copies(Observations(sales.units, sales.y, sales.rows, None, cells))
+
+
+def _trust(sizes: Array) -> Array:
+    """From errors in scales: 1 for an ordinary one, falling to 0 for a gross one."""
+    return np.clip((gross.GROSS - sizes) / (gross.GROSS - OUTLIER), 0, 1)
+
+
+def robust_trust(training: Training) -> Array:
+    """By a first spatial model with heavy tails. Sales with no place are judged without a field."""
+    sales, spatial = training.sales, training.spatial
+    df, usable, prior = float(spatial.error_df or 0), sales.is_usable, sales.weights
+    trust, is_nominal = _without_field(sales, df)
+    trend = trend_without_field(sales.own_design, sales.y, prior * trust, training.folds)
+    usable &= ~is_nominal
+    residuals = Observations.of_rows(sales.units, sales.y - trend, prior * usable)
+    problem = residual_problem(residuals, training.reader.layout.W, spatial)
+    model = fit_student(problem, df, resolve_backend(spatial.backend), lambda line: None, None)
+    assert model.estimate.tails is not None
+    trust[usable] = _trust(np.sqrt(np.maximum((df + 1) / model.estimate.tails.weights - df, 0)))
+    return trust * sales.trust
+
+
+def _without_field(sales: Sales, df: float) -> tuple[Array, Array]:
+    """The trust after a few rounds of ridge regression, and the sales at a nominal price."""
+    design, y, prior = sales.own_design.without_factors(), sales.y, sales.weights
+    is_nominal = gross.screen(_few_columns(design.dense), y, sales.given, df)[1]
+    errors = y
+    for _ in range(4):
+        center, scale = gross.center_and_scale(errors[~is_nominal])
+        trust = _trust(np.abs(errors - center) / scale) * ~is_nominal
+        # A trace of weight gives a distrusted sale its leave-one-out error too.
+        weights = np.maximum(prior * trust, 1e-8 * prior.mean())
+        ridge = Ridge(design, y, Independent(weights), weights)
+        errors = ridge.leave_one_out_errors * np.sqrt(sales.given)
+    return trust, is_nominal
+
+
+def _few_columns(dense: Array) -> Array:
+    """An intercept and the main axes of the design, as many as least squares can bear."""
+    centered = dense - dense.mean(axis=0)
+    axes = np.linalg.eigh(centered.T @ centered)[1][:, ::-1][:, : len(dense) // 10]
+    return np.column_stack([np.ones(len(dense)), centered @ axes])
