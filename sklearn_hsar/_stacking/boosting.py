@@ -16,7 +16,7 @@ from .folds import Folds
 # Boosters grow to each of these lengths in turn, until the held-out error has stopped falling.
 _LENGTHS = (10, 25, 50, 85, 130, 200, 300, 450, 700, 1000)
 # A round is worth its time if it lowers the mean squared error by this share.
-_ROUND_COST = 5e-5
+_ROUND_COST = 1e-4
 # Boosting stops after so many rounds without a gain, or a fifth of its length if that is more.
 _PATIENCE = 20
 # With fewer sales than this, categories are not encoded, and boosting gets _FEW_ROUNDS.

@@ -29,7 +29,7 @@ class CorrectionStage(Stage):
         sales, folds, fitter = training.sales, training.folds, training.fitter
         additive, weights = earlier["additive"], sales.weights * sales.is_usable
         booster = HistGradientBoostingRegressor(
-            learning_rate=0.08,
+            learning_rate=0.1,
             max_leaf_nodes=int(np.clip(sales.y.size // 150, 4, 16)),
             max_features=0.4,
             l2_regularization=3.0,

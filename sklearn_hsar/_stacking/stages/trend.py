@@ -82,7 +82,7 @@ def _boosters(training: Training) -> list[Any]:
     """One for each fold, unfitted."""
     sales, folds, fitter = training.sales, training.folds, training.fitter
     model: Any = HistGradientBoostingRegressor(
-        learning_rate=0.1,
+        learning_rate=0.15,
         max_leaf_nodes=int(np.clip(sales.y.size // 100, 6, 20)),
         min_samples_leaf=int(np.clip(sales.y.size // 50, 2, 20)),
         max_features=0.3,
