@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import sklearn
+from sklearn.linear_model import Ridge
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.model_selection import Transductive
@@ -94,6 +95,14 @@ def cases(takes_raw_tables):
         yield "gifts", stack(robust), table, gifts
         table, price = roll(300, 1)
         yield "lag", stack(HSAMRegressor(KNNWeights(8, coords=XY), unit_id="parcel")), table, price
+        own = stack(HSEMRegressor(KNNWeights(8, coords=XY))).set_params(trend=Ridge())
+        yield "own trend", own, numbers, prices
+        # Here the plain model is true, and so has a share.
+        lag, rng = HSAMRegressor(KNNWeights(8, coords=XY)), np.random.default_rng(0)
+        kinds = numbers.assign(kind=rng.choice(["flat", "house"], 400))
+        direct = kinds["size"] / 40 + (kinds.kind == "flat") + 0.1 * rng.normal(size=400)
+        spilled = np.linalg.solve(np.eye(400) - 0.7 * lag.W.build(kinds).toarray(), direct)
+        yield "linear", stack(lag), kinds, spilled + 0 * prices
 
 
 def as_lists(table):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_hsar import HSEMRegressor
+from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.exceptions import DegenerateFitWarning
 from sklearn_hsar.weights import KNNWeights
 
@@ -27,9 +27,11 @@ REGISTERS = {
 }
 
 
-@pytest.fixture(params=["plain"])
+@pytest.fixture(params=["plain", "stack"])
 def make(request):
-    return lambda **options: HSEMRegressor(GRAPH, **options)
+    if request.param == "plain":
+        return lambda **options: HSEMRegressor(GRAPH, **options)
+    return lambda **options: StackedTrendRegressor(HSEMRegressor(GRAPH, **options), None, 3, 0)
 
 
 def on_hidden(model, truth):
@@ -91,6 +93,16 @@ def test_a_sale_repeated_on_rows_that_differ_is_noticed(make):
     table.loc[N : N + 79, "size"] -= 1
     with pytest.warns(DegenerateFitWarning, match="80 sales seem"):
         make(unit_id="parcel").fit(table, y)
+
+
+def test_in_a_stack_copies_count_once():
+    stack = StackedTrendRegressor(HSEMRegressor(GRAPH, unit_id="parcel"), None, 3, 0)
+    roll = TABLE.assign(parcel=np.arange(N))
+    clean = stack.fit(*with_more_rows(0, 3)).predict_frame(roll)
+    with pytest.warns(DegenerateFitWarning, match="listed twice"):
+        spoiled = stack.fit(*with_more_rows(300, 3)).predict_frame(roll)
+    assert np.std(spoiled["mean"] - clean["mean"]) < 0.01
+    assert np.median(spoiled["std"] / clean["std"]) == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize("step", [0.001, 0.05, 0.3])

@@ -1,30 +1,131 @@
 """Default stacks that releases saved. CI runs this file on each scikit-learn that wrote one."""
 
+import ast
+import io
 import pickle
+import re
+import sys
+import warnings
+from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from .stored_stacks import FOLDER, SCIKIT_LEARN, answers, as_frame, read
+import sklearn_hsar
+from sklearn_hsar import HSEMRegressor
+from sklearn_hsar.exceptions import DegenerateFitWarning
+from sklearn_hsar.model_selection import Transductive
+
+from .problems import small
+from .stored_stacks import FOLDER, SCIKIT_LEARN, answers, as_frame, cases, questions, read
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning",
     "ignore::sklearn_hsar.exceptions.UnitMatchWarning",
     "ignore::sklearn_hsar.exceptions.ExtrapolationWarning",
 )
+PACKAGE = Path(sklearn_hsar.__file__).parent
 
 
-def stored(path):
-    if not path.stem.endswith(f"_{SCIKIT_LEARN}"):
-        pytest.skip("written with another scikit-learn")
-    return read(path)
+def load(saved):
+    """The model, and whether it asked to be refitted."""
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always", DegenerateFitWarning)
+        return pickle.loads(saved), any("Refit it" in str(warning.message) for warning in told)
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("stacks_*.xz")), ids=lambda path: path.stem)
-def test_stored_stacks_predict_as_they_did(path):
-    for case, (saved, asked, expected) in stored(path).items():
-        loaded, asked = pickle.loads(saved), [as_frame(rows) for rows in asked]
-        for model in (loaded, pickle.loads(pickle.dumps(loaded))):
-            found = answers(model, asked)
+def test_stored_stacks_predict_as_they_did_and_warn_if_they_leaked(path):
+    if not path.stem.endswith(f"_{SCIKIT_LEARN}"):
+        pytest.skip("written with another scikit-learn")
+    for case, (saved, asked, expected) in read(path).items():
+        has_leaked = case == "places alone" and "format_2" in path.stem
+        asked = [as_frame(rows) for rows in asked]
+        # The second time, it has been saved again in the present format.
+        for _ in range(2):
+            model, warned = load(saved)
+            found, saved = answers(model, asked), pickle.dumps(model)
             for name, values in expected.items():
                 assert_allclose(found[name], values, 1e-6, 1e-6, err_msg=f"{case}: {name}")
+            assert warned == has_leaked, case
+            assert not has_leaked or "Refit it" in model.summary().flags[0]
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return [(model.fit(X, y), questions(X)) for _, model, X, y in cases(takes_raw_tables=True)]
+
+
+def test_no_constant_of_the_stack_or_the_search_moves_a_saved_model(fitted, monkeypatch):
+    saved = [(pickle.dumps(model), asked, answers(model, asked)) for model, asked in fitted]
+    changed = set()
+    for path, module in list(sys.modules.items()):
+        if re.match(r"sklearn_hsar\.(_stacking|_search|_model\.(transform|starts))", path):
+            for name, value in vars(module).items():
+                if name.isupper() and type(value) in (int, float, np.ndarray):
+                    other = value + 1 if type(value) is int else value * 1.3
+                    monkeypatch.setattr(module, name, other)
+                    changed.add(name)
+    assert changed > {"_RAMP", "_FAR_STEPS", "_OFFSET", "_SCORES", "_KNEE"}
+    for model, asked, expected in saved:
+        found = answers(pickle.loads(model), asked)
+        for name in expected.keys() - {"summary"}:
+            assert_allclose(found[name], expected[name], 1e-9, 1e-9, err_msg=name)
+
+
+def saved_names(estimator):
+    """With k for a position in a list."""
+    names = estimator.__getstate__()["_fitted_state"]
+    return {re.sub(r"/\d+", "/k", name) for name in names}
+
+
+def documented_names():
+    """Each table of the page is a record. A row whose meaning links to a record holds one."""
+    page = (Path(__file__).parents[1] / "docs" / "saved_models.md").read_text(encoding="utf-8")
+    records = {}
+    for title, body in re.findall(r"^### ([^\n]*)\n(.*?)(?=^#|\Z)", page, re.MULTILINE | re.DOTALL):
+        rows = re.findall(r"^\| (`.*?`) \| (.*) \|$", body, re.MULTILINE)
+        records[title.lower().replace(" ", "-")] = rows
+
+    def expand(record):
+        for names, meaning in records[record]:
+            inner = re.match(r"An? \[[^]]*\]\(#([\w-]+)\)", meaning)
+            for name in re.findall(r"`(.*?)`", names):
+                yield name
+                yield from (f"{name}/{part}" for part in (expand(inner[1]) if inner else ()))
+
+    return {name for record in ("plain-model", "stack", "transductive") for name in expand(record)}
+
+
+def test_the_saved_names_are_those_of_the_docs(fitted):
+    W, X, y = small("sem")
+    plain = HSEMRegressor(W, error_df=4).fit(X, y)
+    models = [plain, Transductive(plain, X).fit(X, y), *(model for model, _ in fitted)]
+    found, documented = set().union(*map(saved_names, models)), documented_names()
+    assert found <= documented
+    leaves = {n for n in documented if not any(other.startswith(f"{n}/") for other in documented)}
+    # The models inside a stack's stages never have heavy tails.
+    assert {name for name in leaves - found if not re.match("stages/.*/student/", name)} == set()
+
+
+def test_a_saved_model_names_no_class_of_ours_but_the_public_ones(fitted):
+    named = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.update([name] if module.startswith("sklearn_hsar") else [])
+            return super().find_class(module, name)
+
+    for model, _ in fitted:
+        Spy(io.BytesIO(pickle.dumps(model))).load()
+    assert named <= {*sklearn_hsar.__all__, *sklearn_hsar.weights.__all__, "Transductive"}
+
+
+@pytest.mark.parametrize("path", sorted(PACKAGE.glob("_saving/format_*.py")), ids=lambda p: p.stem)
+def test_readers_of_old_formats_use_no_working_code(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and (node.level or "sklearn_hsar" in node.module):
+            assert node.module.startswith("format_")

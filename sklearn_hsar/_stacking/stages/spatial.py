@@ -34,7 +34,7 @@ class SpatialStage(LinearStage):
         assert trend.on_table is not None
         for keeps_trend in (True, False):
             multipliers = multipliers_for(layout, keeps_numbers, [keeps_trend])
-            fitted = _fit(training, trend.on_table, multipliers)
+            fitted = _fit(estimator, training, trend.on_table, multipliers)
             if fitted.model.parameters()[1 + count] >= LEAST_SLOPE:
                 break
         with warnings.catch_warnings():
@@ -65,9 +65,11 @@ class SpatialStage(LinearStage):
         return record(cls, multipliers="multipliers", estimator="estimator")
 
 
-def _fit(training: Training, trend: Array, multipliers: Array) -> PlainModel:
+def _fit(
+    spatial: HSARRegressor, training: Training, trend: Array, multipliers: Array
+) -> PlainModel:
     """On every placed sale, since with ``error_df`` it finds the outliers for itself."""
-    sales, spatial = training.sales, training.spatial
+    sales = training.sales
     layout = widened(training, ["trend"], trend[:, None], multipliers)
     y, weights = np.full(layout.rows.size, np.nan), np.ones(layout.rows.size)
     y[sales.rows] = np.where(sales.inputs.is_placed, sales.y, np.nan)

@@ -106,7 +106,7 @@ def _left_out(model: Any, X: Any, y: Array, weights: Array, train: Array) -> Arr
             # The folds have given the same warnings already.
             warnings.simplefilter("ignore")
             return predict_rows(fit_on(model, X, y, weights, train), X, ~train)[None]
-    except ValueError:
+    except Exception:  # Each library has its own kind of error for that.
         return None
 
 
