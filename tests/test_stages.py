@@ -101,21 +101,24 @@ def test_ridge_leaves_one_out_as_a_refit_does():
         assert ridge.leave_one_out_errors[i] == pytest.approx(error, abs=1e-5)
 
 
-@pytest.mark.parametrize("is_scattered", [True, False])
-def test_the_variance_that_a_held_out_sale_loses(is_scattered, engine):
+@pytest.mark.parametrize("by_fold", [True, False])
+def test_the_variance_that_a_held_out_sale_loses(by_fold, engine):
     training = village(HSEMRegressor, **engine)
     sales, folds = training.sales, training.folds
-    model, folds.is_scattered = fit_stages(training)[0]["additive"].model, is_scattered
+    model = fit_stages(training)[0]["additive"].model
     field, noise = covariances(model, sales)
 
     def variance(i, seen):
         explained = np.linalg.solve((field + noise)[np.ix_(seen, seen)], field[seen, i])
         return field[i, i] - field[i, seen] @ explained
 
-    found, everyone = variance_lost(model, sales, folds), np.ones(sales.y.size, dtype=bool)
+    found, everyone = (
+        variance_lost(model, sales, folds if by_fold else None),
+        np.ones(sales.y.size, dtype=bool),
+    )
     for i in range(0, sales.y.size, 11):
         fold = folds.trains[np.argmin(folds.trains[:, i])]
-        seen = sales.units != sales.units[i] if is_scattered else fold
+        seen = fold if by_fold else sales.units != sales.units[i]
         assert found[i] == pytest.approx(variance(i, seen) - variance(i, everyone), rel=1e-5)
 
 

@@ -117,29 +117,28 @@ def _learn_intervals(
     model: StackedModel, lead: str, training: Training, held_out: dict[str, OutOfFold], mean: Array
 ) -> tuple[Intervals, Array]:
     """Also the standard deviation of each sale's held-out value."""
-    sales, usable = training.sales, training.sales.is_usable
+    sales, folds, usable = training.sales, training.folds, training.sales.is_usable
     as_sold = model.predict_fitted(sales.rows)
     field, query = as_sold.field_of(lead)
-    lost = np.minimum(variance_lost(field, sales, training.folds), 100 * np.var(sales.y[usable]))
+    if_unsold = variance_lost(field, sales)
+    # Scattered folds lose nearly the same, and that takes one selected inversion for them all.
+    lost = if_unsold if folds.is_scattered else variance_lost(field, sales, folds)
     latent = predictions.latent_variance(field, query) + lost
     base = np.sqrt(latent + predictions.error_variance(field, sales.given))
     errors = np.divide(sales.y - mean, base, out=np.zeros(base.size), where=base > 0)
     candidates = np.column_stack([held_out[name].values for name in model.shares])
-    features, trains = (
-        scale_features(latent, mean, candidates, sales.inputs.own),
-        training.folds.trains,
-    )
+    features = scale_features(latent, mean, candidates, sales.inputs.own)
     calibration = Calibration.of(
-        errors[usable], mean[usable], features[usable], trains[:, usable], training.fitter
+        errors[usable], mean[usable], features[usable], folds.trains[:, usable], training.fitter
     )
 
     def mean_square(values: Array) -> float:
         return float(np.average(values[usable] ** 2, weights=sales.weights[usable]))
 
     # Without resales nothing shows that a unit's own price narrows the next, so a sold unit gets
-    # the width that was checked. With them it gets the field's, and what the blend strays from it.
+    # an unsold one's width. With them it gets the field's, and what the blend strays from it.
     added = np.zeros(model.layout.n_units)
-    added[sales.units] = lost
+    added[sales.units] = if_unsold
     if _count_resales(sales) >= _MANY_RESALES:
         added[sales.units] = mean_square(as_sold.mean - total(as_sold.of_stage(lead)))
     with_place = mean_square(sales.y - mean)

@@ -104,16 +104,17 @@ class Kriging(Errors):
         return variances[invert_order(self._covariance.units)][self._sales.units]
 
 
-def variance_lost(model: Model, sales: Sales, folds: Folds) -> Array:
-    """What the variance of the field at each sale gains when that sale is held out."""
+def variance_lost(model: Model, sales: Sales, folds: Folds | None = None) -> Array:
+    """What the field's variance at each sale gains without its unit's sales, or its fold's."""
     if not model.estimate.signal:
         return np.zeros(sales.y.size)
     with model.workspace.in_use():
         kriging = Kriging(model, sales)
         with_all = kriging.variances()
-        if folds.is_scattered:
-            # Nearly the same as fold by fold, for one selected inversion in place of one each.
+        if folds is None:
             held_out = kriging.variances(without_own=True)
         else:
             held_out = folds.held_out(kriging.among(t).variances()[~t] for t in folds.trains)
-    return np.maximum(held_out - with_all, 0) * model.estimate.sigma2 * model.estimate.signal
+    lost = (held_out - with_all) * model.estimate.sigma2 * model.estimate.signal
+    # With rho at its bound, a component without a sale has a variance without limit.
+    return np.clip(lost, 0, 100 * np.var(sales.y))
