@@ -36,18 +36,20 @@ def selections(name: str, X: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]
 
 
 def measure(kind: str, X: pd.DataFrame, truth: np.ndarray, y: np.ndarray) -> list[float]:
-    """The claimed RMSE, that on the hidden prices, the coverage and the plain model's RMSE."""
+    """The claimed RMSE, that on the hidden prices, the coverage, and the plain model's RMSE
+    on the numbers alone and with dummies.
+    """
     warnings.simplefilter("ignore")
     hidden, spatial = np.isnan(y), spatial_model(kind, X)
     stack = StackedTrendRegressor(spatial, random_state=0).fit(X, y)
     found = stack.predict_frame(X)[hidden]
     numbers = X.astype(dict.fromkeys(X.select_dtypes("datetime"), "int64"))
-    plain = spatial.fit(pd.get_dummies(numbers, drop_first=True, dtype=float), y).impute()
+    designs = numbers.select_dtypes("number"), pd.get_dummies(numbers, drop_first=True, dtype=float)
     return [
         stack.summary().statistics["held-out RMSE, stack"],
         rmse(found["mean"], truth[hidden]),
         np.mean((found["lower"] <= truth[hidden]) & (truth[hidden] <= found["upper"])),
-        rmse(plain[hidden], truth[hidden]),
+        *(rmse(spatial.fit(design, y).impute()[hidden], truth[hidden]) for design in designs),
     ]
 
 
@@ -59,9 +61,9 @@ def rows(
         for columns, X in selections(name, table):
             for kind in NAMES:
                 runs = Parallel(args.jobs)(delayed(measure)(kind, X, truth, y) for y in masks)
-                claimed, true, coverage, plain = np.mean(runs, axis=0)
+                claimed, true, coverage, *plain = np.mean(runs, axis=0)
                 row = [name, columns, NAMES[kind], f"{true:.4f}", f"{claimed / true:.3f}"]
-                row += [f"{coverage:.1%}", f"{true / plain:.3f}", ""]
+                row += [f"{coverage:.1%}", f"{true / min(plain):.3f}", ""]
                 if other and columns == "All":
                     values = [other.submit(stack_values, kind, X, y).result() for y in masks]
                     errors = [
