@@ -123,7 +123,7 @@ def _first_weights(problem: Problem, df: float, prior: Array) -> tuple[Array, Ar
 
 def _aside(squares: Array) -> Array:
     """The weights that set errors aside, from their squares in scales."""
-    return 1 / np.maximum(squares, gross.GROSS**2)
+    return 1 / np.clip(squares, gross.GROSS**2, 1e8)
 
 
 def _redescending(squares: Array, df: float) -> Array:

@@ -64,7 +64,7 @@ class Derivatives:
             step = abs(point.x[0] - last.point.x[0])
             second = (last.gradient[1] - 2 * abs(av) * step) * (step < _SHORT)
         # A slope that points out of the box by several standard deviations will stay so.
-        if second <= 2.5 * vv**0.5:
+        if second <= 2.5 * max(vv, 0.0) ** 0.5:
             second = objective.slope(point, 1)
         if last and last.point.x[0] != point.x[0]:
             slopes = chain([last.slope_at(point, second, objective)], slopes)

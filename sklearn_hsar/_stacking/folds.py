@@ -106,7 +106,8 @@ def plan_folds(
     what = "unit" if groups is None else "group"
     if groups is not None and np.ptp(tied) == 0:
         raise ValueError(
-            "groups puts all the sales in one group, so none can be held out. Use smaller groups."
+            "groups puts all the sales in one group, so none can be held out. Groups that share a "
+            "unit count as one. Use smaller groups."
         )
     if isinstance(cv, Integral):
         check_count(cv, "cv", 2)

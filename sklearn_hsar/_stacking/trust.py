@@ -25,12 +25,17 @@ def _trust(sizes: Array) -> Array:
     return np.clip((gross.GROSS - sizes) / (gross.GROSS - OUTLIER), 0, 1)
 
 
+def _weights(prior: Array, trust: Array) -> Array:
+    """A trace of weight keeps a distrusted sale in the fit, so that it is judged again."""
+    return np.maximum(prior * trust, 1e-8 * prior.mean())
+
+
 def robust_trust(training: Training) -> Array:
     """By a first spatial model with heavy tails. Sales with no place are judged without a field."""
     sales, spatial = training.sales, training.spatial
     df, usable, prior = float(spatial.error_df or 0), sales.is_usable, sales.weights
     trust, is_nominal = _without_field(sales, df)
-    trend = trend_without_field(sales.own_design, sales.y, prior * trust, training.folds)
+    trend = trend_without_field(sales.own_design, sales.y, _weights(prior, trust), training.folds)
     usable &= ~is_nominal
     residuals = Observations.of_rows(sales.units, sales.y - trend, prior * usable)
     problem = residual_problem(residuals, training.reader.layout.W, spatial)
@@ -48,8 +53,7 @@ def _without_field(sales: Sales, df: float) -> tuple[Array, Array]:
     for _ in range(4):
         center, scale = gross.center_and_scale(errors[~is_nominal])
         trust = _trust(np.abs(errors - center) / scale) * ~is_nominal
-        # A trace of weight gives a distrusted sale its leave-one-out error too.
-        weights = np.maximum(prior * trust, 1e-8 * prior.mean())
+        weights = _weights(prior, trust)
         ridge = Ridge(design, y, Independent(weights), weights)
         errors = ridge.leave_one_out_errors * np.sqrt(sales.given)
     return trust, is_nominal
