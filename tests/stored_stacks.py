@@ -68,7 +68,7 @@ def answers(model, asked):
         found["draws"] = model.sample_y(asked[0], 3, random_state=0)
     if hasattr(model, "trend_values_"):
         found["attributes"] = [*model.trend_values_, *model.spatial_.coef_, model.spatial_.rho_]
-    if hasattr(model, "loo_predict"):
+    if hasattr(model, "loo_predict") and hasattr(model, "trends_"):
         found["held out"] = model.loo_predict()
         figures = model.summary().to_frame().loc[["stack", "trend alone"]]
         found["summary"] = figures[["held-out RMSE", "held-out R2", "held-out coverage"]]
@@ -97,6 +97,9 @@ def cases(takes_raw_tables):
         yield "lag", stack(HSAMRegressor(KNNWeights(8, coords=XY), unit_id="parcel")), table, price
         own = stack(HSEMRegressor(KNNWeights(8, coords=XY))).set_params(trend=Ridge())
         yield "own trend", own, numbers, prices
+        # New locations look to their neighbours through the builder's constants.
+        inverse = DistanceBandWeights(0.4, coords=XY, decay="inverse")
+        yield "plain, heavy tails", HSEMRegressor(inverse, error_df=3), numbers, prices
         # Here the plain model is true, and so has a share.
         lag, rng = HSAMRegressor(KNNWeights(8, coords=XY)), np.random.default_rng(0)
         kinds = numbers.assign(kind=rng.choice(["flat", "house"], 400))

@@ -14,6 +14,7 @@ from sklearn.linear_model import Ridge
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar._saving.versioned import FORMAT_VERSION
+from sklearn_hsar._units.cells import RowIndex
 from sklearn_hsar.model_selection import Transductive
 from sklearn_hsar.weights import KNNWeights
 
@@ -100,3 +101,12 @@ def test_format_1_keeps_its_slope_for_dates():
     stored = Path(stored_path(1)).with_name("dates_format_1.pickle")
     model, columns, expected = pickle.loads(stored.read_bytes())
     assert_allclose(model.predict(pl.DataFrame(columns)), expected, atol=1e-6)
+
+
+def test_the_rounding_that_matching_allows_is_part_of_the_format():
+    """It decides whether a saved model takes a row for a fitted unit."""
+    # The middle 80% of the values span 800.
+    for start, allowed in ((1e6, 2e-7 * 1e6 + 5e-7 * 800), (0.0, 5e-7 * 800)):
+        index = RowIndex(start + np.arange(1001.0)[:, None])
+        cells = start + allowed * np.array([[0.99], [1.01]])
+        assert index.same(cells, np.zeros(2, dtype=int)).ravel().tolist() == [True, False]
