@@ -103,7 +103,7 @@ _SHARED_DOC = """
     outliers_ : ndarray of bool
         Only with ``error_df``: the rows whose error is more than 3.5 times its scale.
     n_observed_, n_iter_ : int
-        The number of observed responses, and of Newton steps to the maximum.
+        The number of responses fitted, and of Newton steps to the maximum.
     converged_ : bool
         Whether the maximum was confirmed.
     backend_ : str
@@ -351,6 +351,8 @@ def adopt(regressor: Any, fitted: PlainModel) -> None:
         rows = model.problem.observations.rows
         regressor.error_weights_ = fitted.on_rows(rows, tails.weights)
         regressor.outliers_ = fitted.on_rows(rows, is_outlier(tails)) == 1
+        regressor.error_weights_[tails.nominal_rows] = 0.0
+        regressor.outliers_[tails.nominal_rows] = True
     for message, category in (
         (diagnosis.redundant_message(model, layout.design_names), RedundantColumnsWarning),
         (diagnosis.degenerate_message(model), DegenerateFitWarning),

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import LinearRegression
 
 from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.exceptions import DegenerateFitWarning
@@ -23,6 +24,7 @@ Y = np.where(SOLD, PRICE, np.nan)
 REGISTERS = {
     "log of $1": (PRICE, 0.0),
     "dollars": (np.exp(PRICE), 1.0),
+    "dollars, from $1 to $5,000": (np.exp(PRICE), RNG.choice([1, 10, 100, 500, 1000, 5000], N)),
     "log of $1, $10 or $100": (PRICE, np.log(RNG.choice([1, 10, 100], N))),
 }
 
@@ -53,7 +55,7 @@ def test_a_third_of_the_transfers_may_be_gifts(make, register):
 
 
 @pytest.mark.parametrize("register", REGISTERS)
-@pytest.mark.parametrize("share", [0.5, 0.7, 0.9])
+@pytest.mark.parametrize("share", [0.43, 0.5, 0.7, 0.9])
 def test_more_gifts_are_reported(make, register, share):
     truth, nominal = REGISTERS[register]
     y = np.where(SOLD, np.where(share > DRAW, nominal, truth), np.nan)
@@ -62,6 +64,15 @@ def test_more_gifts_are_reported(make, register, share):
         model = make(error_df=4).fit(TABLE, y)
     assert sum("far below the rest" in str(warning.message) for warning in told) == 1
     assert "far below the rest" in " ".join(model.summary().flags)
+
+
+def test_a_block_of_gifts_is_not_taken_for_a_cheap_district(make):
+    truth, is_block = np.exp(PRICE), (TABLE.x < 0.2) & (TABLE.y < 0.2)
+    model = make(error_df=4).fit(TABLE, np.where(SOLD, np.where(is_block, 1.0, truth), np.nan))
+    assert model.outliers_[is_block & SOLD].all()
+    assert np.median((model.impute() / truth)[is_block & ~SOLD]) > 0.7
+    assert np.median((model.loo_predict() / truth)[is_block & SOLD]) > 0.7
+    assert (model.impute()[is_block & SOLD] == 1).all()
 
 
 def test_two_real_markets_are_not_taken_for_gifts(make):
@@ -103,6 +114,37 @@ def test_in_a_stack_copies_count_once():
         spoiled = stack.fit(*with_more_rows(300, 3)).predict_frame(roll)
     assert np.std(spoiled["mean"] - clean["mean"]) < 0.01
     assert np.median(spoiled["std"] / clean["std"]) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("scale", [np.log, np.asarray], ids=["logs", "dollars"])
+def test_a_copy_with_a_rounded_price_is_noticed(make, scale):
+    table, y = with_more_rows(40, 20)
+    dollars = np.exp(y)
+    dollars[N : N + 40] = np.round(dollars[N : N + 40], -2)
+    with pytest.warns(DegenerateFitWarning, match="40 sales seem"):
+        make(unit_id="parcel").fit(table, scale(dollars))
+
+
+@pytest.mark.parametrize("trend", [None, LinearRegression()], ids=["default", "own"])
+def test_copies_under_another_id_and_date_do_not_flatter_the_stack(trend):
+    table = TABLE.assign(day=np.arange(N) % 300)
+    twice = pd.concat([table, table[SOLD].assign(day=table.day + 14)], ignore_index=True)
+    stack = StackedTrendRegressor(HSEMRegressor(GRAPH), trend, random_state=0)
+    with pytest.warns(
+        DegenerateFitWarning, match=f"{SOLD.sum()} sales have the price and the spot"
+    ):
+        stack.fit(twice, np.r_[Y, Y[SOLD]])
+    found = stack.predict_frame(twice)[:N][~SOLD]
+    true = np.sqrt(np.mean((found["mean"] - PRICE[~SOLD]) ** 2))
+    assert stack.summary().statistics["held-out RMSE, stack"] == pytest.approx(true, rel=0.1)
+    assert 0.92 < pd.Series(PRICE)[~SOLD].between(found.lower, found.upper).mean() < 0.98
+
+
+def test_flats_with_round_prices_are_not_taken_for_copies():
+    flats = TABLE.round({"x": 1, "y": 1})
+    stack = StackedTrendRegressor(HSEMRegressor(GRAPH), LinearRegression(), 3, 0)
+    flags = stack.fit(flats, np.log(np.round(np.exp(PRICE), -3))).summary().flags
+    assert "listed twice" not in " ".join(flags)
 
 
 @pytest.mark.parametrize("step", [0.001, 0.05, 0.3])

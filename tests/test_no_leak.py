@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
 from sklearn.dummy import DummyRegressor
-from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, RepeatedKFold
+from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, RepeatedKFold, cross_validate
 from sklearn.neighbors import KNeighborsRegressor
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
@@ -157,6 +158,7 @@ def test_with_groups_the_figures_hold_for_groups_without_a_sale(cv):
     assert "by group" in str(stack.summary())
 
 
+@pytest.mark.filterwarnings("ignore:20 sales have the price")
 def test_units_groups_and_identical_sales_stay_in_one_fold():
     X, y = noise("one number", 300)
     X, y = X.assign(parcel=np.arange(300)), np.nan_to_num(y, nan=0.5) + np.arange(300) / 1e3
@@ -170,7 +172,23 @@ def test_units_groups_and_identical_sales_stay_in_one_fold():
     assert_array_equal(fold[300:], fold[:60])
     assert np.ptp(fold[[0, 300, 100, 101]]) == np.ptp(fold[200:230]) == 0
     assert np.ptp(np.bincount(fold)) < 30
-    assert "20 sales equal another unit's" in " ".join(stack.fit(X, y).summary().flags)
+    assert "20 sales have the price and the spot" in " ".join(stack.fit(X, y).summary().flags)
+
+
+def test_groups_are_routed_only_on_request():
+    X, price, block, _ = blocks_of_flats(60)
+    X = X.assign(kind=np.where(X["size"] > 0, "large", "small"))
+    stack = StackedTrendRegressor(HSEMRegressor(GRAPH), cv=2, random_state=0)
+
+    def plan():
+        options = {"cv": GroupKFold(2), "params": {"groups": block}, "return_estimator": True}
+        fitted = cross_validate(stack, X, price, error_score="raise", **options)["estimator"][0]
+        return fitted.summary().checked_on["RMSE and R2"]
+
+    with config_context(enable_metadata_routing=True):
+        assert "by unit" in plan()
+        stack.set_fit_request(groups=True)
+        assert "by group" in plan()
 
 
 def test_groups_pass_through_transductive():

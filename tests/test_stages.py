@@ -180,7 +180,7 @@ def test_without_measurement_error_a_sold_house_keeps_the_width_that_was_checked
     assert_allclose(model.sample_y(table, 4000, 0).std(axis=1), std, rtol=0.1)
 
 
-@pytest.mark.parametrize("noise", [0.01, 0.1])
+@pytest.mark.parametrize("noise", [0.03, 0.1])
 def test_resales_narrow_the_interval_of_a_sold_house_as_far_as_they_should(noise):
     X, price, is_sold = town(2000)
     rng = np.random.default_rng(0)
@@ -203,7 +203,10 @@ def test_the_summary_says_what_was_checked():
     assert checked in summary.checked_on["RMSE and R2"]
     assert "3 random folds, by unit" in summary.checked_on["RMSE and R2"]
     assert "by design" in str(summary)
-    assert "1 of the 1 numeric columns, and dummies for 1 of the 1" in summary.flags[0]
+    assert "has every column" in summary.flags[0]
+    named = stack().fit(X.assign(street=(np.arange(600) // 3).astype(str)), price, 1 + X.x)
+    assert "dummies for 0 of the 1 categorical ones" in named.summary().flags[0]
+    assert "whatever its sample_weight" in named.summary().flags[1]
 
 
 def test_a_trend_that_needs_a_whole_fold_still_fits_and_the_summary_says_so():

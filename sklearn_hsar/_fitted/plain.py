@@ -22,8 +22,11 @@ class PlainModel(FittedModel):
 
     @property
     def observed(self) -> tuple[Array, Array]:
-        observations = self.model.problem.observations
-        return observations.rows, observations.y
+        observations, tails = self.model.problem.observations, self.model.estimate.tails
+        if tails is None:
+            return observations.rows, observations.y
+        rows = np.r_[observations.rows, tails.nominal_rows]
+        return np.sort(rows), np.r_[observations.y, tails.nominal_y][np.argsort(rows)]
 
     def predict(self, table: Table, units: Array) -> "PlainPrediction":
         return PlainPrediction(self, self.layout.query(self.layout.place(table, units)))
@@ -38,6 +41,12 @@ class PlainModel(FittedModel):
             # An outlier's own small weight would otherwise excuse it.
             fitted = model.sigma2_eps / np.asarray(model.problem.observations.weights)
             std = np.sqrt(std**2 - fitted + predictions.error_variance(model, tails.given_weights))
+        if tails and tails.nominal_rows.size:
+            # They are out of the fit already.
+            found = self.predict_fitted().distribution(np.ones(self.layout.rows.size), None)
+            rows = model.problem.observations.rows
+            found["mean"][rows], found["std"][rows] = mean, std
+            mean, std = (found[name][self.observed[0]] for name in ("mean", "std"))
         return HeldOut(*self.observed, mean, std)
 
 

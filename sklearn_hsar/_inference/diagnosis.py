@@ -7,7 +7,7 @@ from scipy import stats
 
 from .._naming import few
 from .._search.objective import Settings
-from .copies import find_copies
+from .copies import copies_message, find_copies
 from .gross import unresisted_share
 from .information import covariance, rho_is_idle
 from .leave_one_out import leave_one_out
@@ -102,12 +102,10 @@ def degenerate_message(model: Model) -> str | None:
             "The rows of each unit agree exactly, which drives sigma2_eps to zero and the "
             "likelihood to infinity. Drop rows that are copies of others."
         )
-    if (copies := model.problem.observations.rows[find_copies(model.problem.observations)]).size:
-        return (
-            f"{copies.size:,} sales seem to be listed twice: rows {few(np.sort(copies))} repeat a "
-            "response of their unit exactly. That makes sigma2_eps too small and distorts rho. "
-            "Drop rows that are copies of others."
-        )
+    observations = model.problem.observations
+    copies = find_copies(observations.units, observations.y, observations.departures)[0]
+    if copies.size:
+        return copies_message(observations.rows[copies], "That makes sigma2_eps too small")
     if model.on_boundary[0] and model.estimate.converged and not rho_is_idle(model):
         return (
             f"rho is at its bound ({model.estimate.rho:.6g}), so it has no standard error and the "
@@ -118,10 +116,10 @@ def degenerate_message(model: Model) -> str | None:
 
 
 def gross_errors_message(model: Model) -> str | None:
-    if model.estimate.tails is None:
+    if (tails := model.estimate.tails) is None:
         return None
-    y = model.problem.observations.y
-    if not (share := unresisted_share(y, y - leave_one_out(model).mean)):
+    y, n_nominal = model.problem.observations.y, tails.nominal_y.size
+    if not (share := unresisted_share(y, y - leave_one_out(model).mean, n_nominal)):
         return None
     return (
         f"{share:.0%} of the observed responses lie far below the rest. error_df resists gross "
@@ -156,7 +154,9 @@ def _on_the_criterion(model: Model) -> list[str]:
             f"With {rank} coefficients for {count} observations, maximum likelihood makes the "
             'variances and intervals too small. REML is the better choice: criterion="reml".'
         )
-    if model.estimate.tails is not None:
+    if (tails := model.estimate.tails) is not None:
+        if tails.nominal_y.size:
+            found.append(f"{tails.nominal_y.size:,} nominal prices are left out of all figures.")
         found.append(
             "The fit with Student's t error is an approximation. Its log-likelihood is the "
             "Gaussian one at the fitted weights, with each observation's density given the others "

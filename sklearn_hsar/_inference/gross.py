@@ -22,6 +22,10 @@ _BULK = 3.0
 _APART = 4.0
 # Responses at the minimum are nominal if their median error, in scales, is below this.
 _NOMINAL = -2.0
+# No field can absorb a block of errors that are all below this.
+_OBVIOUS = -15.0
+# How far nominal prices may reach above the minimum, as shares of the way to the dearer sales.
+_HEAPS = np.array([0.0, 0.001, 0.003, 0.01, 0.02, 0.05])
 
 
 def are_too_many_for_t(is_gross: Array, df: float) -> bool:
@@ -50,21 +54,26 @@ def _scale(errors: Array) -> float:
 def screen(design: Array, y: Array, prior: Array, df: float) -> tuple[Array, Array]:
     """The standardised errors of least squares on the bulk, and which responses are nominal.
 
-    On a scale of dollars, $1 for a cheap house is no gross error by its size. But many responses
+    On a scale of dollars, $1 for a cheap house is no gross error by its size. But several responses
     at the very bottom, where the columns expect much more, are no prices.
     """
     is_lowest = _are_lowest(y)
-    if are_too_many_for_t(is_lowest, df) and is_lowest.mean() < 0.5:
+    if 0 < is_lowest.mean() < 0.5:
         errors = _regression_errors(design, y, prior, ~is_lowest)
-        if np.median(errors[is_lowest]) < _NOMINAL:
+        t_copes = errors[is_lowest].max() < _OBVIOUS and not are_too_many_for_t(is_lowest, df)
+        if np.median(errors[is_lowest]) < _NOMINAL and not t_copes:
             return errors, is_lowest
     everyone = np.ones(y.size, dtype=bool)
     return _regression_errors(design, y, prior, everyone), ~everyone
 
 
 def _are_lowest(y: Array) -> Array:
-    """The responses at the minimum, if there are several and the rest vary freely."""
-    is_lowest = y - y.min() <= 1e-3 * (np.quantile(y, 0.95) - y.min())
+    """A heap of responses at the very bottom, with few just above it, if the rest vary freely."""
+    heights, span = y - y.min(), np.quantile(y, 0.95) - y.min()
+    in_heap, above = (np.sum(heights[:, None] <= k * span * _HEAPS, axis=0) for k in (1, 3))
+    merits = in_heap - 5 * (above - in_heap)
+    best = int(np.argmax(merits))
+    is_lowest = (heights <= span * _HEAPS[best]) & (merits[best] > in_heap[best] / 2)
     rest = y[~is_lowest]
     vary_freely = np.unique(rest).size > min(20, 0.8 * rest.size)
     return is_lowest & (is_lowest.sum() >= 5 and vary_freely)
@@ -82,23 +91,24 @@ def _regression_errors(design: Array, y: Array, prior: Array, usable: Array) -> 
     return (errors - center) / scale
 
 
-def unresisted_share(y: Array, errors: Array) -> float:
+def unresisted_share(y: Array, errors: Array, n_nominal: int) -> float:
     """The share of the responses that lie far below the rest, if too many to resist. Else 0.
 
-    ``errors`` are what the fit leaves of them.
+    ``errors`` are what the fit leaves of y. ``n_nominal`` more responses were left out of it.
     """
-    if (share := float(_are_lowest(y).mean())) > MOST_RESISTED:
+    if (share := float((_are_lowest(y).sum() + n_nominal) / (y.size + n_nominal))) > MOST_RESISTED:
         return share
     for values in (y, errors):
         is_low = _lower_group(values)
-        if is_low.mean() <= MOST_RESISTED or min(is_low.sum(), (~is_low).sum()) < 10:
+        share = float((is_low.sum() + n_nominal) / (y.size + n_nominal))
+        if share <= MOST_RESISTED or min(is_low.sum(), (~is_low).sum()) < 10:
             continue
         # A small upper group is ordinary outliers, unless the lower is a few nominal amounts.
         is_large = is_low.mean() < 0.8 or np.unique(y[is_low]).size < 0.05 * is_low.sum()
         gap = np.median(values[~is_low]) - np.quantile(values[is_low], 0.9)
         is_unexplained = np.median(errors[~is_low]) - np.median(errors[is_low]) > gap / 2
         if is_large and is_unexplained and gap > _APART * _scale(values[~is_low]) > 0:
-            return float(is_low.mean())
+            return share
     return 0.0
 
 

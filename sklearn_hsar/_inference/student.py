@@ -11,7 +11,7 @@ would take much of the field for noise. So the log-determinant counts only the s
 that the curvature bears out, as Laplace's approximation would.
 
 Where gross errors are too many for t, they are set aside: each gets the weight at which it is an
-error of ordinary size, and so moves neither the scale nor the field.
+error of ordinary size, and so moves neither the scale nor the field. Nominal prices are left out.
 """
 
 from collections.abc import Callable
@@ -22,6 +22,7 @@ from scipy import special, stats
 
 from .._linalg.patterns import invert_order
 from .._model.covariance import CovarianceParameters
+from .._model.observations import Observations
 from .._model.problem import HeavyTails, Problem
 from .._typing import Array
 from . import gross
@@ -58,9 +59,41 @@ class _Tilted:
 def fit_student(
     problem: Problem, df: float, backend: str, report: Callable[[str], None], warm: Model | None
 ) -> Model:
-    given, rough = problem.observations, replace(problem, tol=max(problem.tol, _ROUGH_TOL))
-    prior = np.ones(given.y.size) if given.weights is None else given.weights
-    weights, is_nominal, sets_aside = _first_weights(problem, df, prior)
+    given = problem.observations
+    errors, is_nominal = gross.screen(_design(problem), given.y, _prior(given), df)
+    if is_nominal.any():
+        problem = replace(problem, observations=given.among(~is_nominal))
+    model = _fit(problem, df, errors[~is_nominal], backend, report, warm)
+    assert model.estimate.tails is not None
+    model.estimate.tails.nominal_rows = given.rows[is_nominal]
+    model.estimate.tails.nominal_y = given.y[is_nominal]
+    return model
+
+
+def _prior(observations: Observations) -> Array:
+    return np.ones(observations.y.size) if observations.weights is None else observations.weights
+
+
+def _design(problem: Problem) -> Array:
+    X = problem.observed_rows(problem.X)
+    return np.c_[np.ones(len(X)), (X - X.mean(axis=0)) / np.where(X.std(axis=0), X.std(axis=0), 1)]
+
+
+def _fit(
+    problem: Problem,
+    df: float,
+    errors: Array,
+    backend: str,
+    report: Callable[[str], None],
+    warm: Model | None,
+) -> Model:
+    """``errors`` are standardised ones from a first, resistant regression."""
+    rough = replace(problem, tol=max(problem.tol, _ROUGH_TOL))
+    prior, is_gross = _prior(problem.observations), np.abs(errors) > gross.GROSS
+    if sets_aside := gross.are_too_many_for_t(is_gross, df):
+        weights = np.where(is_gross, _aside(errors**2), _redescending(errors**2, df))
+    else:
+        weights = _first_weights(problem, df, prior)
     change, variances = np.inf, np.zeros(0)
     model = Model.fit(_weighted(rough, prior * weights), backend, report, warm)
     for count in range(1, problem.max_iter + 1):
@@ -74,7 +107,7 @@ def fit_student(
         if change < _SETTLED:
             break
         misses = _misses(model, prior, weights, variances)
-        is_gross = is_nominal | (misses > gross.GROSS**2 * (variances + model.sigma2_eps))
+        is_gross = misses > gross.GROSS**2 * (variances + model.sigma2_eps)
         sets_aside |= gross.are_too_many_for_t(is_gross, df)
         updated, sigma2, share = _fixed_point(
             model, df, prior, weights, variances, misses, is_gross & sets_aside
@@ -89,11 +122,7 @@ def fit_student(
         model = Model.fit(again, backend, report, model, near if change < 60 * _SETTLED else None)
     else:
         model.estimate.converged, model.estimate.n_iter = False, problem.max_iter
-    tails = _finish(model, df, prior, weights, variances)
-    # Whatever its size, a nominal price is flagged as a gross error.
-    tails.weights[is_nominal] = np.minimum(
-        tails.weights[is_nominal], (df + 1) / (df + gross.GROSS**2)
-    )
+    _finish(model, df, prior, weights, variances)
     return model
 
 
@@ -101,24 +130,16 @@ def _weighted(problem: Problem, weights: Array) -> Problem:
     return replace(problem, observations=replace(problem.observations, weights=weights))
 
 
-def _first_weights(problem: Problem, df: float, prior: Array) -> tuple[Array, Array, bool]:
-    """From a robust regression without a field, so that gross errors cannot hide the field.
-
-    Also which responses are nominal, and whether the gross errors are too many for t.
-    """
-    y, X = problem.observations.y, problem.observed_rows(problem.X)
-    X = np.c_[np.ones(y.size), (X - X.mean(axis=0)) / np.where(X.std(axis=0), X.std(axis=0), 1)]
-    errors, is_nominal = gross.screen(X, y, prior, df)
-    if gross.are_too_many_for_t(is_gross := is_nominal | (np.abs(errors) > gross.GROSS), df):
-        weights = np.where(is_gross, _aside(errors**2), _redescending(errors**2, df))
-        return np.maximum(weights, 1e-8), is_nominal, True
+def _first_weights(problem: Problem, df: float, prior: Array) -> Array:
+    """From a robust regression without a field, so that gross errors cannot hide the field."""
+    y, X = problem.observations.y, _design(problem)
     weights, residuals = np.ones(y.size), y - np.median(y)
     for _ in range(4):
         scale = stats.median_abs_deviation(residuals, scale="normal") ** 2 or 1.0
         weights = _redescending(residuals**2 / scale, df)
         slopes = np.linalg.lstsq((X.T * weights) @ X, (X.T * weights) @ y, rcond=None)[0]
         residuals = (y - X @ slopes) * np.sqrt(np.minimum(prior / np.median(prior), 1))
-    return np.maximum(weights, 1e-8), is_nominal, False
+    return np.maximum(weights, 1e-8)
 
 
 def _aside(squares: Array) -> Array:
@@ -179,7 +200,7 @@ def _fixed_point(
     return tilted.weights, sigma2, float(np.interp(prior @ tilted.curvature, curvatures, shares))
 
 
-def _finish(model: Model, df: float, prior: Array, weights: Array, variances: Array) -> HeavyTails:
+def _finish(model: Model, df: float, prior: Array, weights: Array, variances: Array) -> None:
     estimate, sigma2 = model.estimate, model.sigma2_eps
     estimate.tails = HeavyTails(df, np.ones(prior.size), 1.0, prior)
     if estimate.noise > 0:
@@ -193,7 +214,6 @@ def _finish(model: Model, df: float, prior: Array, weights: Array, variances: Ar
         with model.workspace.in_use():
             excess = model.likelihood.covariance.log_det(estimate.params) - estimate.log_det
         estimate.log_likelihood += float(gained.sum()) - excess / 2
-    return estimate.tails
 
 
 def is_outlier(tails: HeavyTails) -> Array:

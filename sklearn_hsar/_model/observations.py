@@ -27,6 +27,12 @@ class Observations:
         weights, departures = (None if a is None else a[rows] for a in (weights, departures))
         return cls(units[rows], y[rows], rows, weights, departures)
 
+    def among(self, kept: Array) -> "Observations":
+        weights, departures = (
+            None if a is None else a[kept] for a in (self.weights, self.departures)
+        )
+        return Observations(self.units[kept], self.y[kept], self.rows[kept], weights, departures)
+
     @cached_property
     def weight_scale(self) -> float:
         """The geometric mean. The solvers see weights over this, so their scale is immaterial."""

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -61,6 +61,9 @@ class HeavyTails:
     weights: Array  # The posterior mean of each error's precision, whose prior mean is 1.
     information_share: float
     given_weights: Array
+    # The rows of X, and their responses, that were left out as nominal prices.
+    nominal_rows: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    nominal_y: Array = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass

@@ -108,6 +108,8 @@ def _add_later_stages(
             "trained_on": trains,
         },
         "added_variance": np.zeros(units["matching"]["n_units"]),
+        "latent_slope": 1.0,
+        "latent_level": 0.0,
         "unplaced_latent": old["usual_latent"],
         "unplaced_variance": old["unplaced_variance"],
     }

@@ -101,6 +101,8 @@ _TAILS = record(
     precisions="weights",
     information_share="information_share",
     given_weights="given_weights",
+    nominal_rows="nominal_rows",
+    nominal_y="nominal_y",
 )
 # Without the search's coordinates, which are worked out again from the parameters.
 _ESTIMATE = record(

@@ -120,7 +120,7 @@ def _pilot(model: Any, X: Array, y: Array, weights: Array, inner: Array, trains:
         return np.full(len(trains), _FEW_ROUNDS)
     (X_train, y_train, w_train), X_check = training_data(X, y, weights, inner), X[~inner]
     if isinstance(model, EncodedRegressor):
-        with config_context(transform_output="default"):
+        with config_context(enable_metadata_routing=False, transform_output="default"):
             X_train, X_check = model.fit_encoder(X_train, y_train, w_train), model.encode(X_check)
         model = model.regressor
     for length in _LENGTHS[2:]:

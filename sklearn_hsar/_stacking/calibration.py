@@ -86,20 +86,25 @@ class Calibration:
         """``errors`` are over the field's standard deviation."""
         booster = HistGradientBoostingRegressor(
             loss="gamma",
-            max_iter=int(np.clip(errors.size // 40, 10, 50)),
-            max_leaf_nodes=8,
+            max_iter=50,
+            max_leaf_nodes=int(np.clip(errors.size // 400, 3, 8)),
             min_samples_leaf=40,
             max_features=0.5,
             max_bins=63,
             early_stopping=False,
         )
         sizes = np.clip(np.abs(errors) / (np.abs(errors).mean() or 1.0), 0.02, 10)
-        sets = np.vstack([trains, np.ones(errors.size, dtype=bool)])
-        *by_fold, on_all = fitter.fit(
-            [fitter.seeded(booster) for _ in sets], features, sizes, None, sets
+        by_fold = fitter.fit(
+            [fitter.seeded(booster) for _ in trains], features, sizes, None, trains
         )
-        standardised = errors / predict_unseen(by_fold, features, trains)
-        return cls([on_all], Quantiles.of(standardised, mean), standardised, mean, trains)
+        scales = _scales_by_round(by_fold, features, trains)
+        # The gamma deviance, up to a constant. Where sizes hardly differ, later rounds add noise.
+        best = int(np.argmin(np.sum(sizes / scales + np.log(scales), axis=1)))
+        everyone, standardised = np.ones((1, errors.size), dtype=bool), errors / scales[best]
+        on_all = fitter.fit(
+            [fitter.seeded(booster, max_iter=best + 1)], features, sizes, None, everyone
+        )
+        return cls(on_all, Quantiles.of(standardised, mean), standardised, mean, trains)
 
     def scale(self, features: Array) -> Array:
         return predict_unseen(self.boosters, features)
@@ -112,6 +117,15 @@ class Calibration:
             lower, upper = others.ends(self.means[~train], level)
             inside.append((lower <= self.errors[~train]) & (self.errors[~train] <= upper))
         return float(np.concatenate(inside).mean())
+
+
+def _scales_by_round(boosters: list[Any], features: Array, trains: Array) -> Array:
+    """Held out, with a row for each number of rounds."""
+    total = np.zeros((boosters[0].n_iter_, len(features)))
+    for booster, train in zip(boosters, trains, strict=True):
+        if not train.all():
+            total[:, ~train] += list(booster.staged_predict(features[~train]))
+    return total / (~trains).sum(axis=0)
 
 
 def scale_features(latent: Array, mean: Array, candidates: Array, columns: Array) -> Array:

@@ -21,6 +21,7 @@ from .._units.layout import Layout
 _BLOCKS = 5
 # Otherwise each fold's training set is cut into this many parts.
 _PARTS = 3
+_ALMOST_ALL = 0.98
 
 
 @dataclass
@@ -32,7 +33,7 @@ class Folds:
     groups: Array  # Sales that stay together: a unit's, a group's, or copies of one.
     seed: int
     description: str
-    is_scattered: bool  # Whether units are held out one by one, at random.
+    is_scattered: bool  # Whether almost all units are held out one by one, at random.
 
     def __len__(self) -> int:
         return len(self.trains)
@@ -97,12 +98,12 @@ def plan_folds(
     units: Array,
     y: Array,
     groups: Array | None,
-    twins: Array,
+    twins: list[Array],
     rng: np.random.Generator,
 ) -> Folds:
-    """``groups`` are the user's, or NaN. Sales with the same number in ``twins`` look identical."""
+    """``groups`` are the user's, or NaN. Each of ``twins`` labels further sets of sales."""
     observed, first, unit = np.unique(units, return_index=True, return_inverse=True)
-    tied = _connected(units, twins, *([] if groups is None else [groups]))
+    tied = _connected(units, *twins, *([] if groups is None else [groups]))
     what = "unit" if groups is None else "group"
     if groups is not None and np.ptp(tied) == 0:
         raise ValueError(
@@ -132,7 +133,8 @@ def plan_folds(
         )
     is_drawn = isinstance(cv, Integral)
     description = f"{len(trains)} {'random folds' if is_drawn else 'folds of cv'}, by {what}"
-    return Folds(trains, units, tied, seed(rng), description, is_drawn and groups is None)
+    is_scattered = is_drawn and tied.max() + 1 > _ALMOST_ALL * observed.size
+    return Folds(trains, units, tied, seed(rng), description, is_scattered)
 
 
 def _connected(*labellings: Array) -> Array:

@@ -40,6 +40,9 @@ class Intervals:
     stage: str
     calibration: Calibration
     added_variance: Array  # To each unit's latent variance. Only sold units have any.
+    # The scale starts from latent_slope times a row's latent variance, plus latent_level.
+    latent_slope: float
+    latent_level: float
     unplaced_latent: float  # Stands for the latent variance of a row without coordinates.
     unplaced_variance: float  # What the error of such a row gains.
 
@@ -175,6 +178,7 @@ class StackedPrediction(Prediction):
         stage = self.model.stages[intervals.stage]
         assert isinstance(stage, FieldStage)
         scale = calibration.scale(scale_features(latent, mean, candidates, self.rows.inputs.own))
+        latent = intervals.latent_slope * latent + intervals.latent_level
         scale *= np.sqrt(latent + predictions.error_variance(stage.model, weights))
         deviation = np.maximum(calibration.quantiles.deviation(mean), 1e-100)
         return np.hypot(scale, ~placed * intervals.unplaced_variance**0.5 / deviation)

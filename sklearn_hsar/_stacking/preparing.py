@@ -9,7 +9,6 @@ from .._estimators import check_observations
 from .._input.groups import as_groups
 from .._input.response import Container, as_response, as_sample_weight
 from .._input.tables import Table, index_of
-from .._typing import Array
 from .._units.layout import Layout
 from .cross_fitting import CrossFitter
 from .encoding import Encoder
@@ -18,7 +17,8 @@ from .model import warn_of_unplaced
 from .reader import Reader
 from .sales import Sales
 from .stage import Training
-from .trust import are_copies, robust_trust
+from .trust import robust_trust
+from .twins import find_twins
 
 _FAR_STEPS = 3
 
@@ -50,19 +50,27 @@ def prepare(
     sales = Sales(
         known.take(own[rows]), layout.rows[rows], response[rows], rows, given, np.ones(rows.size)
     )
-    sales.trust[are_copies(sales)] = 0.0
-    twins = _twins(sales)
+    twins = find_twins(sales)
+    sales.trust[twins.copies] = 0.0
     codes = None if codes is None else codes[rows]
-    folds = plan_folds(stack.cv, layout, sales.units, sales.y, codes, twins, fitter.rng)
+    folds = plan_folds(stack.cv, layout, sales.units, sales.y, codes, twins.labellings, fitter.rng)
     training = Training(
-        sales, folds, fitter, reader, known, own, Container.of(y), spatial, stack.trend
+        sales,
+        twins.copies,
+        folds,
+        fitter,
+        reader,
+        known,
+        own,
+        Container.of(y),
+        spatial,
+        stack.trend,
     )
-    notes = _notes_on_copies(sales, twins)
     _check_folds(training)
     if spatial.error_df is not None:
         sales.trust = robust_trust(training)
         _check_folds(training)
-    return training, notes
+    return training, twins.notes
 
 
 def _gives_frames(table: Table, encoder: Encoder) -> bool:
@@ -71,26 +79,6 @@ def _gives_frames(table: Table, encoder: Encoder) -> bool:
         return False
     has_categories = any(encoding.levels is not None for encoding in encoder.encodings)
     return has_categories or any(isinstance(name, str) for name in table.names)
-
-
-def _twins(sales: Sales) -> Array:
-    """Numbers the sales so that those alike in price, place and every column share a number."""
-    if not sales.inputs.is_coordinate.any():
-        return np.arange(sales.y.size)
-    cells = np.nan_to_num(np.column_stack([sales.y, sales.inputs.own]), nan=np.inf)
-    return np.unique(cells, axis=0, return_inverse=True)[1].ravel()
-
-
-def _notes_on_copies(sales: Sales, twins: Array) -> list[str]:
-    notes = []
-    if copies := int(np.sum(sales.trust == 0)):
-        notes.append(f"{copies:,} sales that are listed twice count once.")
-    if alike := len(np.unique(np.c_[twins, sales.units], axis=0)) - np.unique(twins).size:
-        notes.append(
-            f"{alike:,} sales equal another unit's in price, place and every column, and share "
-            "its fold. If they are listed twice, drop the copies."
-        )
-    return notes
 
 
 def _check_folds(training: Training) -> None:

@@ -15,8 +15,8 @@ from .fitting import count_steps, fit_stack
 from .leak import leak_message
 from .model import StackedModel
 from .preparing import prepare
-from .sales import Sales
 from .schema import STACKED_MODEL
+from .stage import Training
 from .stages.trend import TrendStage
 from .summary import StackedSummary, summarise
 
@@ -161,16 +161,18 @@ class StackedTrendRegressor(ConditionalRegressor):
             list(bar)
             assert self._trend.values is not None
             self.trend_values_ = self._trend.values[training.own_rows]
-            self._store_outliers(training.sales)
+            self._store_outliers(training)
         return self
 
-    def _store_outliers(self, sales: Sales) -> None:
+    def _store_outliers(self, training: Training) -> None:
+        sales = training.sales
         for name in ("error_weights_", "outliers_"):
             self.__dict__.pop(name, None)
         if self.spatial.error_df is not None:
             self.error_weights_ = self.spatial_.error_weights_.copy()
             self.outliers_ = self.spatial_.outliers_.copy()
             unplaced = ~sales.inputs.is_placed
+            unplaced[training.copies] = False
             self.error_weights_[sales.rows[unplaced]] = sales.trust[unplaced]
             self.outliers_[sales.rows[unplaced]] = sales.trust[unplaced] < 1
 

@@ -33,6 +33,8 @@ _INTERVALS = record(
     stage="stage",
     calibration=("calibration", CALIBRATION),
     added_variance="added_variance",
+    latent_slope="latent_slope",
+    latent_level="latent_level",
     unplaced_latent="unplaced_latent",
     unplaced_variance="unplaced_variance",
 )

@@ -30,6 +30,7 @@ class Training:
     """What all stages are fitted on."""
 
     sales: Sales
+    copies: Array  # The positions of the sales that are listed twice.
     folds: Folds
     fitter: CrossFitter
     reader: Reader

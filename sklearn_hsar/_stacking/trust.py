@@ -1,9 +1,8 @@
-"""Finding the sales that no stage should learn from: gross errors, and copies."""
+"""Finding the gross errors, which no stage should learn from."""
 
 import numpy as np
 
 from .._inference import gross
-from .._inference.copies import find_copies
 from .._inference.student import OUTLIER, fit_student
 from .._linalg.backends import resolve_backend
 from .._model.observations import Observations
@@ -13,11 +12,6 @@ from .residual_field import residual_problem, trend_without_field
 from .ridge import Ridge
 from .sales import Sales
 from .stage import Training
-
-
-def are_copies(sales: Sales) -> Array:
-    cells = np.nan_to_num(sales.inputs.own, nan=np.inf)
-    return find_copies(Observations(sales.units, sales.y, sales.rows, None, cells))
 
 
 def _trust(sizes: Array) -> Array:
@@ -40,8 +34,10 @@ def robust_trust(training: Training) -> Array:
     residuals = Observations.of_rows(sales.units, sales.y - trend, prior * usable)
     problem = residual_problem(residuals, training.reader.layout.W, spatial)
     model = fit_student(problem, df, resolve_backend(spatial.backend), lambda line: None, None)
-    assert model.estimate.tails is not None
-    trust[usable] = _trust(np.sqrt(np.maximum((df + 1) / model.estimate.tails.weights - df, 0)))
+    tails, judged = model.estimate.tails, model.problem.observations.rows
+    assert tails is not None
+    trust[judged] = _trust(np.sqrt(np.maximum((df + 1) / tails.weights - df, 0)))
+    trust[tails.nominal_rows] = 0.0
     return trust * sales.trust
 
 

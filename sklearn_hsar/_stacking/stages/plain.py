@@ -18,8 +18,9 @@ from ..reader import Rows
 from ..residual_field import ROUGH_TOL
 from ..stage import OutOfFold, Parts, Training
 
-# Each dummy costs a solve at every step of the fit.
-_MOST_DUMMIES = 60
+# Each dummy costs a solve at every step of the fit. So there are at most so many, or on a small
+# roll as many as give this number of cells.
+_MOST_DUMMIES, _MOST_CELLS = 60, 1_000_000
 _SALES_PER_COLUMN = 4
 
 
@@ -38,7 +39,9 @@ class PlainStage(LinearStage):
         room = int(sales.is_usable.sum()) // _SALES_PER_COLUMN
         n_numbers = layout.covariates.size + layout.lagged.size
         keeps_numbers = n_numbers <= room
-        room = min(room - n_numbers * keeps_numbers, _MOST_DUMMIES)
+        room = min(
+            room - n_numbers * keeps_numbers, max(_MOST_DUMMIES, _MOST_CELLS // layout.n_units)
+        )
         dummies = _choose_dummies(sales.inputs, room)
         multipliers = multipliers_for(layout, keeps_numbers, [True] * len(dummies))
         names = [f"dummy {k}" for k in range(len(dummies))]
@@ -48,11 +51,7 @@ class PlainStage(LinearStage):
         problem = replace(problem, restricted=False, tol=max(problem.tol, ROUGH_TOL))
         model = Model.fit(problem, resolve_backend(training.spatial.backend), lambda line: None)
         refitter = Refitter(model, wider, training)
-        note = (
-            f"{layout.covariates.size * keeps_numbers} of the {layout.covariates.size} numeric "
-            f"columns, and dummies for {np.unique(dummies[:, 0]).size} of the "
-            f"{sales.inputs.is_category.sum()} categorical ones"
-        )
+        note = _note(sales.inputs, layout.covariates.size, keeps_numbers, dummies)
         values = OutOfFold(folds, lambda fold: refitter.parts(folds.trains[fold]), note=note)
         return cls(multipliers, PlainModel(wider, training.container, model), dummies), values
 
@@ -80,6 +79,18 @@ def _choose_dummies(inputs: Inputs, room: int) -> Array:
         if len(chosen) + counts[j].size - 1 <= room:
             chosen += [(j, code) for code in range(counts[j].size) if code != counts[j].argmax()]
     return np.array(chosen, dtype=int).reshape(-1, 2)
+
+
+def _note(inputs: Inputs, n_numbers: int, keeps_numbers: bool, dummies: Array) -> str:
+    varying = inputs.own[:, inputs.is_category].max(axis=0) > 0
+    n_coded, n_categories = np.unique(dummies[:, 0]).size, int(varying.sum())
+    if keeps_numbers and n_coded == n_categories:
+        return "The plain model has every column, with dummies for the categories."
+    return (
+        f"The plain model has {n_numbers * keeps_numbers} of the {n_numbers} numeric columns, and "
+        f"dummies for {n_coded} of the {n_categories} categorical ones. With the rest, it might do "
+        "much better than its row shows."
+    )
 
 
 def _dummies(inputs: Inputs, dummies: Array) -> Array:

@@ -68,11 +68,12 @@ class SpatialStage(LinearStage):
 def _fit(
     spatial: HSARRegressor, training: Training, trend: Array, multipliers: Array
 ) -> PlainModel:
-    """On every placed sale, since with ``error_df`` it finds the outliers for itself."""
+    """On gross errors too, since with ``error_df`` it finds the outliers for itself."""
     sales = training.sales
     layout = widened(training, ["trend"], trend[:, None], multipliers)
     y, weights = np.full(layout.rows.size, np.nan), np.ones(layout.rows.size)
     y[sales.rows] = np.where(sales.inputs.is_placed, sales.y, np.nan)
+    y[sales.rows[training.copies]] = np.nan
     weights[sales.rows] = sales.given
     # Were the trend to spill over, neighbours would hand each response back to its unit.
     local = layout.covariates.size - 1

@@ -1,0 +1,77 @@
+"""Learning a stack's intervals from its held-out errors and from one stage's field."""
+
+import numpy as np
+
+from .._fitted.interface import total
+from .._inference import predictions
+from .._typing import Array
+from .calibration import Calibration, scale_features
+from .kriging import variance_lost
+from .model import Intervals, StackedModel
+from .sales import Sales
+from .stage import OutOfFold, Training
+
+# From this many resales, they show how much of an error is a unit's own and lasts.
+_MANY_RESALES = 30
+# Resales that agree within this share of the mean squared error are more likely copies.
+_LEAST_NOISE = 0.01
+# The log-likelihood that it takes to ignore the field's variances altogether.
+_DOUBT = 5.0
+
+
+def learn_intervals(
+    model: StackedModel, lead: str, training: Training, held_out: dict[str, OutOfFold], mean: Array
+) -> tuple[Intervals, Array]:
+    """Also the standard deviation of each sale's held-out value."""
+    sales, folds, usable = training.sales, training.folds, training.sales.is_usable
+    as_sold = model.predict_fitted(sales.rows)
+    field, query = as_sold.field_of(lead)
+    if_unsold = variance_lost(field, sales)
+    # Scattered folds lose nearly the same, and that takes one selected inversion for them all.
+    lost = if_unsold if folds.is_scattered else variance_lost(field, sales, folds)
+    latent = predictions.latent_variance(field, query) + lost
+    noise = predictions.error_variance(field, sales.given)
+    slope = _latent_slope((sales.y - mean)[usable], latent[usable], noise[usable])
+    level = (1 - slope) * float(latent[usable].mean())
+    base = np.sqrt(slope * latent + level + noise)
+    errors = np.divide(sales.y - mean, base, out=np.zeros(base.size), where=base > 0)
+    candidates = np.column_stack([held_out[name].values for name in model.shares])
+    features = scale_features(latent, mean, candidates, sales.inputs.own)
+    calibration = Calibration.of(
+        errors[usable], mean[usable], features[usable], folds.trains[:, usable], training.fitter
+    )
+
+    def mean_square(values: Array) -> float:
+        return float(np.average(values[usable] ** 2, weights=sales.weights[usable]))
+
+    # Without resales nothing shows that a unit's own price narrows the next, so a sold unit gets
+    # an unsold one's width. With them it gets the field's, and what the blend strays from it.
+    added = np.zeros(model.layout.n_units)
+    added[sales.units] = if_unsold
+    with_place = mean_square(sales.y - mean)
+    if (
+        _count_resales(sales) >= _MANY_RESALES
+        and mean_square(noise**0.5) > _LEAST_NOISE * with_place
+    ):
+        added[sales.units] = mean_square(as_sold.mean - total(as_sold.of_stage(lead)))
+    without = mean_square(sales.y - held_out["placeless"].values)
+    gained, usual = max(without - with_place, 0.2 * with_place), np.quantile(latent[usable], 0.9)
+    std = base * calibration.scale(features) * calibration.quantiles.deviation(mean)
+    std[~sales.inputs.is_placed] = np.sqrt(without)
+    return Intervals(lead, calibration, added, slope, level, float(usual), gained), std
+
+
+def _count_resales(sales: Sales) -> int:
+    units = sales.units[sales.is_usable]
+    return units.size - np.unique(units).size
+
+
+def _latent_slope(errors: Array, latent: Array, noise: Array) -> float:
+    """From 1 down to 0, as far as the errors deny that they vary as the field's variance does."""
+    slopes = np.linspace(1, 0, 11)
+    variances = slopes[:, None] * (latent - latent.mean()) + latent.mean() + noise
+    deviations = np.sqrt(np.maximum(variances, 1e-300))
+    # By Laplace's distribution with its scale fitted, which a few large errors do not sway.
+    sizes = np.maximum(np.mean(np.abs(errors) / deviations, axis=1), 1e-300)
+    losses = errors.size * np.log(sizes) + np.log(deviations).sum(axis=1)
+    return float(slopes[np.argmin(losses + _DOUBT * (1 - slopes))])
