@@ -75,10 +75,16 @@ def test_a_block_of_gifts_is_not_taken_for_a_cheap_district(make):
     assert (model.impute()[is_block & SOLD] == 1).all()
 
 
-def test_two_real_markets_are_not_taken_for_gifts(make):
-    table = TABLE.assign(mansion=1.0 * (DRAW < 0.5))
-    model = make(error_df=4).fit(table, Y + 5 * table.mansion)
-    assert model.outliers_.mean() < 0.01
+@pytest.mark.parametrize("share", [0.08, 0.3, 0.5])
+@pytest.mark.parametrize("scale", [np.asarray, np.exp], ids=["logs", "dollars"])
+def test_cheap_lots_that_a_column_marks_are_not_taken_for_gifts(make, share, scale):
+    is_lot = share > DRAW
+    table = TABLE.assign(lot=1.0 * is_lot, size=TABLE["size"] * ~is_lot)
+    truth = scale(np.where(is_lot, 8 + PRICE - VALUE, PRICE))
+    model = make(error_df=4).fit(table, np.where(SOLD, truth, np.nan))
+    assert model.outliers_[is_lot & SOLD].mean() < 0.1
+    errors = (model.impute() - truth)[is_lot & ~SOLD]
+    assert abs(np.median(errors)) < 0.1 * (np.median(truth[~is_lot]) - np.median(truth[is_lot]))
 
 
 def with_more_rows(n_copies, n_resales, dated=False):

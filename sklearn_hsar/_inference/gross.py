@@ -24,6 +24,8 @@ _APART = 4.0
 _NOMINAL = -2.0
 # No field can absorb a block of errors that are all below this.
 _OBVIOUS = -15.0
+# The share of odd responses among rows with such columns, from which the columns explain them.
+_SINGLED_OUT = 0.75
 # How far nominal prices may reach above the minimum, as shares of the way to the dearer sales.
 _HEAPS = np.array([0.0, 0.001, 0.003, 0.01, 0.02, 0.05])
 
@@ -58,6 +60,7 @@ def screen(design: Array, y: Array, prior: Array, df: float) -> tuple[Array, Arr
     at the very bottom, where the columns expect much more, are no prices.
     """
     is_lowest = _are_lowest(y)
+    is_lowest &= ~are_a_real_class(design, y, is_lowest)
     if 0 < is_lowest.mean() < 0.5:
         errors = _regression_errors(design, y, prior, ~is_lowest)
         t_copes = errors[is_lowest].max() < _OBVIOUS and not are_too_many_for_t(is_lowest, df)
@@ -65,6 +68,20 @@ def screen(design: Array, y: Array, prior: Array, df: float) -> tuple[Array, Arr
             return errors, is_lowest
     everyone = np.ones(y.size, dtype=bool)
     return _regression_errors(design, y, prior, everyone), ~everyone
+
+
+def are_a_real_class(design: Array, y: Array, is_odd: Array) -> Array:
+    """Those of the odd responses that the columns single out and that vary, as vacant lots' do."""
+    if not is_odd.any():
+        return is_odd
+    slopes = np.linalg.lstsq(design.T @ design, design.T @ is_odd, rcond=None)[0]
+    is_marked = is_odd & (design @ slopes > _SINGLED_OUT)
+    return is_marked & _vary(y[is_marked])
+
+
+def _vary(y: Array) -> bool:
+    """Unlike a few nominal amounts."""
+    return np.unique(y).size > max(6, 0.05 * y.size)
 
 
 def _are_lowest(y: Array) -> Array:
@@ -96,7 +113,10 @@ def unresisted_share(y: Array, errors: Array, n_nominal: int) -> float:
 
     ``errors`` are what the fit leaves of y. ``n_nominal`` more responses were left out of it.
     """
-    if (share := float((_are_lowest(y).sum() + n_nominal) / (y.size + n_nominal))) > MOST_RESISTED:
+    is_lowest = _are_lowest(y)
+    if is_lowest.any() and _vary(y[is_lowest]) and _is_explained(y, errors, is_lowest):
+        is_lowest[:] = False
+    if (share := float((is_lowest.sum() + n_nominal) / (y.size + n_nominal))) > MOST_RESISTED:
         return share
     for values in (y, errors):
         is_low = _lower_group(values)
@@ -104,12 +124,18 @@ def unresisted_share(y: Array, errors: Array, n_nominal: int) -> float:
         if share <= MOST_RESISTED or min(is_low.sum(), (~is_low).sum()) < 10:
             continue
         # A small upper group is ordinary outliers, unless the lower is a few nominal amounts.
-        is_large = is_low.mean() < 0.8 or np.unique(y[is_low]).size < 0.05 * is_low.sum()
+        is_large = is_low.mean() < 0.8 or not _vary(y[is_low])
         gap = np.median(values[~is_low]) - np.quantile(values[is_low], 0.9)
-        is_unexplained = np.median(errors[~is_low]) - np.median(errors[is_low]) > gap / 2
-        if is_large and is_unexplained and gap > _APART * _scale(values[~is_low]) > 0:
+        is_apart = gap > _APART * _scale(values[~is_low]) > 0
+        if is_large and is_apart and not _is_explained(values, errors, is_low):
             return share
     return 0.0
+
+
+def _is_explained(values: Array, errors: Array, is_low: Array) -> bool:
+    """Whether the fit accounts for most of what the low values are below the rest."""
+    before, after = (np.median(v[~is_low]) - np.median(v[is_low]) for v in (values, errors))
+    return bool(after < before / 3)
 
 
 def _lower_group(values: Array) -> Array:

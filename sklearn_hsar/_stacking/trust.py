@@ -44,11 +44,13 @@ def robust_trust(training: Training) -> Array:
 def _without_field(sales: Sales, df: float) -> tuple[Array, Array]:
     """The trust after a few rounds of ridge regression, and the sales at a nominal price."""
     design, y, prior = sales.own_design.without_factors(), sales.y, sales.weights
-    is_nominal = gross.screen(_few_columns(design.dense), y, sales.given, df)[1]
-    errors = y
+    columns, errors = _few_columns(design.dense), y
+    is_nominal = gross.screen(columns, y, sales.given, df)[1]
     for _ in range(4):
         center, scale = gross.center_and_scale(errors[~is_nominal])
         trust = _trust(np.abs(errors - center) / scale) * ~is_nominal
+        # Distrusted as a whole, such a class could never earn a coefficient.
+        trust[gross.are_a_real_class(columns, y, trust < 1)] = 1.0
         weights = _weights(prior, trust)
         ridge = Ridge(design, y, Independent(weights), weights)
         errors = ridge.leave_one_out_errors * np.sqrt(sales.given)
