@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._fitted.interface import FittedModel, Prediction
 from ._input.response import as_frame_like, as_response, as_sample_weight
@@ -169,9 +168,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
 
 def fitted_model(regressor: ConditionalRegressor) -> FittedModel:
     if not hasattr(regressor, "_fitted"):
-        raise NotFittedError(
-            f"This {type(regressor).__name__} instance is not fitted yet. Call 'fit' first."
-        )
+        check_is_fitted(regressor, "_fitted")
     return regressor._fitted
 
 

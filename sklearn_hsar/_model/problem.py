@@ -121,24 +121,25 @@ class Workspace:
             yield
 
     def new_covariance(
-        self, W: Sparse, units: Array, normal: NormalMatrix | None = None
+        self, W: Sparse, units: Array, normal: NormalMatrix | None = None, kept: Array | None = None
     ) -> Covariance:
-        """The solver for a graph in which the observations belong to these units."""
+        """The solver for a graph in which the observations belong to these units.
+
+        With ``kept``, it has only the observations marked. Their weights keep their scale.
+        """
         weights = self.problem.observations.relative_weights
+        if kept is not None:
+            units, weights = units[kept], None if weights is None else weights[kept]
         if self.problem.solver == "direct":
             return DenseCovariance(W, units, weights)
         return SparseCovariance(W, units, weights, self.backend, normal)
 
     def covariance_of(self, kept: Array) -> Covariance:
-        """The solver on all units for the observations marked. Their weights keep their scale."""
+        """The solver on all units for the observations marked."""
         if kept.all():
             return self.covariance
-        problem, whole = self.problem, self.covariance
-        units, weights = problem.observations.units[kept], problem.observations.relative_weights
-        weights = None if weights is None else weights[kept]
-        if isinstance(whole, SparseCovariance):
-            return SparseCovariance(problem.W, units, weights, self.backend, whole.normal)
-        return DenseCovariance(problem.W, units, weights)
+        normal = self.covariance.normal if isinstance(self.covariance, SparseCovariance) else None
+        return self.new_covariance(self.problem.W, self.problem.observations.units, normal, kept)
 
     def _covariance_on(self, kept: Array) -> Covariance:
         """The solver on the units marked."""

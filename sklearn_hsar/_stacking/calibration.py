@@ -14,6 +14,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from .._saving.codecs import record
 from .._typing import Array
 from .cross_fitting import CrossFitter, predict_unseen
+from .folds import mean_held_out
 
 _SCORES = np.linspace(-5, 5, 101)
 # A group's own quantiles count for half with this many errors, and all groups' for the rest.
@@ -121,11 +122,12 @@ class Calibration:
 
 def _scales_by_round(boosters: list[Any], features: Array, trains: Array) -> Array:
     """Held out, with a row for each number of rounds."""
-    total = np.zeros((boosters[0].n_iter_, len(features)))
-    for booster, train in zip(boosters, trains, strict=True):
-        if not train.all():
-            total[:, ~train] += list(booster.staged_predict(features[~train]))
-    return total / (~trains).sum(axis=0)
+    nothing = np.zeros((boosters[0].n_iter_, 0))
+    values = (
+        nothing if train.all() else np.array(list(booster.staged_predict(features[~train])))
+        for booster, train in zip(boosters, trains, strict=True)
+    )
+    return mean_held_out(trains, values)
 
 
 def scale_features(latent: Array, mean: Array, candidates: Array, columns: Array) -> Array:

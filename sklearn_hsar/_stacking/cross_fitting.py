@@ -12,7 +12,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._input.frames import take_rows
 from .._typing import Array
-from .folds import seed
+from .folds import mean_held_out, seed
 
 
 class CrossFitter:
@@ -100,10 +100,8 @@ def predict_rows(model: Any, X: Any, marked: Array) -> Array:
 def predict_unseen(models: list[Any], X: Any, trains: Array | None = None) -> Array:
     """For each row, the mean prediction of the folds that did not train on it."""
     trains = np.zeros((len(models), len(X)), dtype=bool) if trains is None else trains
-    total = np.zeros(len(X))
-    for model, train in zip(models, trains, strict=True):
-        total[~train] += predict_rows(model, X, ~train)
-    return total / (~trains).sum(axis=0)
+    values = (predict_rows(model, X, ~train) for model, train in zip(models, trains, strict=True))
+    return mean_held_out(trains, values)
 
 
 def trained_on(trains: Array | None, units: Array) -> Array | None:

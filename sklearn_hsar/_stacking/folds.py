@@ -44,12 +44,8 @@ class Folds:
         return trains
 
     def held_out(self, values: Iterable[Array]) -> Array:
-        """For each sale, the mean of what the folds that hold it out say.
-
-        Each fold gives values for the sales that it holds out, along the last axis.
-        """
-        total, count = _totals(self.trains, values)
-        return total / count
+        """For each sale, the mean of what the folds that hold it out say."""
+        return mean_held_out(self.trains, values)
 
     @cached_property
     def inner(self) -> Array:
@@ -82,6 +78,12 @@ class Folds:
             return held_out
         total, count = _totals(self.inner[list(usable)], usable.values())
         return np.where(self.trains[fold] & (count > 0), total / np.maximum(count, 1), held_out)
+
+
+def mean_held_out(trains: Array, values: Iterable[Array]) -> Array:
+    """Each training set gives values for the rows that it leaves out, along the last axis."""
+    total, count = _totals(trains, values)
+    return total / count
 
 
 def _totals(trains: Array, values: Iterable[Array]) -> tuple[Array, Array]:

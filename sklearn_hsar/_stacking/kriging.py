@@ -61,9 +61,9 @@ class Kriging(Errors):
     def __init__(self, model: Model, sales: Sales, train: Array | None = None) -> None:
         self._model, self._sales, self._params = model, sales, model.estimate.params
         positions = sales.at_rows(model.problem.observations.rows)
-        self._kept = np.ones(positions.size, dtype=bool) if train is None else train[positions]
-        self.used = positions[self._kept]
-        self._covariance = model.workspace.covariance_of(self._kept)
+        kept = np.ones(positions.size, dtype=bool) if train is None else train[positions]
+        self.used = positions[kept]
+        self._covariance = model.workspace.covariance_of(kept)
         self._incidence = self._covariance.incidence
 
     @cached_property

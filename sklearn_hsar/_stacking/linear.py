@@ -89,7 +89,7 @@ class Refitter:
         self._model, self._y = model, training.sales.y
         with model.workspace.in_use():
             self._kriging = Kriging(model, training.sales)
-            self._columns = columns = _orthonormal(_design(model, layout, training, without))
+            columns = _orthonormal(_design(model, layout, training, without))
             used = columns[self._kriging.used]
             gram = used.T @ solve_columns(self._kriging, used)
         penalty = _RIDGE * np.trace(gram) / max(len(gram), 1)
