@@ -1,6 +1,7 @@
 import os
 from itertools import groupby
 
+import numpy as np
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -34,6 +35,12 @@ def pytest_collection_modifyitems(items):
 def _one_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _seeded():
+    """random_state=None draws from here, so that no test passes or fails by luck."""
+    np.random.seed(0)  # noqa: NPY002
 
 
 @pytest.fixture(params=["sem", "sam"])

@@ -210,3 +210,13 @@ def test_groups_pass_through_transductive():
 def test_bad_groups(groups, message):
     with pytest.raises(ValueError, match=message):
         StackedTrendRegressor(HSEMRegressor(GRAPH)).fit(*noise("one number", 200), groups=groups)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")
+def test_copies_of_a_few_sales_leave_no_fold_empty():
+    X, y = np.repeat([[1.0, 3], [2, 1], [3, 3], [4, 1]], 4, axis=0), np.repeat([1.0, 2, 1, 2], 4)
+    stack = StackedTrendRegressor(HSEMRegressor(KNNWeights(5, coords=[0, 1])), cv=2)
+    for seed in range(40):
+        fitter = CrossFitter(np.random.default_rng(seed), None, lambda: None)
+        folds = prepare(stack, fitter, read_table(X), X, y, None, None)[0].folds
+        assert folds.trains.sum(axis=1).tolist() == [8, 8]

@@ -155,7 +155,9 @@ def _shuffled(count: int, groups: Array, by_group: bool, seed: int) -> list[Arra
     """Training sets, as positions among the units. Folds by group are as even as they can be."""
     count = min(count, max(groups.max() + 1, 2))
     if not by_group:
-        return [train for train, _ in KFold(count, shuffle=True, random_state=seed).split(groups)]
+        # Whole groups are dealt out, or copies of a few sales could all land in one fold.
+        dealt = KFold(count, shuffle=True, random_state=seed).split(range(max(groups.max() + 1, 2)))
+        return [np.flatnonzero(np.isin(groups, train)) for train, _ in dealt]
     shuffled = np.random.default_rng(seed).permutation(groups.max() + 1)[groups]
     return [train for train, _ in GroupKFold(count).split(groups, groups=shuffled)]
 
