@@ -40,8 +40,10 @@ def cases(d: Any) -> Iterator[tuple[str, Any, Any, dict[str, Any], Any]]:
 
 
 def match(X: Any, later: Any, y: Any, given: dict[str, Any], places: Any) -> tuple[float, float]:
-    first, roster = timed(lambda: matcher.enrol(matcher.Given(read_table(X), y, None, **given)))
-    return first, timed(lambda: matcher.locate(roster, read_table(later), places))[0]
+    first, unit_index = timed(
+        lambda: matcher.index_units(matcher.Given(read_table(X), y, None, **given))
+    )
+    return first, timed(lambda: matcher.locate(unit_index, read_table(later), places))[0]
 
 
 def main() -> None:

@@ -196,7 +196,7 @@ class HSARRegressor(ConditionalRegressor):
             check_columns(self, X, table, reset=True)
             response = as_response(y, X, len(table))
             layout = Layout.from_inputs(table, response, index_of(y), self)
-            warn_of_doubtful_slopes(layout.roster.table, layout.covariate_columns)
+            warn_of_doubtful_slopes(layout.unit_index.table, layout.covariate_columns)
             weights = as_sample_weight(sample_weight, response.size, X, y)
             check_options(self)
             problem = problem_for(self, layout, layout.observations(response, weights))

@@ -66,7 +66,7 @@ def _builders_coords(regressor: ConditionalRegressor, direct: bool) -> Any:
         if direct:
             return layout.places
         if all(isinstance(name, str) for name in layout.builder.coords):
-            return [layout.roster.table.name(j) for j in layout.places]
+            return [layout.unit_index.table.name(j) for j in layout.places]
     raise ValueError("Pass coords: an (m, 2) array, or two columns of X.")
 
 

@@ -60,7 +60,7 @@ def test_the_plain_stage_is_kriging_on_each_fold(Regressor, engine):
     (field, noise), X = covariances(model, sales), np.c_[np.ones(160), model.problem.X]
     if model.problem.kind == "sam":
         X = np.linalg.solve(np.eye(160) - model.estimate.rho * model.problem.W.toarray(), X)
-    design, own = X[sales.units], model.problem.observations.departures
+    design, own = X[sales.units], model.problem.observations.offsets
     design[:, 1 : 1 + own.shape[1]] += own
     for train in training.folds.trains:
         inverse, seen = np.linalg.inv((field + noise)[np.ix_(train, train)]), design[train]

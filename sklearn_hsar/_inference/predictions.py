@@ -25,7 +25,7 @@ class Query:
     changed_X: Array | None  # All units' covariates, when they are not the fitted ones.
     new_X: Array
     new_weights: Sparse
-    departures: Array | None = None  # Of the rows' covariates from those of their units.
+    offsets: Array | None = None  # Of the rows' covariates from those of their units.
 
     def gather(self, fitted: Array, new: Array) -> Array:
         rows, is_new = fitted[np.maximum(self.units, 0)], self.units < 0
@@ -58,8 +58,8 @@ def _trend_at(model: Model, query: Query, trend: Array, beta: Array) -> Array:
         borrowed = sum(workspace.mean.feedback(weights, spilling))
         new = basis.apply(query.new_X) @ beta + model.estimate.rho * borrowed
     rows = query.gather(trend, new)
-    if query.departures is not None:
-        rows += basis.apply_to_changes(query.departures) @ beta
+    if query.offsets is not None:
+        rows += basis.apply_to_changes(query.offsets) @ beta
     return rows
 
 
@@ -79,8 +79,8 @@ def _coefficient_effects(model: Model, query: Query) -> Array:
             model.problem.observations,
         )
         seen = trend[observations.units]
-        if observations.departures is not None:
-            seen += model.basis.apply_to_changes(observations.departures) @ root
+        if observations.offsets is not None:
+            seen += model.basis.apply_to_changes(observations.offsets) @ root
         return np.ascontiguousarray(trend), -workspace.smooth(estimate.params, seen)
 
     trend, field = model.remember("coefficient effects", fitted_parts)

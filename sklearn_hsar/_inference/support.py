@@ -98,12 +98,12 @@ def doubts(model: Model, query: Query) -> list[Doubt]:
     else:
         failed, excess = _on_units(model, support, query.changed_X)
     new, p, own = support.excess(query.new_X), support.low.size, None
-    if query.departures is not None:
+    if query.offsets is not None:
         # Rows then have covariates of their own, and are judged by those.
         rows = query.gather(
             model.problem.X if query.changed_X is None else query.changed_X, query.new_X
         )
-        rows[:, : query.departures.shape[1]] += query.departures
+        rows[:, : query.offsets.shape[1]] += query.offsets
         own = support.excess(rows)
     found: list[Doubt] = []
     if not (failed.size or new.any() or own is not None):
@@ -113,7 +113,7 @@ def doubts(model: Model, query: Query) -> list[Doubt]:
     ).tolist():
         values = query.gather(excess[:, failed == test].sum(axis=1), new[:, test])
         if own is not None:
-            values = np.where(query.departures.any(axis=1), own[:, test], values)  # type: ignore[union-attr]
+            values = np.where(query.offsets.any(axis=1), own[:, test], values)  # type: ignore[union-attr]
         rows = np.argsort(-values, kind="stable")[: np.count_nonzero(values > 1)]
         found.append(Doubt(rows, test if test < p else support.redundant[test - p], test < p))
     return [doubt for doubt in found if doubt.rows.size]

@@ -16,22 +16,20 @@ class Observations:
     y: Array
     rows: Array  # Among those given to fit.
     weights: Array | None = None
-    departures: Array | None = None  # Of the rows' covariates from their units' means.
+    offsets: Array | None = None  # Of the rows' covariates from their units' means.
 
     @classmethod
     def of_rows(
-        cls, units: Array, y: Array, weights: Array | None = None, departures: Array | None = None
+        cls, units: Array, y: Array, weights: Array | None = None, offsets: Array | None = None
     ) -> "Observations":
         """A row with NaN in y, or a weight of 0, is no observation."""
         rows = np.flatnonzero(~np.isnan(y) & (True if weights is None else weights > 0))
-        weights, departures = (None if a is None else a[rows] for a in (weights, departures))
-        return cls(units[rows], y[rows], rows, weights, departures)
+        weights, offsets = (None if a is None else a[rows] for a in (weights, offsets))
+        return cls(units[rows], y[rows], rows, weights, offsets)
 
     def among(self, kept: Array) -> "Observations":
-        weights, departures = (
-            None if a is None else a[kept] for a in (self.weights, self.departures)
-        )
-        return Observations(self.units[kept], self.y[kept], self.rows[kept], weights, departures)
+        weights, offsets = (None if a is None else a[kept] for a in (self.weights, self.offsets))
+        return Observations(self.units[kept], self.y[kept], self.rows[kept], weights, offsets)
 
     @cached_property
     def weight_scale(self) -> float:

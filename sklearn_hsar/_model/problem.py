@@ -47,9 +47,9 @@ class Problem:
 
     def observed_rows(self, values: Array) -> Array:
         """From the units' covariates, or what has become of them, to the observations'."""
-        rows, departures = values[self.observations.units], self.observations.departures
-        if departures is not None:
-            rows[:, : departures.shape[1]] += departures
+        rows, offsets = values[self.observations.units], self.observations.offsets
+        if offsets is not None:
+            rows[:, : offsets.shape[1]] += offsets
         return rows
 
 
@@ -185,9 +185,9 @@ class Workspace:
         if problem.local_column is not None:
             own = basis.part_from(X, problem.local_column)
             Z, local = Z - own, own[covariance.incidence.units]
-        if observations.departures is not None:
-            departures = basis.apply_to_changes(observations.departures[order])
-            local = departures if local is None else local + departures
+        if observations.offsets is not None:
+            offsets = basis.apply_to_changes(observations.offsets[order])
+            local = offsets if local is None else local + offsets
         restriction = basis.log_det_to_original() if problem.restricted else None
         y = observations.y[order]
         options = problem.intercept, restriction, problem.precision_share

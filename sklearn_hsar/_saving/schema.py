@@ -21,7 +21,7 @@ from .._model.problem import Estimate, HeavyTails, Problem, Workspace
 from .._model.transform import Transform
 from .._typing import Array
 from .._units.layout import Layout
-from .._units.roster import Roster
+from .._units.unit_index import UnitIndex
 from .codecs import AS_IT_IS, Codec, Tree, list_of, record
 
 
@@ -46,11 +46,11 @@ COLUMN = record(
     geographic="geographic",
 )
 TABLE = record(Table, columns=("columns", list_of(COLUMN)), names="names", index="index")
-ROSTER = record(
-    Roster,
+UNIT_INDEX = record(
+    UnitIndex,
     n_units="n_units",
     table=("table", TABLE),
-    table_units="owners",
+    table_units="table_units",
     fitted_units="rows",
     labels="labels",
     labels_from_W="labels_from_W",
@@ -61,7 +61,7 @@ LAYOUT = record(
     Layout,
     W=("W", CSR),
     builder="builder",
-    matching=("roster", ROSTER),
+    matching=("unit_index", UNIT_INDEX),
     feature_columns="sources",
     place_columns="places",
     features="features",
@@ -69,13 +69,13 @@ LAYOUT = record(
     coordinates="coordinates",
     covariates="covariates",
     lagged="lagged",
-    row_offsets="departures",
+    row_offsets="offsets",
     varies_in_unit="varies",
     dates_in_days="dates_in_days",
-    allows_unplaced="allows_gaps",
+    allows_unplaced="allows_unplaced",
 )
 _OBSERVATIONS = record(
-    Observations, units="units", y="y", rows="rows", weights="weights", offsets="departures"
+    Observations, units="units", y="y", rows="rows", weights="weights", offsets="offsets"
 )
 _PROBLEM = record(
     Problem,

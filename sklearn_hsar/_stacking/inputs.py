@@ -55,7 +55,9 @@ def own_columns(layout: Layout, table: Table) -> list[int]:
     unused = [
         j for j, c in enumerate(table.columns) if c.kind == "geometry" and j not in layout.places
     ]
-    return [j for j in range(table.shape[1]) if j != layout.roster.id_column and j not in unused]
+    return [
+        j for j in range(table.shape[1]) if j != layout.unit_index.id_column and j not in unused
+    ]
 
 
 def inputs_of(
@@ -97,7 +99,7 @@ def as_given(inputs: Inputs, encoder: Encoder, layout: Layout, named: bool) -> A
         own[:, inputs.is_coordinate] = np.where(np.isnan(places), middle, places)
     if not named and not inputs.is_category.any():
         return np.hstack([own, inputs.near, inputs.far])
-    names = layout.roster.table.names if named else None
+    names = layout.unit_index.table.names if named else None
     frame: Any = {}
     values = iter(own.T)
     for j in columns:
@@ -126,8 +128,8 @@ def _typed(column: Column, encoder: Encoder, layout: Layout, j: int) -> Any:
         dates = pd.to_datetime(np.round(values * 86_400_000), unit="ms")
         zone = getattr(dtype, "tz", None)
         return dates if zone is None else dates.dt.tz_localize("UTC").dt.tz_convert(zone)
-    if layout.roster.table.columns[j].kind == "category":
-        known = pd.Series(layout.roster.table.columns[j].values).dropna().unique()
+    if layout.unit_index.table.columns[j].kind == "category":
+        known = pd.Series(layout.unit_index.table.columns[j].values).dropna().unique()
         dtype = pd.CategoricalDtype(np.sort(known)) if dtype is None else dtype
         return values.where(values.isin(dtype.categories)).astype(dtype)
     # A what-if can give a column of whole numbers fractions or gaps.

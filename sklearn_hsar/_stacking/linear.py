@@ -58,23 +58,23 @@ def multipliers_for(layout: Layout, keeps_numbers: bool, further: list[bool]) ->
 def widened(training: Training, names: list[str], values: Array, multipliers: Array) -> Layout:
     """The layout with further covariates. ``values`` has a row for each of the table of units."""
     layout = training.reader.layout
-    table, added = layout.roster.table, np.arange(len(names))
+    table, added = layout.unit_index.table, np.arange(len(names))
     columns = table.columns + (read_table(values).columns if names else [])
     wider = Table(columns, None if table.names is None else [*table.names, *names], table.index)
-    means = unit_means(layout.roster.owners, values.astype(float), layout.n_units)[0]
-    departures, varies = None, None
-    if layout.departures is not None and layout.varies is not None:
+    means = unit_means(layout.unit_index.table_units, values.astype(float), layout.n_units)[0]
+    offsets, varies = None, None
+    if layout.offsets is not None and layout.varies is not None:
         own = values[training.own_rows] - means[layout.rows]
-        departures = np.hstack([layout.departures, own]) * multipliers
+        offsets = np.hstack([layout.offsets, own]) * multipliers
         varies = np.r_[layout.varies, np.ones(added.size, dtype=bool)]
     return replace(
         layout,
-        roster=replace(layout.roster, table=wider),
+        unit_index=replace(layout.unit_index, table=wider),
         sources=np.r_[layout.sources, table.shape[1] + added],
         features=np.hstack([layout.features, means]) * multipliers,
         names=[*layout.names, *names],
         covariates=np.r_[layout.covariates, len(layout.names) + added],
-        departures=departures,
+        offsets=offsets,
         varies=varies,
     )
 
@@ -123,13 +123,13 @@ class Refitter:
 def _design(model: Model, layout: Layout, training: Training, without: int | None) -> Array:
     """What each coefficient adds to the mean of each sale."""
     X, basis, workspace = model.problem.X.copy(), model.basis, model.workspace
-    departures = layout.fitted_query().departures
+    offsets = layout.fitted_query().offsets
     if without is not None:
         X[:, without] = basis.center[without]
     design = workspace.mean.trend(workspace.solve_filter, model.estimate.rho, basis.apply(X))
     design = design[training.sales.units]
-    if departures is not None:
-        own = departures[training.sales.rows]
+    if offsets is not None:
+        own = offsets[training.sales.rows]
         if without is not None:
             own[:, without] = 0.0
         design += basis.apply_to_changes(own)

@@ -88,7 +88,7 @@ class StackedModel(FittedModel):
     def predict_fitted(self, rows: Array | None = None) -> "StackedPrediction":
         """All the rows given to fit, or these."""
         rows = np.arange(self.own_rows.size) if rows is None else rows
-        table = self.layout.roster.table.take(self.own_rows[rows])
+        table = self.layout.unit_index.table.take(self.own_rows[rows])
         return self.predict(table, self.layout.rows[rows])
 
 
@@ -133,7 +133,7 @@ class StackedPrediction(Prediction):
     def doubts(self) -> tuple[list[support.Doubt], list[str]]:
         names, table = self.model.spatial_stage.plain.layout.design_names, self.rows.inputs.table
         wild = [support.Doubt(rows, len(names) + j, True) for j, rows in self._wild_rows.items()]
-        names += [str(self.model.layout.roster.table.name(j)) for j in range(table.shape[1])]
+        names += [str(self.model.layout.unit_index.table.name(j)) for j in range(table.shape[1])]
         return wild + support.doubts(*self.field_of(SpatialStage.name)), names
 
     def distribution(self, weights: Array, level: float | None) -> dict[str, Array]:

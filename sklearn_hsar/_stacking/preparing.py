@@ -41,8 +41,8 @@ def prepare(
     layout.require_all_features("The trend")
     check_observations(layout.observations(response, weights), bool(spatial.measurement_error))
     reader = Reader(layout, encoder, _FAR_STEPS, _gives_frames(table, encoder))
-    known = reader.inputs(layout.roster.table, layout.roster.owners)[0]
-    own = layout.roster.rows_like(table, layout.rows)
+    known = reader.inputs(layout.unit_index.table, layout.unit_index.table_units)[0]
+    own = layout.unit_index.rows_like(table, layout.rows)
     warn_of_unplaced(table.index, ~known.is_placed[own])
 
     rows = np.flatnonzero(seen)[np.argsort(layout.rows[seen], kind="stable")]

@@ -39,17 +39,17 @@ class Reader:
         return neighbourhood_means(self.layout, self.layout.features, self.far_steps)
 
     def rows(self, table: Table, units: Array) -> Rows:
-        roster, means = self.layout.roster, self._fitted_means
-        like = roster.rows_like(table, units)
+        unit_index, means = self.layout.unit_index, self._fitted_means
+        like = unit_index.rows_like(table, units)
         # A tree can turn rounding into a step, so a known row is taken as it was.
-        inputs, placement = self.inputs(roster.restored(table, like), units)
+        inputs, placement = self.inputs(unit_index.restored(table, like), units)
         known = np.maximum(units, 0)
         is_same = ((inputs.near == means[1][known]) & (inputs.far == means[-1][known])).all(axis=1)
         return Rows(inputs, placement, np.where(is_same, like, -1), self)
 
     def inputs(self, table: Table, units: Array) -> tuple[Inputs, Placement]:
         layout, means = self.layout, self._fitted_means
-        prepared = self.encoder.prepared(table, layout.places, layout.roster.id_column)
+        prepared = self.encoder.prepared(table, layout.places, layout.unit_index.id_column)
         placement = layout.place(prepared, units)
         if (changed := layout.features_after(placement)) is not None:
             means = neighbourhood_means(layout, changed, self.far_steps)

@@ -41,9 +41,9 @@ class Sales:
         order = np.argsort(self.rows)
         return order[np.searchsorted(self.rows[order], rows)]
 
-    def observations(self, y: Array, departures: Array | None = None) -> Observations:
-        """Of the usable sales, with these responses. ``departures`` are for the rows of X."""
+    def observations(self, y: Array, offsets: Array | None = None) -> Observations:
+        """Of the usable sales, with these responses. ``offsets`` are for the rows of X."""
         usable = self.is_usable
         rows = self.rows[usable]
-        departures = None if departures is None else departures[rows]
-        return Observations(self.units[usable], y[usable], rows, self.weights[usable], departures)
+        offsets = None if offsets is None else offsets[rows]
+        return Observations(self.units[usable], y[usable], rows, self.weights[usable], offsets)

@@ -12,7 +12,7 @@ from .._typing import Array
 from .._warn import warn
 from ..exceptions import UnitMatchWarning
 from .cells import n_distinct
-from .roster import Roster
+from .unit_index import UnitIndex
 
 # A coincidence less likely than this is taken to be none.
 _UNLIKELY = 0.01
@@ -20,21 +20,21 @@ _UNLIKELY = 0.01
 _MANY = 10
 
 
-def locate(roster: Roster, table: Table, coordinates: Array) -> Array:
+def locate(unit_index: UnitIndex, table: Table, coordinates: Array) -> Array:
     """The unit of each row, or -1. ``coordinates`` are columns of the table."""
-    return _Batch(roster, table, coordinates).units()
+    return _Batch(unit_index, table, coordinates).units()
 
 
 class _Batch:
-    def __init__(self, roster: Roster, table: Table, coordinates: Array) -> None:
-        self.roster, self.index = roster, table.index
-        self.cells = roster.coder.cells(table)
-        self.place = roster.coder.positions(coordinates)
-        self.spots = roster.spots(self.place)
-        self.is_labelled = table.index is not None and roster.label_index is not None
+    def __init__(self, unit_index: UnitIndex, table: Table, coordinates: Array) -> None:
+        self.unit_index, self.index = unit_index, table.index
+        self.cells = unit_index.coder.cells(table)
+        self.place = unit_index.coder.positions(coordinates)
+        self.spots = unit_index.spots(self.place)
+        self.is_labelled = table.index is not None and unit_index.label_index is not None
         self.named = np.full(len(table), -1)
-        if table.index is not None and roster.label_index is not None:
-            self.named = roster.label_index.find(table.index)
+        if table.index is not None and unit_index.label_index is not None:
+            self.named = unit_index.label_index.find(table.index)
         self.claimed = np.where(self._at_spot(self.named), self.named, -1)
         self.n_displaced = int((self.claimed != self.named).sum())
         # Labels that say nothing: there are none, or they contradict the spots, or count from 0.
@@ -46,21 +46,21 @@ class _Batch:
 
     def _precede_the_fitted(self) -> bool:
         """As the first fold of an unshuffled split does."""
-        labels = self.roster.labels
+        labels = self.unit_index.labels
         return labels is not None and labels.dtype.kind in "iu" and labels.min() == len(self.cells)
 
     def _at_spot(self, units: Array) -> Array:
         if units.max() < 0:
             return np.zeros(units.size, dtype=bool)
-        same = self.spots.same(self.cells[:, self.place], self.roster.row_of[units])
+        same = self.spots.same(self.cells[:, self.place], self.unit_index.row_of[units])
         return (units >= 0) & same.all(axis=1)
 
     def _is_intact(self, units: Array) -> Array:
-        return (units >= 0) & self.roster.same(self.cells, units).all(axis=1)
+        return (units >= 0) & self.unit_index.same(self.cells, units).all(axis=1)
 
     def _is_shared(self, units: Array) -> Array:
         shared = np.zeros(units.size, dtype=bool)
-        spots = self.spots.own[self.roster.row_of[units[units >= 0]]]
+        spots = self.spots.own[self.unit_index.row_of[units[units >= 0]]]
         shared[units >= 0] = self.spots.find(spots)[1] > 1
         return shared
 
@@ -69,7 +69,7 @@ class _Batch:
         complete = units.min() >= 0
         if complete and not (self.made_up and self._are_swapped(units)):
             return units
-        found, count = self.roster.find(self.cells)
+        found, count = self.unit_index.find(self.cells)
         if complete and not count.all():
             return units
         if complete or (self.made_up and self.n_displaced):
@@ -78,7 +78,11 @@ class _Batch:
 
     def _all_in_order(self) -> Array:
         """Rule 2, or else what rule 1 found."""
-        for order in (self.roster.rows, self.roster.owners, np.arange(self.roster.n_units)):
+        for order in (
+            self.unit_index.rows,
+            self.unit_index.table_units,
+            np.arange(self.unit_index.n_units),
+        ):
             in_place = order.size == len(self.cells) and self._at_spot(order).all()
             if in_place and (self.made_up or self._is_intact(order).all()):
                 return order
@@ -86,9 +90,11 @@ class _Batch:
 
     def _are_swapped(self, units: Array) -> bool:
         """Whether all the fitted rows are here, but reordered within their buildings."""
-        if units.size != self.roster.n_units or self._is_intact(units).all():
+        if units.size != self.unit_index.n_units or self._is_intact(units).all():
             return False
-        return bool(self.roster.values.are_reordered(self.cells, self.roster.row_of[units]).all())
+        return bool(
+            self.unit_index.values.are_reordered(self.cells, self.unit_index.row_of[units]).all()
+        )
 
     def _without_coincidences(self, units: Array, count: Array) -> Array:
         """After a reset_index, a label can fall on another flat of the right building."""
@@ -131,8 +137,8 @@ class _Batch:
 
     def _equality_identifies(self, count: Array) -> bool:
         """Whether new flats would hardly equal fitted ones, judged by how often those do."""
-        n = self.roster.n_units
-        twins, flats = n - n_distinct(self.roster.values.own), n - n_distinct(self.spots.own)
+        n = self.unit_index.n_units
+        twins, flats = n - n_distinct(self.unit_index.values.own), n - n_distinct(self.spots.own)
         chance = (twins + 1) / (flats + 2)
         return chance ** (count.size if count.all() else 1) < _UNLIKELY
 

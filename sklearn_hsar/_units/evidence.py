@@ -17,7 +17,7 @@ _ADJACENT = 3
 
 
 class Neighbourhoods:
-    """Compares readings, each of which gives the unit of every row."""
+    """Compares matches, each of which gives the unit of every row."""
 
     def __init__(self, W: Sparse, numbers: Array, y: Array) -> None:
         self._W, self._numbers, self._y = W, numbers, y
@@ -48,23 +48,23 @@ class Neighbourhoods:
         variables = [_standardised(y - slopes[:-1] @ used), *columns[:_MOST_COLUMNS]]
         return [np.clip(variable, -3, 3) for variable in variables]
 
-    def _on_units(self, variable: Array, reading: Array) -> Array:
+    def _on_units(self, variable: Array, match: Array) -> Array:
         values = np.full(self._W.shape[0], np.nan)
-        values[reading] = variable - np.nanmean(variable)
+        values[match] = variable - np.nanmean(variable)
         return values
 
-    def _resemblance(self, variable: Array, reading: Array) -> tuple[float, float]:
+    def _resemblance(self, variable: Array, match: Array) -> tuple[float, float]:
         """Moran's z, and that of linked pairs against pairs half as far apart in W's order.
 
         Sorting the rows makes the first large on a lattice, but not the second.
         """
-        (i, j), v = self._pairs, self._on_units(variable, reading)
+        (i, j), v = self._pairs, self._on_units(variable, match)
         far = j - i > _ADJACENT
         linked, halfway = v[i[far]] * v[j[far]], v[i[far]] * v[(i[far] + j[far]) // 2]
         return _z(v[i] * v[j]), _z_of_gap(linked, halfway)
 
     def favour(self, other: Array, current: Array) -> bool:
-        """Whether some variable clearly speaks for the other reading, and none for the current."""
+        """Whether some variable clearly speaks for the other match, and none for the current."""
         votes = set()
         for variable in self._variables:
             a, b = self._resemblance(variable, other), self._resemblance(variable, current)
@@ -73,12 +73,12 @@ class Neighbourhoods:
                     votes.add(vote)
         return votes == {True}
 
-    def vouch_for(self, reading: Array) -> bool:
+    def vouch_for(self, match: Array) -> bool:
         """Whether neighbours resemble each other, and not only where they are consecutive rows."""
         i, j = self._pairs
         far = j - i > _ADJACENT
         for variable in self._variables:
-            v = self._on_units(variable, reading)
+            v = self._on_units(variable, match)
             products = v[i] * v[j]
             z = _z(products)
             fading = np.sign(z) * _z_of_gap(products[~far], products[far])
@@ -86,23 +86,23 @@ class Neighbourhoods:
                 return True
         return False
 
-    def are_close(self, xy: Array, reading: Array) -> bool:
+    def are_close(self, xy: Array, match: Array) -> bool:
         """Whether W links rows that are clearly nearer on the map than any two rows are."""
         i, j = self._pairs
         points = np.full((self._W.shape[0], 2), np.nan)
-        points[reading] = xy
+        points[match] = xy
         others = np.random.default_rng(0).permutation(j)
         linked, chance = (np.linalg.norm(points[i] - points[k], axis=1) for k in (j, others))
         if min(np.isfinite(linked).sum(), np.isfinite(chance).sum()) < 50:
             return True
         return bool(np.nanmedian(linked) < 0.8 * np.nanmedian(chance))
 
-    def sorted_on_a_lattice(self, reading: Array) -> bool:
+    def sorted_on_a_lattice(self, match: Array) -> bool:
         """Whether W is a lattice, along whose rows some measurement only rises or only falls."""
         if not any(map(_is_sorted_measurement, (self._y, *self._numbers.T))):
             return False
         offsets = np.unique(np.abs(major_indices(self._W) - self._W.indices))
-        in_order = bool(np.all(np.diff(reading) == 1))
+        in_order = bool(np.all(np.diff(match) == 1))
         return in_order and offsets.size <= 8 and offsets[-1] > _ADJACENT + 1
 
 

@@ -9,29 +9,29 @@ from .._typing import Array
 from .._warn import warn
 from ..exceptions import UnitMatchWarning
 from .cells import n_distinct
-from .roster import Roster
+from .unit_index import UnitIndex
 
 
-def locate(roster: Roster, table: Table) -> Array:
+def locate(unit_index: UnitIndex, table: Table) -> Array:
     """The unit of each row at prediction, where its covariates may have changed."""
-    cells, m, n = roster.coder.cells(table), len(table), roster.n_units
-    if table.index is not None and roster.label_index is not None:
-        units = roster.label_index.match(table.index, "X")
+    cells, m, n = unit_index.coder.cells(table), len(table), unit_index.n_units
+    if table.index is not None and unit_index.label_index is not None:
+        units = unit_index.label_index.match(table.index, "X")
     elif m == n:
-        units = _order_of_all(roster, cells)
+        units = _order_of_all(unit_index, cells)
     elif m < n:
-        return by_value(roster, cells, "X_all or the X that was fitted")
+        return by_value(unit_index, cells, "X_all or the X that was fitted")
     else:
         raise too_many_rows(m, n)
-    changed = ~roster.same(cells, units)
+    changed = ~unit_index.same(cells, units)
     if m < n and is_default(table.index) and changed.any():
         raise ValueError(
             f"X is indexed 0..{m - 1}, but rows {few(np.flatnonzero(changed.any(axis=1)))} do not "
             "have those units' covariates. This looks like a reset_index: pass X with its original "
             f"index, or use unit_id. For a what-if on these units, pass all {n:,} rows."
         )
-    described = roster.row_of[units] >= 0
-    if changed.any() and _look_moved(roster, cells[described], units[described]):
+    described = unit_index.row_of[units] >= 0
+    if changed.any() and _look_moved(unit_index, cells[described], units[described]):
         warn(
             "X seems to hold the fitted units' covariates in another order, but is read as a "
             "what-if in which the units swap covariates. To reorder or resample units, use a "
@@ -41,32 +41,37 @@ def locate(roster: Roster, table: Table) -> Array:
     return units
 
 
-def _order_of_all(roster: Roster, cells: Array) -> Array:
+def _order_of_all(unit_index: UnitIndex, cells: Array) -> Array:
     """All units without labels are in W's order, or in that of the rows given to fit."""
-    in_W, labels = np.arange(roster.n_units), roster.labels if roster.labels_from_W else None
-    if not roster.fitted_on_array:
+    in_W, labels = (
+        np.arange(unit_index.n_units),
+        unit_index.labels if unit_index.labels_from_W else None,
+    )
+    if not unit_index.fitted_on_array:
         check_positions_are_clear(labels, "X")
-    as_fitted = roster.rows if roster.rows.size == in_W.size else roster.owners
+    as_fitted = unit_index.rows if unit_index.rows.size == in_W.size else unit_index.table_units
     if as_fitted.size == in_W.size and not np.array_equal(as_fitted, in_W):
-        fitted, ordered = (_n_columns_alike(roster, cells, units) for units in (as_fitted, in_W))
-        if fitted > ordered or (fitted == ordered and roster.fitted_on_array):
+        fitted, ordered = (
+            _n_columns_alike(unit_index, cells, units) for units in (as_fitted, in_W)
+        )
+        if fitted > ordered or (fitted == ordered and unit_index.fitted_on_array):
             return as_fitted
     check_positions_are_clear(labels, "X")
     return in_W
 
 
-def _n_columns_alike(roster: Roster, cells: Array, units: Array) -> int:
+def _n_columns_alike(unit_index: UnitIndex, cells: Array, units: Array) -> int:
     """Columns that are these units' own, up to a shift, a scale or a change in some rows."""
-    own = roster.values.own[roster.row_of[units]]
+    own = unit_index.values.own[unit_index.row_of[units]]
     a, b = cells - cells.mean(axis=0), own - own.mean(axis=0)
     sizes = np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)
     correlated = np.abs(np.einsum("ij,ij->j", a, b)) > 0.9 * sizes
-    return int(correlated.sum() + roster.same(cells, units).all(axis=0).sum())
+    return int(correlated.sum() + unit_index.same(cells, units).all(axis=0).sum())
 
 
-def _look_moved(roster: Roster, cells: Array, units: Array) -> bool:
+def _look_moved(unit_index: UnitIndex, cells: Array, units: Array) -> bool:
     """Whether changed rows are other units' rows. Permuting one column is a usual what-if."""
-    values, rows = roster.values, roster.row_of[units]
+    values, rows = unit_index.values, unit_index.row_of[units]
     changed = ~values.same(cells, rows).all(axis=0)
     varies = np.ptp(cells, axis=0) > 0
     intact = varies & ~changed
@@ -80,7 +85,7 @@ def _look_moved(roster: Roster, cells: Array, units: Array) -> bool:
     if intact.any():
         return False
     for j in np.flatnonzero(changed & varies & ~permuted):
-        column = roster.spots(np.array([j]))
+        column = unit_index.spots(np.array([j]))
         moved = ~column.same(cells[:, [j]], rows)[:, 0]
         borrowed = _is_fine(column.own) and column.find(cells[:, [j]])[1].all()
         if borrowed and moved.mean() > 0.5 and _is_fine(cells[moved][:, [j]]):
@@ -93,9 +98,9 @@ def _is_fine(cells: Array) -> bool:
     return n_distinct(cells) > max(len(cells) / 2, 2)
 
 
-def by_value(roster: Roster, cells: Array, source: str) -> Array:
+def by_value(unit_index: UnitIndex, cells: Array, source: str) -> Array:
     """The unit of each row, given that exactly one equals it."""
-    units, count = roster.find(cells)
+    units, count = unit_index.find(cells)
     if (count == 0).any():
         raise ValueError(
             f"Rows {row_names(None, np.flatnonzero(count == 0))} of X match no unit: an array with "

@@ -21,7 +21,7 @@ from ..exceptions import UnitMatchWarning
 from ..weights._builder import Attacher, WeightsBuilder
 from . import by_id, matcher
 from .cells import n_distinct
-from .roster import Roster
+from .unit_index import UnitIndex
 
 # From a table, and its columns of coordinates and of ids, the table to take numbers from.
 Prepare = Callable[[Table, Array, int | None], Table]
@@ -39,7 +39,7 @@ class Placement:
 @dataclass
 class Layout:
     W: Sparse
-    roster: Roster
+    unit_index: UnitIndex
     builder: WeightsBuilder | None
     sources: Array  # The columns of X that give the features. A geometry gives two.
     places: Array  # The columns of X that hold the builder's coordinates.
@@ -50,9 +50,9 @@ class Layout:
     lagged: Array
     # Otherwise dates are counted in the time unit that they come in.
     dates_in_days: bool = True
-    departures: Array | None = None  # Of the rows given to fit from their units' features.
+    offsets: Array | None = None  # Of the rows given to fit from their units' features.
     varies: Array | None = None  # With several rows for a unit: which features differ among them.
-    allows_gaps: bool = False  # In the coordinates. Such a unit is an island.
+    allows_unplaced: bool = False  # In the coordinates. Such a unit is an island.
 
     @classmethod
     def from_inputs(
@@ -88,13 +88,13 @@ class Layout:
         all_numbers = (
             numbers if everyone is None else _numbers(everyone, sources, places, "X_all", gaps)
         )
-        roster = matcher.enrol(given)
-        features, varies = unit_means(roster.owners, all_numbers, roster.n_units)
-        departures = None
+        unit_index = matcher.index_units(given)
+        features, varies = unit_means(unit_index.table_units, all_numbers, unit_index.n_units)
+        offsets = None
         if varies is not None:
-            departures = numbers - features[roster.rows]
+            offsets = numbers - features[unit_index.rows]
         elif everyone is not None:
-            features[roster.rows] = numbers
+            features[unit_index.rows] = numbers
 
         coordinates = np.array([k for j in places for k in np.flatnonzero(origins == j)], dtype=int)
         covariates = np.setdiff1d(np.arange(origins.size), coordinates)
@@ -105,7 +105,7 @@ class Layout:
             _warn_of_repeated_labels(table.index, numbers[:, coordinates])
         parts = (
             W,
-            roster,
+            unit_index,
             builder,
             sources,
             places,
@@ -115,7 +115,7 @@ class Layout:
             covariates,
             lagged,
         )
-        return cls(*parts, departures=departures, varies=varies, allows_gaps=gaps)
+        return cls(*parts, offsets=offsets, varies=varies, allows_unplaced=gaps)
 
     @property
     def n_units(self) -> int:
@@ -123,7 +123,7 @@ class Layout:
 
     @property
     def rows(self) -> Array:
-        return self.roster.rows
+        return self.unit_index.rows
 
     @property
     def covariate_columns(self) -> Array:
@@ -136,23 +136,23 @@ class Layout:
         return own + [f"lag {self.names[j]}" for j in self.lagged]
 
     def require_all_features(self, user: str) -> None:
-        if (absent := int((self.roster.row_of < 0).sum())) > 0:
+        if (absent := int((self.unit_index.row_of < 0).sum())) > 0:
             raise ValueError(
                 f"{user} needs the covariates of all {self.n_units:,} units, and X leaves out "
                 f"{absent:,}. Pass them as X_all, or fit on all rows with NaN in y where missing."
             )
 
     def observations(self, y: Array, weights: Array | None) -> Observations:
-        return Observations.of_rows(self.rows, y, weights, self.fitted_query().departures)
+        return Observations.of_rows(self.rows, y, weights, self.fitted_query().offsets)
 
     def fitted_query(self) -> Query:
         """The rows given to fit."""
-        departures = None if self.departures is None else self.departures[:, self.covariates]
+        offsets = None if self.offsets is None else self.offsets[:, self.covariates]
         width, nowhere = (
             self.covariates.size + self.lagged.size,
             sparse.csr_array((0, self.n_units)),
         )
-        return Query(self.rows, None, np.empty((0, width)), nowhere, departures)
+        return Query(self.rows, None, np.empty((0, width)), nowhere, offsets)
 
     def design(self, features: Array) -> Array:
         """The covariates and the Durbin terms that go with these features of all units."""
@@ -161,7 +161,7 @@ class Layout:
         return np.hstack([features[:, self.covariates], self.W @ features[:, self.lagged]])
 
     def read(self, X: Any) -> Table:
-        table = read_table(X, crs=self.roster.table.crs)
+        table = read_table(X, crs=self.unit_index.table.crs)
         for column in table.columns:
             if column.kind == "date" and not self.dates_in_days:
                 column.values *= column.ticks_per_day
@@ -195,13 +195,13 @@ class Layout:
         weights = attach(new[rows]) if rows.size else sparse.csr_array((0, placed.size))
         return _spread_out(weights, rows, placed, (len(new), self.n_units))
 
-    def locate(self, table: Table, roster: Roster | None = None) -> Array:
-        """A caller that knows other labels for the units may give a ``roster`` with them."""
+    def locate(self, table: Table, unit_index: UnitIndex | None = None) -> Array:
+        """A caller that knows other labels for the units may give an index with them."""
         places = None if self.builder is None else self.places
-        return matcher.locate(roster or self.roster, table, places)
+        return matcher.locate(unit_index or self.unit_index, table, places)
 
     def place(self, table: Table, units: Array) -> Placement:
-        features = _numbers(table, self.sources, self.places, "X", self.allows_gaps)
+        features = _numbers(table, self.sources, self.places, "X", self.allows_unplaced)
         if features.shape[1] != self.features.shape[1]:
             raise ValueError("X has its geometry in another column than at fit. Keep the columns.")
         # What is the fitted value but for single precision is no what-if, nor is another spot.
@@ -234,14 +234,14 @@ class Layout:
         if not (fitted := placement.units >= 0).any():
             return None
         units, rows = placement.units[fitted], placement.features[fitted]
-        if np.array_equal(rows, self.features[units], equal_nan=self.allows_gaps):
+        if np.array_equal(rows, self.features[units], equal_nan=self.allows_unplaced):
             return None
         means = unit_means(units, rows, self.n_units)[0]
         keep = np.isnan(means)
         if self.varies is not None:
             # A further sale of a unit, or one among several, does not stand for all its rows.
             given, own = (
-                np.bincount(u, minlength=self.n_units) for u in (units, self.roster.owners)
+                np.bincount(u, minlength=self.n_units) for u in (units, self.unit_index.table_units)
             )
             stands = (own == 0) | ((given == own) & ((own > 1) | np.array_equal(given, own)))
             keep |= ~stands[:, None] & self.varies
@@ -257,8 +257,8 @@ class Layout:
         design = None if changed is None else self.design(changed)
         new_design = np.hstack([new[:, self.covariates], lags])
         query = Query(placement.units, design, new_design, placement.new_weights)
-        departures = (placement.features - query.gather(features, new))[:, self.covariates]
-        query.departures = departures if departures.any() else None
+        offsets = (placement.features - query.gather(features, new))[:, self.covariates]
+        query.offsets = offsets if offsets.any() else None
         return query
 
 

@@ -1,4 +1,4 @@
-"""The one matcher: ``enrol`` says which unit each row given to fit is, and ``locate`` any other."""
+"""The one matcher: ``index_units`` says which unit each row given to fit is, and ``locate`` any other."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,9 +9,9 @@ from .._input.labels import LabelIndex, are_positions, are_unique, check_unique,
 from .._input.tables import Table
 from .._naming import few
 from .._typing import Array, Sparse
-from . import built, by_id, fixed, readings
+from . import alignment, built, by_id, fixed
 from .evidence import Neighbourhoods
-from .roster import Roster
+from .unit_index import UnitIndex
 
 
 @dataclass
@@ -27,43 +27,43 @@ class Given:
     id_column: int | None = None
 
 
-def enrol(given: Given) -> Roster:
+def index_units(given: Given) -> UnitIndex:
     if given.id_column is not None:
-        return _enrol_by_id(given, given.id_column)
+        return _index_by_id(given, given.id_column)
     table, m = given.table, len(given.table)
     if given.W is None and given.everyone is None:
-        readings.check_not_resampled(table, given.y)
-        return Roster(m, table, np.arange(m), np.arange(m), table.index)
+        alignment.check_not_resampled(table, given.y)
+        return UnitIndex(m, table, np.arange(m), np.arange(m), table.index)
     n = len(given.everyone or table) if given.W is None else given.W.shape[0]
     if m > n:
         raise fixed.too_many_rows(m, n)
     if given.everyone is None:
-        roster, y, y_index, name = _enrol_rows(given, n), given.y, given.y_index, "X"
+        unit_index, y, y_index, name = _index_rows(given, n), given.y, given.y_index, "X"
     else:
-        roster, y_index, name = _enrol_among(given, given.everyone, n), None, "X_all"
+        unit_index, y_index, name = _index_among(given, given.everyone, n), None, "X_all"
         y = np.full(n, np.nan)
-        y[roster.row_of[roster.rows]] = given.y
-    if given.W is not None and readings.check_not_resampled(roster.table, y):
-        readings.check_reading(roster, given.W, y, y_index, name)
-    return roster
+        y[unit_index.row_of[unit_index.rows]] = given.y
+    if given.W is not None and alignment.check_not_resampled(unit_index.table, y):
+        alignment.check_alignment(unit_index, given.W, y, y_index, name)
+    return unit_index
 
 
-def locate(roster: Roster, table: Table, coordinates: Array | None = None) -> Array:
+def locate(unit_index: UnitIndex, table: Table, coordinates: Array | None = None) -> Array:
     """The unit of each row. Given a builder's ``coordinates``, -1 - k stands for new location k."""
-    if roster.id_column is not None and roster.label_index is not None:
-        ids = by_id.read_ids(table, roster.id_column, "X")
-        units = by_id.find_ids(roster.label_index, ids, "X", allow_new=coordinates is not None)
+    if unit_index.id_column is not None and unit_index.label_index is not None:
+        ids = by_id.read_ids(table, unit_index.id_column, "X")
+        units = by_id.find_ids(unit_index.label_index, ids, "X", allow_new=coordinates is not None)
         if (new := ids[units < 0]).size:
             units[units < 0] = -1 - LabelIndex(by_id.in_order_of_appearance(new)).find(new)
         return units
     if coordinates is None:
-        return fixed.locate(roster, table)
-    units = np.array(built.locate(roster, table, coordinates))
+        return fixed.locate(unit_index, table)
+    units = np.array(built.locate(unit_index, table, coordinates))
     units[units < 0] = -1 - np.arange(np.count_nonzero(units < 0))
     return units
 
 
-def _enrol_by_id(given: Given, j: int) -> Roster:
+def _index_by_id(given: Given, j: int) -> UnitIndex:
     table, name = (given.table, "X") if given.everyone is None else (given.everyone, "X_all")
     ids = by_id.read_ids(table, j, name)
     if given.W is None:
@@ -71,18 +71,23 @@ def _enrol_by_id(given: Given, j: int) -> Roster:
     else:
         labels = np.arange(given.W.shape[0]) if given.labels is None else given.labels
     index = LabelIndex(labels)
-    owners = by_id.find_ids(index, ids, name, allow_new=False)
-    roster = Roster(labels.size, table, owners, owners, labels, given.labels is not None, j)
+    table_units = by_id.find_ids(index, ids, name, allow_new=False)
+    unit_index = UnitIndex(
+        labels.size, table, table_units, table_units, labels, given.labels is not None, j
+    )
     if given.everyone is not None:
-        _check_covers(int((roster.row_of >= 0).sum()), labels.size)
-        roster.rows, cells = locate(roster, given.table), roster.coder.cells(given.table)
-        agrees: Any = roster.same(cells, roster.rows).all(axis=1)
-        agrees[~agrees] = roster.find(cells[~agrees])[1] > 0
+        _check_covers(int((unit_index.row_of >= 0).sum()), labels.size)
+        unit_index.rows, cells = (
+            locate(unit_index, given.table),
+            unit_index.coder.cells(given.table),
+        )
+        agrees: Any = unit_index.same(cells, unit_index.rows).all(axis=1)
+        agrees[~agrees] = unit_index.find(cells[~agrees])[1] > 0
         _check_agrees(agrees)
-    return roster
+    return unit_index
 
 
-def _enrol_rows(given: Given, n: int) -> Roster:
+def _index_rows(given: Given, n: int) -> UnitIndex:
     """Without X_all."""
     table, labels, m = given.table, given.labels, len(given.table)
     by_y = _units_by_y(given, labels)
@@ -102,14 +107,14 @@ def _enrol_rows(given: Given, n: int) -> Roster:
         )
     if rows is by_y and m == n and is_default(labels) and not is_default(by_y):
         # W is numbered by position, so it may as well have been built from the rows as they are.
-        data = Neighbourhoods(given.W, readings.numbers_of(table), given.y)
+        data = Neighbourhoods(given.W, alignment.numbers_of(table), given.y)
         rows = rows if data.favour(rows, np.arange(n)) else np.arange(n)
     if labels is None and table.index is not None:
         check_unique(table.index, "X")
     if rows is by_y and not are_positions(labels):
         table = replace(table, index=given.y_index)
     own = table.index if labels is None else labels
-    return Roster(n, table, rows, rows, own, labels is not None, None, given.table.index is None)
+    return UnitIndex(n, table, rows, rows, own, labels is not None, None, given.table.index is None)
 
 
 def _units_by_y(given: Given, labels: Array | None) -> Array | None:
@@ -123,36 +128,36 @@ def _units_by_y(given: Given, labels: Array | None) -> Array | None:
     return units if units.min() >= 0 else None
 
 
-def _enrol_among(given: Given, everyone: Table, n: int) -> Roster:
+def _index_among(given: Given, everyone: Table, n: int) -> UnitIndex:
     _check_covers(len(everyone), n)
-    table, labels, owners = given.table, given.labels, np.arange(n)
+    table, labels, table_units = given.table, given.labels, np.arange(n)
     if everyone.index is None:
         fixed.check_positions_are_clear(labels, "X_all")
     elif labels is None:
         check_unique(labels := everyone.index, "X_all")
     else:
-        owners = LabelIndex(labels).match(everyone.index, "X_all")
+        table_units = LabelIndex(labels).match(everyone.index, "X_all")
     if labels is None and len(table) == n:
         labels = table.index
-    roster = Roster(n, everyone, owners, owners, labels, given.labels is not None)
-    roster.fitted_on_array = table.index is None
-    cells, by_y = roster.coder.cells(table), _units_by_y(given, labels)
-    if by_y is not None and roster.same(cells, by_y).all():
-        roster.rows = by_y
+    unit_index = UnitIndex(n, everyone, table_units, table_units, labels, given.labels is not None)
+    unit_index.fitted_on_array = table.index is None
+    cells, by_y = unit_index.coder.cells(table), _units_by_y(given, labels)
+    if by_y is not None and unit_index.same(cells, by_y).all():
+        unit_index.rows = by_y
     elif table.index is not None and labels is not None:
-        roster.rows = LabelIndex(labels).match(table.index, "X")
+        unit_index.rows = LabelIndex(labels).match(table.index, "X")
     elif len(table) < n:
-        roster.rows = fixed.by_value(roster, cells, "X_all")
-        if (twice := np.flatnonzero(np.bincount(roster.rows) > 1)).size:
+        unit_index.rows = fixed.by_value(unit_index, cells, "X_all")
+        if (twice := np.flatnonzero(np.bincount(unit_index.rows) > 1)).size:
             raise ValueError(
                 f"X has repeated rows, for the units at positions {few(twice)}. For repeat sales, "
                 "use unit_id. Don't resample with replacement."
             )
-    elif not roster.same(cells, owners).all():
+    elif not unit_index.same(cells, table_units).all():
         fixed.check_positions_are_clear(given.labels, "X")
-        roster.rows = np.arange(n)
-    _check_agrees(roster.same(cells, roster.rows).all(axis=1))
-    return roster
+        unit_index.rows = np.arange(n)
+    _check_agrees(unit_index.same(cells, unit_index.rows).all(axis=1))
+    return unit_index
 
 
 def _check_covers(count: int, n: int) -> None:

@@ -29,7 +29,7 @@ from .._saving import schema
 from .._saving.versioned import Versioned
 from .._typing import Array, Frame, Response
 from .._units import by_id, matcher
-from .._units.roster import Roster
+from .._units.unit_index import UnitIndex
 from ..weights._builder import WeightsBuilder
 from ._nesting import path_to_last, settings, unwrapped
 
@@ -108,7 +108,7 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
     __metadata_request__score: ClassVar = {"sample_weight": True}
 
     _saved_as: ClassVar = {
-        "_roster": schema.under("matching", schema.ROSTER),
+        "_unit_index": schema.under("matching", schema.UNIT_INDEX),
         "_container": schema.under("response", schema.CONTAINER),
         "_table": schema.under("all_rows"),
         "_rows": schema.under("fitted_rows"),
@@ -132,13 +132,13 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
             response = as_response(y, X, len(table))
             weights = as_sample_weight(sample_weight, len(table), X, y)
             given = matcher.Given(table, response, index_of(y), everyone)
-            self._roster = roster = matcher.enrol(self._with_weights(given, everyone))
-            if roster.id_column is None:
+            self._unit_index = unit_index = matcher.index_units(self._with_weights(given, everyone))
+            if unit_index.id_column is None:
                 # Transformers drop labels, so the rows must be in the order of W beforehand.
-                order, self._rows = roster.row_of, roster.rows
-                roster.labels = None if everyone.index is None else roster.labels
+                order, self._rows = unit_index.row_of, unit_index.rows
+                unit_index.labels = None if everyone.index is None else unit_index.labels
             else:
-                order, self._rows = _rows_among(roster, table)
+                order, self._rows = _rows_among(unit_index, table)
             self._table, self._container = take_rows(self.X_all, order), Container.of(y)
             options, path = {}, path_to_last(self.estimator)
             if weights is not None:
@@ -153,9 +153,11 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
         return self
 
     def _finish_loading(self) -> None:
-        if hasattr(self, "_table") and self._roster is None:
+        if hasattr(self, "_table") and self._unit_index is None:
             table = read_table(self._table)
-            self._roster = Roster(len(table), table, np.arange(len(table)), self._rows, table.index)
+            self._unit_index = UnitIndex(
+                len(table), table, np.arange(len(table)), self._rows, table.index
+            )
 
     def _with_weights(self, given: matcher.Given, everyone: Table) -> matcher.Given:
         graphs = [W for W in settings(self.estimator, "W") if not isinstance(W, WeightsBuilder)]
@@ -187,15 +189,15 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
 
     def _pass_on(self, X: Any, sample_weight: Any) -> _Passed:
         check_is_fitted(self)
-        roster, table = self._roster, read_table(X, crs=self._roster.table.crs)
+        unit_index, table = self._unit_index, read_table(X, crs=self._unit_index.table.crs)
         check_columns(self, X, table, reset=False)
         transformers, last = unwrapped(self.estimator_)
         has_builder = any(isinstance(W, WeightsBuilder) for W in settings(last, "W"))
-        is_everyone = not has_builder and roster.id_column is None
+        is_everyone = not has_builder and unit_index.id_column is None
         if is_everyone:
-            rows = matcher.locate(roster, table)
-            own = roster.values.own[roster.row_of[rows]]
-            unchanged = np.array_equal(roster.coder.cells(table), own)
+            rows = matcher.locate(unit_index, table)
+            own = unit_index.values.own[unit_index.row_of[rows]]
+            unchanged = np.array_equal(unit_index.coder.cells(table), own)
             passed = self._table if unchanged else with_rows(self._table, rows, X)
         else:
             passed, rows = converted_like(self._table, X), np.arange(len(table))
@@ -208,13 +210,13 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
 
     def _prediction(self, passed: _Passed) -> Prediction:
         fitted, table = fitted_model(passed.last), read_for(passed.last, passed.X)
-        layout, labels = fitted.layout, self._roster.labels
+        layout, labels = fitted.layout, self._unit_index.labels
         if passed.is_everyone:
             units = layout.rows
-        elif labels is not None and _may_relabel(layout.roster):
+        elif labels is not None and _may_relabel(layout.unit_index):
             # The regressor matches the rows, given the labels that transformers may drop.
             table.index = passed.labels
-            units = layout.locate(table, layout.roster.relabelled(labels))
+            units = layout.locate(table, layout.unit_index.relabelled(labels))
         else:
             units = layout.locate(table)
         prediction = fitted.predict(table, units)
@@ -279,17 +281,17 @@ def _spread(values: Array, rows: Array, n_rows: int, elsewhere: float) -> Array:
     return spread
 
 
-def _rows_among(roster: Roster, table: Table) -> tuple[Array, Array]:
+def _rows_among(unit_index: UnitIndex, table: Table) -> tuple[Array, Array]:
     """The rows of X_all to fit on, and where each row of X is among them.
 
     Equal rows take turns. Where X has more of them than X_all, X_all's is copied.
     """
-    values, n = roster.values, len(roster.table)
+    values, n = unit_index.values, len(unit_index.table)
     free: dict[int, list[int]] = defaultdict(list)
     for row, first in reversed(list(enumerate(values.find(values.own)[0].tolist()))):
         free[first].append(row)
     order, rows = list(range(n)), []
-    for first in values.find(roster.coder.cells(table))[0].tolist():
+    for first in values.find(unit_index.coder.cells(table))[0].tolist():
         if not free[first]:
             free[first].append(len(order))
             order.append(first)
@@ -297,10 +299,10 @@ def _rows_among(roster: Roster, table: Table) -> tuple[Array, Array]:
     return np.array(order), np.array(rows)
 
 
-def _may_relabel(roster: Roster) -> bool:
+def _may_relabel(unit_index: UnitIndex) -> bool:
     """Whether the regressor's units are the rows of our table, and have no ids of their own."""
-    in_order = np.array_equal(roster.rows, np.arange(roster.n_units))
-    return in_order and roster.id_column is None
+    in_order = np.array_equal(unit_index.rows, np.arange(unit_index.n_units))
+    return in_order and unit_index.id_column is None
 
 
 def _same_order(a: Array | None, b: Array | None) -> bool:

@@ -46,7 +46,7 @@ class PlainStage(LinearStage):
         multipliers = multipliers_for(layout, keeps_numbers, [True] * len(dummies))
         names = [f"dummy {k}" for k in range(len(dummies))]
         wider = widened(training, names, _dummies(training.known, dummies), multipliers)
-        observations = sales.observations(sales.y, wider.fitted_query().departures)
+        observations = sales.observations(sales.y, wider.fitted_query().offsets)
         problem = problem_for(training.spatial, wider, observations)
         problem = replace(problem, restricted=False, tol=max(problem.tol, ROUGH_TOL))
         model = Model.fit(problem, resolve_backend(training.spatial.backend), lambda line: None)

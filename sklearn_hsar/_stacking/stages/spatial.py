@@ -40,7 +40,7 @@ class SpatialStage(LinearStage):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RedundantColumnsWarning)
             adopt(estimator, fitted)
-        estimator.n_features_in_ = fitted.layout.roster.table.shape[1]
+        estimator.n_features_in_ = fitted.layout.unit_index.table.shape[1]
 
         @cache
         def refitter() -> Refitter:

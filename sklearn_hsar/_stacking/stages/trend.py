@@ -41,7 +41,7 @@ class TrendStage(Stage):
         smaller = fitter.seeded(models[0] if training.trend is None else training.trend)
         models = fitter.fit(models, X, sales.y, weights, folds.trains)
         trains = folds.on_units(reader.layout.n_units)
-        of_rows = trains[:, reader.layout.roster.owners]
+        of_rows = trains[:, reader.layout.unit_index.table_units]
         values = predict_unseen(models, reader.for_trend(training.known), of_rows)
 
         def outer(fold: int) -> Array:

@@ -1,4 +1,4 @@
-"""A match at fit that the rules settle can still be unintended. Try the other readings."""
+"""A match at fit that the rules settle can still be unintended. Try the other matches."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,7 +11,7 @@ from .._typing import Array, Sparse
 from .._warn import warn
 from ..exceptions import UnitMatchWarning
 from .evidence import Neighbourhoods, look_resampled
-from .roster import Roster
+from .unit_index import UnitIndex
 
 
 def numbers_of(table: Table) -> Array:
@@ -32,11 +32,13 @@ def check_not_resampled(table: Table, y: Array) -> bool:
     return not resampled
 
 
-def check_reading(roster: Roster, W: Sparse, y: Array, y_index: Array | None, name: str) -> None:
-    """Of the roster's table, which is called ``name``. y and its index go with its rows."""
-    table, current = roster.table, roster.owners
+def check_alignment(
+    unit_index: UnitIndex, W: Sparse, y: Array, y_index: Array | None, name: str
+) -> None:
+    """Of the index's table, which is called ``name``. y and its index go with its rows."""
+    table, current = unit_index.table, unit_index.table_units
     data = Neighbourhoods(W, numbers_of(table), y)
-    if doubt := next(_doubts(roster, data, y_index, name), None):
+    if doubt := next(_doubts(unit_index, data, y_index, name), None):
         warn(f"{doubt}, or name the column of ids as unit_id.", UnitMatchWarning)
         return
     for column in table.columns:
@@ -51,26 +53,26 @@ def check_reading(roster: Roster, W: Sparse, y: Array, y_index: Array | None, na
 
 
 def _doubts(
-    roster: Roster, data: Neighbourhoods, y_index: Array | None, name: str
+    unit_index: UnitIndex, data: Neighbourhoods, y_index: Array | None, name: str
 ) -> Iterator[str]:
-    table, current, m = roster.table, roster.owners, len(roster.table)
-    labels = roster.labels if roster.labels_from_W else None
+    table, current, m = unit_index.table, unit_index.table_units, len(unit_index.table)
+    labels = unit_index.labels if unit_index.labels_from_W else None
     if labels is not None and table.index is not None and not are_positions(labels):
         return
-    if m < roster.n_units:
+    if m < unit_index.n_units:
         if are_positions(table.index) and not data.vouch_for(current):
             yield (
                 f"{name} is indexed 0..{m - 1}, so it is read as the first {m:,} of W's "
-                f"{roster.n_units:,} units, but nothing in the data bears that out. If "
+                f"{unit_index.n_units:,} units, but nothing in the data bears that out. If "
                 "reset_index, a merge or set_output made that index, keep the original one, or fit "
                 "on all rows with NaN in y"
             )
         return
     tried = [current]
-    for reading, where, fix in _other_readings(table, labels, y_index, name):
-        if not any(np.array_equal(reading, earlier) for earlier in tried):
-            tried.append(reading)
-            if data.favour(reading, current):
+    for match, where, fix in _other_matches(table, labels, y_index, name):
+        if not any(np.array_equal(match, earlier) for earlier in tried):
+            tried.append(match)
+            if data.favour(match, current):
                 yield (
                     f"The rows of {name} seem to be given to the wrong units: neighbours resemble "
                     f"each other far more when W is taken to be in {where}. {fix}"
@@ -82,7 +84,7 @@ def _doubts(
         )
 
 
-def _other_readings(
+def _other_matches(
     table: Table, labels: Array | None, y_index: Array | None, name: str
 ) -> Iterator[tuple[Array, str, str]]:
     """Each with the order that it takes W to be in, and the fix."""

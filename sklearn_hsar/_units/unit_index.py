@@ -13,12 +13,12 @@ from .cells import Coder, RowIndex
 
 
 @dataclass
-class Roster:
+class UnitIndex:
     """The fields are saved. The indexes are built from them on first use."""
 
     n_units: int
     table: Table  # X_all, or else X. It can leave units out.
-    owners: Array  # The unit of each row of the table.
+    table_units: Array  # The unit of each row of the table.
     rows: Array  # The unit of each row given to fit.
     labels: Array | None  # Of the units.
     labels_from_W: bool = False
@@ -53,7 +53,7 @@ class Roster:
     def row_of(self) -> Array:
         """A row of the table for each unit, or -1."""
         rows = np.full(self.n_units, -1)
-        rows[self.owners[::-1]] = np.arange(self.owners.size)[::-1]
+        rows[self.table_units[::-1]] = np.arange(self.table_units.size)[::-1]
         return rows
 
     def same(self, cells: Array, units: Array) -> Array:
@@ -64,15 +64,15 @@ class Roster:
     def find(self, cells: Array) -> tuple[Array, Array]:
         """A unit equal to each row, or -1, and how many there are."""
         rows, count = self.values.find(cells)
-        return np.where(rows < 0, -1, self.owners[rows]), count
+        return np.where(rows < 0, -1, self.table_units[rows]), count
 
     def rows_like(self, table: Table, units: Array) -> Array:
-        """For each row of these units, a row of the roster's table that equals it, or -1."""
+        """For each row of these units, a row of the index's table that equals it, or -1."""
         cells, rows = self.coder.cells(table), self.row_of[np.maximum(units, 0)]
         rows = np.where((units >= 0) & self.values.same(cells, rows).all(axis=1), rows, -1)
-        if self.owners.size > self.n_units:
+        if self.table_units.size > self.n_units:
             found = self.values.find(cells)[0]
-            rows = np.where((found >= 0) & (self.owners[found] == units), found, rows)
+            rows = np.where((found >= 0) & (self.table_units[found] == units), found, rows)
         return rows
 
     def restored(self, table: Table, rows: Array) -> Table:
@@ -88,13 +88,13 @@ class Roster:
                 columns[j] = replace(column, values=values)
         return replace(table, columns=columns)
 
-    def relabelled(self, labels: Array | None) -> "Roster":
+    def relabelled(self, labels: Array | None) -> "UnitIndex":
         """The same units under other labels, sharing the indexes of their values."""
         if self._relabelled.get("labels", self) is not labels:
             other = replace(self, labels=labels)
             vars(other).update(coder=self.coder, values=self.values, _spots=self._spots)
-            self._relabelled.update(roster=other, labels=labels)
-        return self._relabelled["roster"]
+            self._relabelled.update(unit_index=other, labels=labels)
+        return self._relabelled["unit_index"]
 
     @cached_property
     def _relabelled(self) -> dict[str, Any]:
