@@ -27,6 +27,7 @@ from ._model.problem import Problem
 from ._naming import row_names
 from ._saving import schema
 from ._typing import Array
+from ._units.building import build_layout
 from ._units.layout import Layout
 from ._warn import warn
 from .exceptions import (
@@ -195,8 +196,8 @@ class HSARRegressor(ConditionalRegressor):
             table = read_table(X)
             check_columns(self, X, table, reset=True)
             response = as_response(y, X, len(table))
-            layout = Layout.from_inputs(table, response, index_of(y), self)
-            warn_of_doubtful_slopes(layout.unit_index.table, layout.covariate_columns)
+            layout = build_layout(table, response, index_of(y), self)
+            warn_of_doubtful_slopes(layout.unit_index.table, layout.features.covariate_columns)
             weights = as_sample_weight(sample_weight, response.size, X, y)
             check_options(self)
             problem = problem_for(self, layout, layout.observations(response, weights))
@@ -261,8 +262,10 @@ class HSARRegressor(ConditionalRegressor):
     def impacts(self) -> Impacts:
         """Return each covariate's direct, indirect and total effect, with standard errors."""
         model, layout = self._model, self._fitted.layout
-        names = layout.design_names[: layout.covariates.size]
-        return impacts(model, names, np.searchsorted(layout.covariates, layout.lagged))
+        names = layout.features.covariate_names
+        return impacts(
+            model, names, np.searchsorted(layout.features.covariates, layout.features.lagged)
+        )
 
     def summary(self, level: float = 0.95, method: str = "profile") -> Summary:
         """Return counts, estimates with intervals, fit statistics, tests and flags.
@@ -275,7 +278,9 @@ class HSARRegressor(ConditionalRegressor):
             As for ``conf_int``.
         """
         _check_interval(level, method)
-        return summarise(self._model, self._fitted.layout.design_names, level, method, self.verbose)
+        return summarise(
+            self._model, self._fitted.layout.features.design_names, level, method, self.verbose
+        )
 
 
 def check_options(regressor: HSARRegressor) -> None:
@@ -304,12 +309,12 @@ def problem_for(
     """What the regressor's arguments ask to be fitted. ``local_column`` never spills over."""
     check_observations(observations, bool(regressor.measurement_error))
     mean = MEANS[regressor._kind]
-    if mean.spills_over or layout.lagged.size:
-        layout.require_all_features(mean.name if mean.spills_over else "A Durbin term")
+    if mean.spills_over or layout.features.lagged.size:
+        layout.unit_index.require_all_described(mean.name if mean.spills_over else "A Durbin term")
     return Problem(
         regressor._kind,
-        layout.W,
-        layout.design(layout.features),
+        layout.graph.W,
+        layout.design(layout.features.values),
         observations,
         bool(regressor.fit_intercept),
         bool(regressor.measurement_error),
@@ -336,10 +341,10 @@ def estimate(regressor: HSARRegressor, problem: Problem) -> Model:
 def adopt(regressor: Any, fitted: PlainModel) -> None:
     """Give the regressor this model and its fitted attributes, and warn of what is amiss."""
     regressor._fitted, model, layout = fitted, fitted.spatial, fitted.layout
-    values, p = model.parameters(), layout.covariates.size
+    values, p = model.parameters(), layout.features.covariates.size
     regressor.intercept_ = float(values[0])
     regressor.coef_, regressor.lag_coef_ = values[1 : p + 1], values[p + 1 : information.RHO]
-    regressor.covariate_names_ = np.array(layout.design_names[:p], dtype=object)
+    regressor.covariate_names_ = np.array(layout.features.design_names[:p], dtype=object)
     regressor.rho_, regressor.sigma2_eps_, regressor.sigma2_e_ = values[information.RHO :].tolist()
     regressor.log_likelihood_ = float(model.estimate.log_likelihood)
     regressor.aic_, regressor.bic_ = model.aic, model.bic
@@ -354,7 +359,7 @@ def adopt(regressor: Any, fitted: PlainModel) -> None:
         regressor.error_weights_[tails.nominal_rows] = 0.0
         regressor.outliers_[tails.nominal_rows] = True
     for message, category in (
-        (diagnosis.redundant_message(model, layout.design_names), RedundantColumnsWarning),
+        (diagnosis.redundant_message(model, layout.features.design_names), RedundantColumnsWarning),
         (diagnosis.degenerate_message(model), DegenerateFitWarning),
         (diagnosis.gross_errors_message(model), DegenerateFitWarning),
         (diagnosis.unconverged_message(model), ConvergenceWarning),

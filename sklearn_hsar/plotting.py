@@ -59,14 +59,14 @@ def _regressor(estimator: Any) -> ConditionalRegressor:
 
 def _builders_coords(regressor: ConditionalRegressor, direct: bool) -> Any:
     layout = fitted_model(regressor).layout
-    if layout.builder is not None:
-        if isinstance(layout.builder.coords, str):
-            return layout.builder.coords
+    if layout.graph.builder is not None:
+        if isinstance(layout.graph.builder.coords, str):
+            return layout.graph.builder.coords
         # Positions refer to what reaches the regressor, which a pipeline may have changed.
         if direct:
-            return layout.places
-        if all(isinstance(name, str) for name in layout.builder.coords):
-            return [layout.unit_index.table.name(j) for j in layout.places]
+            return layout.features.columns.places
+        if all(isinstance(name, str) for name in layout.graph.builder.coords):
+            return [layout.unit_index.table.name(j) for j in layout.features.columns.places]
     raise ValueError("Pass coords: an (m, 2) array, or two columns of X.")
 
 
@@ -112,7 +112,7 @@ class PredictionMapDisplay:
         mean, std = getattr(estimator, "best_estimator_", estimator).predict(X, return_std=True)
         by_builder = (
             coords is None
-            and getattr(fitted_model(regressor).layout.builder, "metric", "") == "haversine"
+            and getattr(fitted_model(regressor).layout.graph.builder, "metric", "") == "haversine"
         )
         if coords is None:
             coords = _builders_coords(regressor, direct=estimator is regressor)

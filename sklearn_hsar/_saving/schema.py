@@ -20,6 +20,8 @@ from .._model.observations import Observations
 from .._model.problem import Estimate, HeavyTails, Problem, Workspace
 from .._model.transform import Transform
 from .._typing import Array
+from .._units.features import FeatureColumns, Features
+from .._units.graph import Graph
 from .._units.layout import Layout
 from .._units.unit_index import UnitIndex
 from .codecs import AS_IT_IS, Codec, Tree, list_of, record
@@ -57,23 +59,38 @@ UNIT_INDEX = record(
     id_column="id_column",
     fitted_on_array="fitted_on_array",
 )
-LAYOUT = record(
-    Layout,
-    W=("W", CSR),
-    builder="builder",
-    matching=("unit_index", UNIT_INDEX),
+_FEATURE_COLUMNS = record(
+    FeatureColumns,
     feature_columns="sources",
     place_columns="places",
-    features="features",
+    allows_unplaced="allows_unplaced",
+)
+_FEATURES = record(
+    dict,
+    features="values",
     feature_names="names",
     coordinates="coordinates",
     covariates="covariates",
     lagged="lagged",
     row_offsets="offsets",
     varies_in_unit="varies",
-    dates_in_days="dates_in_days",
-    allows_unplaced="allows_unplaced",
 )
+_GRAPH = record(dict, W=("W", CSR), builder="builder")
+_REST_OF_LAYOUT = record(dict, matching=("unit_index", UNIT_INDEX), dates_in_days="dates_in_days")
+
+
+def _write_layout(layout: Layout) -> Tree:
+    features = _FEATURE_COLUMNS.write(layout.features.columns) | _FEATURES.write(layout.features)
+    return features | _GRAPH.write(layout.graph) | _REST_OF_LAYOUT.write(layout)
+
+
+def _read_layout(saved: Tree) -> Layout:
+    features = Features(_FEATURE_COLUMNS.read(saved), **_FEATURES.read(saved))
+    graph = Graph(spots=features.values[:, features.coordinates], **_GRAPH.read(saved))
+    return Layout(features=features, graph=graph, **_REST_OF_LAYOUT.read(saved))
+
+
+LAYOUT = Codec(_write_layout, _read_layout)
 _OBSERVATIONS = record(
     Observations, units="units", y="y", rows="rows", weights="weights", offsets="offsets"
 )

@@ -117,7 +117,9 @@ def plan_folds(
         splits = _shuffled(int(cv), tied[first], groups is not None, seed(rng))
     elif hasattr(cv, "split") and not isinstance(cv, str):
         options = {"groups": tied[first]} if groups is not None and _takes_groups(cv) else {}
-        splits = [train for train, _ in cv.split(layout.features[observed], y[first], **options)]
+        splits = [
+            train for train, _ in cv.split(layout.features.values[observed], y[first], **options)
+        ]
     elif np.iterable(cv) and not isinstance(cv, str):
         kept = (np.setdiff1d(layout.rows[train], layout.rows[test]) for train, test in cv)
         splits = [np.flatnonzero(np.isin(observed, train)) for train in kept]

@@ -45,15 +45,17 @@ def _average(weights: Sparse, values: Array, own: Array) -> Array:
 
 def neighbourhood_means(layout: Layout, features: Array, steps: int) -> list[Array]:
     """The units' numeric covariates, and their means after each step along W."""
-    means = [features[:, layout.covariates]]
+    means = [features[:, layout.features.covariates]]
     for _ in range(steps):
-        means.append(_average(layout.W, means[-1], means[-1]))
+        means.append(_average(layout.graph.W, means[-1], means[-1]))
     return means
 
 
 def own_columns(layout: Layout, table: Table) -> list[int]:
     unused = [
-        j for j, c in enumerate(table.columns) if c.kind == "geometry" and j not in layout.places
+        j
+        for j, c in enumerate(table.columns)
+        if c.kind == "geometry" and j not in layout.features.columns.places
     ]
     return [
         j for j in range(table.shape[1]) if j != layout.unit_index.id_column and j not in unused
@@ -77,14 +79,14 @@ def inputs_of(
         rows = means[step][np.maximum(placement.units, 0)]
         if is_new.any():
             weights = placement.new_weights[-1 - placement.units[is_new]]
-            alone = placement.features[is_new][:, layout.covariates]
+            alone = placement.features[is_new][:, layout.features.covariates]
             rows[is_new] = _average(weights, fitted_means[step - 1], alone)
         around.append(rows)
     return Inputs(
         table,
         np.hstack([np.empty((len(table), 0)), *own]),
         np.repeat([encoder.encodings[j].levels is not None for j in columns], widths).astype(bool),
-        np.repeat(np.isin(columns, layout.places), widths),
+        np.repeat(np.isin(columns, layout.features.columns.places), widths),
         *around,
     )
 
@@ -95,7 +97,9 @@ def as_given(inputs: Inputs, encoder: Encoder, layout: Layout, named: bool) -> A
     own = inputs.own.copy()
     # Few regressors take gaps, and a missing place is not the trend's concern.
     if np.isnan(places := own[:, inputs.is_coordinate]).any():
-        middle = np.nanmedian(layout.features[:, np.sort(layout.coordinates)], axis=0)
+        middle = np.nanmedian(
+            layout.features.values[:, np.sort(layout.features.coordinates)], axis=0
+        )
         own[:, inputs.is_coordinate] = np.where(np.isnan(places), middle, places)
     if not named and not inputs.is_category.any():
         return np.hstack([own, inputs.near, inputs.far])
@@ -108,8 +112,12 @@ def as_given(inputs: Inputs, encoder: Encoder, layout: Layout, named: bool) -> A
             frame |= {f"{name} x": next(values), f"{name} y": next(values)}
         else:
             numbers = next(values)
-            frame[name] = numbers if j in layout.places else _typed(column, encoder, layout, j)
-    covariates = layout.design_names[: layout.covariates.size]
+            frame[name] = (
+                numbers
+                if j in layout.features.columns.places
+                else _typed(column, encoder, layout, j)
+            )
+    covariates = layout.features.design_names[: layout.features.covariates.size]
     for reach, means in (("near", inputs.near), ("far", inputs.far)):
         frame |= {f"{name} ({reach})": mean for name, mean in zip(covariates, means.T, strict=True)}
     import pandas as pd

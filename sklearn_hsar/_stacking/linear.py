@@ -10,7 +10,8 @@ from .._inference import predictions
 from .._inference.model import Model
 from .._input.tables import Table, read_table
 from .._typing import Array
-from .._units.layout import Layout, unit_means
+from .._units.features import group_means
+from .._units.layout import Layout
 from .kriging import Kriging
 from .least_squares import LeastSquares, solve_columns
 from .reader import Rows
@@ -50,8 +51,8 @@ class LinearStage(FieldStage):
 
 
 def multipliers_for(layout: Layout, keeps_numbers: bool, further: list[bool]) -> Array:
-    multipliers = np.r_[np.ones(len(layout.names)), further]
-    multipliers[layout.covariates] = keeps_numbers
+    multipliers = np.r_[np.ones(len(layout.features.names)), further]
+    multipliers[layout.features.covariates] = keeps_numbers
     return multipliers
 
 
@@ -61,22 +62,23 @@ def widened(training: Training, names: list[str], values: Array, multipliers: Ar
     table, added = layout.unit_index.table, np.arange(len(names))
     columns = table.columns + (read_table(values).columns if names else [])
     wider = Table(columns, None if table.names is None else [*table.names, *names], table.index)
-    means = unit_means(layout.unit_index.table_units, values.astype(float), layout.n_units)[0]
-    offsets, varies = None, None
-    if layout.offsets is not None and layout.varies is not None:
+    means = group_means(layout.unit_index.table_units, values.astype(float), layout.n_units)[0]
+    features, offsets, varies = layout.features, None, None
+    if features.offsets is not None and features.varies is not None:
         own = values[training.own_rows] - means[layout.rows]
-        offsets = np.hstack([layout.offsets, own]) * multipliers
-        varies = np.r_[layout.varies, np.ones(added.size, dtype=bool)]
-    return replace(
-        layout,
-        unit_index=replace(layout.unit_index, table=wider),
-        sources=np.r_[layout.sources, table.shape[1] + added],
-        features=np.hstack([layout.features, means]) * multipliers,
-        names=[*layout.names, *names],
-        covariates=np.r_[layout.covariates, len(layout.names) + added],
+        offsets = np.hstack([features.offsets, own]) * multipliers
+        varies = np.r_[features.varies, np.ones(added.size, dtype=bool)]
+    sources = np.r_[features.columns.sources, table.shape[1] + added]
+    features = replace(
+        features,
+        columns=replace(features.columns, sources=sources),
+        values=np.hstack([features.values, means]) * multipliers,
+        names=[*features.names, *names],
+        covariates=np.r_[features.covariates, len(features.names) + added],
         offsets=offsets,
         varies=varies,
     )
+    return replace(layout, unit_index=replace(layout.unit_index, table=wider), features=features)
 
 
 class Refitter:

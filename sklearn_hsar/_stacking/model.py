@@ -115,7 +115,7 @@ class StackedPrediction(Prediction):
     @cached_property
     def _wild_rows(self) -> dict[int, Array]:
         encoder, layout = self.model.reader.encoder, self.model.layout
-        return encoder.wild_rows(self.rows.inputs.table, layout.covariate_columns)
+        return encoder.wild_rows(self.rows.inputs.table, layout.features.covariate_columns)
 
     def parts(self) -> Parts:
         parts = {"trend": np.zeros(self._is_placed.size)}
@@ -131,7 +131,10 @@ class StackedPrediction(Prediction):
         return parts
 
     def doubts(self) -> tuple[list[support.Doubt], list[str]]:
-        names, table = self.model.spatial_stage.plain.layout.design_names, self.rows.inputs.table
+        names, table = (
+            self.model.spatial_stage.plain.layout.features.design_names,
+            self.rows.inputs.table,
+        )
         wild = [support.Doubt(rows, len(names) + j, True) for j, rows in self._wild_rows.items()]
         names += [str(self.model.layout.unit_index.table.name(j)) for j in range(table.shape[1])]
         return wild + support.doubts(*self.field_of(SpatialStage.name)), names

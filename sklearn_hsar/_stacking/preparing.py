@@ -9,7 +9,7 @@ from .._estimators import check_observations
 from .._input.groups import as_groups
 from .._input.response import Container, as_response, as_sample_weight
 from .._input.tables import Table, index_of
-from .._units.layout import Layout
+from .._units.building import build_layout
 from .cross_fitting import CrossFitter
 from .encoding import Encoder
 from .folds import plan_folds
@@ -37,8 +37,8 @@ def prepare(
             "Observe more units."
         )
     encoder = Encoder.of(table, seen, X, stack.trend is None, spatial.W)
-    layout = Layout.from_inputs(table, response, index_of(y), spatial, encoder.prepared)
-    layout.require_all_features("The trend")
+    layout = build_layout(table, response, index_of(y), spatial, encoder.prepared)
+    layout.unit_index.require_all_described("The trend")
     check_observations(layout.observations(response, weights), bool(spatial.measurement_error))
     reader = Reader(layout, encoder, _FAR_STEPS, _gives_frames(table, encoder))
     known = reader.inputs(layout.unit_index.table, layout.unit_index.table_units)[0]

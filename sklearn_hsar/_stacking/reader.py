@@ -36,7 +36,7 @@ class Reader:
 
     @cached_property
     def _fitted_means(self) -> list[Array]:
-        return neighbourhood_means(self.layout, self.layout.features, self.far_steps)
+        return neighbourhood_means(self.layout, self.layout.features.values, self.far_steps)
 
     def rows(self, table: Table, units: Array) -> Rows:
         unit_index, means = self.layout.unit_index, self._fitted_means
@@ -49,7 +49,9 @@ class Reader:
 
     def inputs(self, table: Table, units: Array) -> tuple[Inputs, Placement]:
         layout, means = self.layout, self._fitted_means
-        prepared = self.encoder.prepared(table, layout.places, layout.unit_index.id_column)
+        prepared = self.encoder.prepared(
+            table, layout.features.columns.places, layout.unit_index.id_column
+        )
         placement = layout.place(prepared, units)
         if (changed := layout.features_after(placement)) is not None:
             means = neighbourhood_means(layout, changed, self.far_steps)

@@ -1,4 +1,4 @@
-"""The one matcher: ``index_units`` says which unit each row given to fit is, and ``locate`` any other."""
+"""The one matcher: which unit each row given to fit is, and which any later row is."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -56,6 +56,13 @@ class UnitIndex:
         rows[self.table_units[::-1]] = np.arange(self.table_units.size)[::-1]
         return rows
 
+    def require_all_described(self, user: str) -> None:
+        if (absent := int((self.row_of < 0).sum())) > 0:
+            raise ValueError(
+                f"{user} needs the covariates of all {self.n_units:,} units, and X leaves out "
+                f"{absent:,}. Pass them as X_all, or fit on all rows with NaN in y where missing."
+            )
+
     def same(self, cells: Array, units: Array) -> Array:
         """For each cell, whether it is the unit's. A unit never described agrees with anything."""
         rows = self.row_of[units]

@@ -71,7 +71,7 @@ class _Fit:
     ) -> None:
         sales, spatial, self._folds = training.sales, training.spatial, training.folds
         residuals = sales.observations(sales.y - trend)
-        problem = residual_problem(residuals, training.reader.layout.W, spatial)
+        problem = residual_problem(residuals, training.reader.layout.graph.W, spatial)
         self.model = Model.fit(problem, resolve_backend(spatial.backend), lambda line: None, warm)
         self._is_usable = sales.is_usable
         with self.model.workspace.in_use():

@@ -37,7 +37,7 @@ class PlainStage(LinearStage):
     def fit(cls, training: Training, earlier: dict[str, OutOfFold]) -> tuple[Self, OutOfFold]:
         sales, layout, folds = training.sales, training.reader.layout, training.folds
         room = int(sales.is_usable.sum()) // _SALES_PER_COLUMN
-        n_numbers = layout.covariates.size + layout.lagged.size
+        n_numbers = layout.features.covariates.size + layout.features.lagged.size
         keeps_numbers = n_numbers <= room
         room = min(
             room - n_numbers * keeps_numbers, max(_MOST_DUMMIES, _MOST_CELLS // layout.n_units)
@@ -51,7 +51,7 @@ class PlainStage(LinearStage):
         problem = replace(problem, restricted=False, tol=max(problem.tol, ROUGH_TOL))
         model = Model.fit(problem, resolve_backend(training.spatial.backend), lambda line: None)
         refitter = Refitter(model, wider, training)
-        note = _note(sales.inputs, layout.covariates.size, keeps_numbers, dummies)
+        note = _note(sales.inputs, layout.features.covariates.size, keeps_numbers, dummies)
         values = OutOfFold(folds, lambda fold: refitter.parts(folds.trains[fold]), note=note)
         return cls(multipliers, PlainModel(wider, training.container, model), dummies), values
 

@@ -29,7 +29,7 @@ class SpatialStage(LinearStage):
     @classmethod
     def fit(cls, training: Training, earlier: dict[str, OutOfFold]) -> tuple[Self, OutOfFold]:
         layout, folds, trend = training.reader.layout, training.folds, earlier["trend"]
-        count, estimator = layout.covariates.size, clone(training.spatial)
+        count, estimator = layout.features.covariates.size, clone(training.spatial)
         keeps_numbers = count <= max(10, training.sales.y.size / 10)
         assert trend.on_table is not None
         for keeps_trend in (True, False):
@@ -76,6 +76,6 @@ def _fit(
     y[sales.rows[training.copies]] = np.nan
     weights[sales.rows] = sales.given
     # Were the trend to spill over, neighbours would hand each response back to its unit.
-    local = layout.covariates.size - 1
+    local = layout.features.covariates.size - 1
     problem = problem_for(spatial, layout, layout.observations(y, weights), local)
     return PlainModel(layout, training.container, estimate(spatial, problem))

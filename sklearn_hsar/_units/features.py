@@ -1,0 +1,102 @@
+"""The numbers of all units: their covariates and coordinates, as fitted and after a what-if."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from .._input.numbers import as_numbers
+from .._input.tables import Table
+from .._typing import Array
+from .unit_index import UnitIndex
+
+
+@dataclass
+class FeatureColumns:
+    """Which columns of X give features. A geometry gives two, or none if it is not the place."""
+
+    sources: Array
+    places: Array  # Those that hold the builder's coordinates.
+    allows_unplaced: bool  # Whether coordinates may have gaps. Such a unit is an island.
+
+    def numbers(self, table: Table, name: str = "X") -> Array:
+        if not self.sources.size:
+            return np.empty((len(table), 0))
+        named = replace(table, names=table.names or list(range(table.shape[1])))
+        coordinates = np.searchsorted(self.sources, self.places)
+        return as_numbers(named.select(self.sources), name, coordinates, self.allows_unplaced)
+
+
+@dataclass
+class Features:
+    columns: FeatureColumns
+    values: Array  # Of all units: the means of their rows, or NaN where there are none.
+    names: list[str]
+    coordinates: Array  # Positions among the features, like the next two.
+    covariates: Array
+    lagged: Array
+    # Only where a unit has several rows:
+    offsets: Array | None  # Each row given to fit, less its unit's values.
+    varies: Array | None  # The features that differ among some unit's rows.
+
+    @property
+    def covariate_columns(self) -> Array:
+        """The columns of X that are covariates."""
+        return np.setdiff1d(self.columns.sources, self.columns.places)
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return [self.names[j] for j in self.covariates]
+
+    @property
+    def design_names(self) -> list[str]:
+        return self.covariate_names + [f"lag {self.names[j]}" for j in self.lagged]
+
+    def of_rows(self, table: Table, units: Array) -> Array:
+        """What is the fitted value but for single precision is no what-if, nor is another spot."""
+        rows = self.columns.numbers(table)
+        if rows.shape[1] != self.values.shape[1]:
+            raise ValueError("X has its geometry in another column than at fit. Keep the columns.")
+        if not (is_known := (units >= 0)[:, None]).any():
+            return rows
+        fitted = self.values[np.maximum(units, 0)]
+        with np.errstate(over="ignore"):
+            is_restored = (rows == fitted.astype("f4")) | (rows.astype("f4") == fitted)
+        is_restored[:, self.coordinates] = True
+        return np.where(is_known & is_restored, fitted, rows)
+
+    def after(self, rows: Array, units: Array, unit_index: UnitIndex) -> Array | None:
+        """All units' values with these rows put in, or None if that changes nothing."""
+        if not (is_known := units >= 0).any():
+            return None
+        units, rows, n_units = units[is_known], rows[is_known], unit_index.n_units
+        if np.array_equal(rows, self.values[units], equal_nan=self.columns.allows_unplaced):
+            return None
+        means = group_means(units, rows, n_units)[0]
+        keep = np.isnan(means)
+        if self.varies is not None:
+            # A further sale of a unit, or one among several, does not stand for all its rows.
+            given = np.bincount(units, minlength=n_units)
+            own = np.bincount(unit_index.table_units, minlength=n_units)
+            stands = (own == 0) | ((given == own) & ((own > 1) | np.array_equal(given, own)))
+            keep |= ~stands[:, None] & self.varies
+            keep |= np.isclose(means, self.values, rtol=1e-13, atol=0)
+        values = np.where(keep, self.values, means)
+        return None if np.array_equal(values, self.values, equal_nan=True) else values
+
+
+def group_means(groups: Array, rows: Array, n_groups: int) -> tuple[Array, Array | None]:
+    """The mean of each group's rows, or NaN. If some have several: the columns that vary in one."""
+    if groups.size == n_groups and np.array_equal(groups, np.arange(n_groups)):
+        return rows, None
+    means = np.full((n_groups, rows.shape[1]), np.nan)
+    counts = np.bincount(groups, minlength=n_groups)
+    means[groups] = rows
+    if counts.max(initial=0) <= 1:
+        return means, None
+    # As one row plus the mean difference, so that equal values stay equal to the bit.
+    differences = rows - means[groups]
+    shares = sparse.csr_array(
+        (1 / counts[groups], (groups, np.arange(groups.size))), (n_groups, groups.size)
+    )
+    return means + shares @ differences, differences.any(axis=0)
