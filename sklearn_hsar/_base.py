@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from ._fitted.interface import FittedModel, Prediction
 from ._input.response import as_frame_like, as_response, as_sample_weight
 from ._input.tables import Table
 from ._saving.versioned import Versioned
+from ._schema.names import are_feature_names
+from ._schema.schema import Schema
 from ._typing import Array, Frame, Response
 
 
@@ -36,13 +38,12 @@ def observed_r2(X: Any, y: Any, predicted: Array, sample_weight: Any) -> float:
     return float(r2_score(y[seen], predicted[seen], sample_weight=weights))
 
 
-def check_columns(estimator: BaseEstimator, X: Any, table: Table, *, reset: bool) -> None:
-    """scikit-learn's record and check of the number and the names of the columns."""
-    is_unnamed = table.names is None and not hasattr(estimator, "feature_names_in_")
-    if not reset and is_unnamed and table.shape[1] == getattr(estimator, "n_features_in_", None):
-        return  # There is nothing to object to, and asking takes a tenth of one row's prediction.
-    named = X if table.names is not None else np.empty((0, table.shape[1]))
-    validate_data(estimator, named, reset=reset, skip_check_array=True)
+def record_columns(estimator: Any, schema: Schema) -> None:
+    """The attributes that scikit-learn expects."""
+    estimator.n_features_in_ = len(schema.fields)
+    vars(estimator).pop("feature_names_in_", None)
+    if are_feature_names(schema.names):
+        estimator.feature_names_in_ = np.array(schema.names, dtype=object)
 
 
 class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
@@ -54,6 +55,10 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    @property
+    def column_types_(self) -> dict[Any, str]:
+        return fitted_model(self).layout.schema.column_types
 
     def predict(
         self, X: Any, return_std: bool = False, sample_weight: Any = None
@@ -173,10 +178,8 @@ def fitted_model(regressor: ConditionalRegressor) -> FittedModel:
 
 
 def read_for(regressor: ConditionalRegressor, X: Any) -> Table:
-    """X as a table, checked against the columns that were fitted."""
-    table = fitted_model(regressor).layout.read(X)
-    check_columns(regressor, X, table, reset=False)
-    return table
+    """X, read against the columns that were fitted."""
+    return fitted_model(regressor).layout.schema.read(X, type(regressor).__name__)
 
 
 def prediction_of(regressor: ConditionalRegressor, X: Any) -> Prediction:

@@ -1,14 +1,14 @@
 """The two regressors: they validate, delegate and store."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ._base import ConditionalRegressor, all_or_nothing, check_columns, fitted_model
+from ._base import ConditionalRegressor, all_or_nothing, fitted_model, record_columns
 from ._fitted.plain import PlainModel
 from ._inference import diagnosis, information
 from ._inference.impacts import Impacts, impacts
@@ -16,10 +16,9 @@ from ._inference.intervals import confidence_intervals
 from ._inference.model import Model
 from ._inference.student import fit_student, is_outlier
 from ._inference.summary import Summary, summarise
-from ._input.numbers import warn_of_doubtful_slopes
 from ._input.options import check_choice, check_count, check_error_df, check_level, check_positive
 from ._input.response import Container, as_response, as_sample_weight, check_weights_are_idle
-from ._input.tables import index_of, read_table
+from ._input.tables import index_of
 from ._linalg.backends import BACKENDS, FAST_PATH, resolve_backend
 from ._model.mean import MEANS
 from ._model.observations import Observations
@@ -29,6 +28,7 @@ from ._saving import schema
 from ._typing import Array
 from ._units.building import build_layout
 from ._units.layout import Layout
+from ._units.reading import read_for_fit
 from ._warn import warn
 from .exceptions import (
     DegenerateFitWarning,
@@ -83,6 +83,9 @@ _SHARED_DOC = """
         A number above 2 makes the measurement error Student's t, which resists outliers. The
         fit and ``log_likelihood_`` are then approximations, by expectation propagation.
         ``sigma2_eps_`` is the squared scale, and only coefficients get standard errors.
+    column_types : dict, optional
+        From a column's name or position to ``"number"`` or ``"date"``, which also read text such
+        as "1,200" and "Oct 23 2019", or to ``"ignore"``. A date gets one slope per day.
 
     Attributes
     ----------
@@ -109,6 +112,8 @@ _SHARED_DOC = """
         Whether the maximum was confirmed.
     backend_ : str
         The back end that ran.
+    column_types_ : dict
+        How each column was read: as a number, date, id or geometry, or ignored.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of str
@@ -159,6 +164,7 @@ class HSARRegressor(ConditionalRegressor):
         warm_start: bool = False,
         criterion: str = "ml",
         error_df: float | None = None,
+        column_types: Mapping[Any, str] | None = None,
     ) -> None:
         self.W = W
         self.X_all = X_all
@@ -174,6 +180,7 @@ class HSARRegressor(ConditionalRegressor):
         self.warm_start = warm_start
         self.criterion = criterion
         self.error_df = error_df
+        self.column_types = column_types
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. If this fails, the estimator is left as it was.
@@ -193,11 +200,10 @@ class HSARRegressor(ConditionalRegressor):
         self
         """
         with all_or_nothing(self):
-            table = read_table(X)
-            check_columns(self, X, table, reset=True)
-            response = as_response(y, X, len(table))
-            layout = build_layout(table, response, index_of(y), self)
-            warn_of_doubtful_slopes(layout.unit_index.table, layout.features.covariate_columns)
+            tables = read_for_fit(X, self, "plain")
+            record_columns(self, tables.schema)
+            response = as_response(y, X, len(tables.table))
+            layout = build_layout(tables, response, index_of(y), self)
             weights = as_sample_weight(sample_weight, response.size, X, y)
             check_options(self)
             problem = problem_for(self, layout, layout.observations(response, weights))
@@ -278,9 +284,9 @@ class HSARRegressor(ConditionalRegressor):
             As for ``conf_int``.
         """
         _check_interval(level, method)
-        return summarise(
-            self._model, self._fitted.layout.features.design_names, level, method, self.verbose
-        )
+        model, layout = self._model, self._fitted.layout
+        names = layout.features.design_names
+        return summarise(model, names, layout.sizes, level, method, self.verbose)
 
 
 def check_options(regressor: HSARRegressor) -> None:
@@ -314,7 +320,7 @@ def problem_for(
     return Problem(
         regressor._kind,
         layout.graph.W,
-        layout.design(layout.features.values),
+        layout.design(layout.node_features),
         observations,
         bool(regressor.fit_intercept),
         bool(regressor.measurement_error),
@@ -374,9 +380,10 @@ def check_observations(observations: Observations, measurement_error: bool) -> N
     if not measurement_error and observations.weights is not None:
         check_weights_are_idle(observations.weights)
     if not measurement_error and observations.has_repeats:
+        what = "unit" if observations.members is None else "merged spot"
         raise ValueError(
-            "A unit has several observed responses, which can differ only by measurement error. "
-            "Use measurement_error=True, or keep one response for each unit."
+            f"A {what} has several observed responses, which can differ only by measurement error. "
+            f"Use measurement_error=True, or keep one response for each {what}."
         )
 
 

@@ -4,6 +4,7 @@ __all__ = [
     "DegenerateFitWarning",
     "ExtrapolationWarning",
     "InsufficientMemoryError",
+    "PlaceWarning",
     "RedundantColumnsWarning",
     "SlowBackendWarning",
     "UnitMatchWarning",
@@ -23,6 +24,10 @@ class DegenerateFitWarning(UserWarning):
 
 class ExtrapolationWarning(UserWarning):
     """The observed rows cannot support some predictions. It names them and the column to blame."""
+
+
+class PlaceWarning(UserWarning):
+    """Coordinates look wrong, or so many units share a spot that the graph suffers."""
 
 
 class RedundantColumnsWarning(UserWarning):

@@ -69,3 +69,27 @@ def houses(kind, n=150, missing=0.3, seed=0):
         model=kind, W=W, sigma2_eps=0.5, coef=(2.0, -1.0), missing=missing, random_state=seed + 1
     )
     return pd.DataFrame(np.c_[d.data, xy], columns=["a", "b", "x", "y"]), d.target
+
+
+def lots(n=120, seed=0):
+    """L-shaped lots in a projected CRS, and their prices."""
+    import geopandas as gpd
+    import shapely
+
+    rng = np.random.default_rng(seed)
+    corners = rng.uniform(0, 2000, (n, 2)) + np.array([5e5, 55e5])
+    ell = np.array([(0, 0), (20, 0), (20, 10), (10, 10), (10, 20), (0, 20)])
+    shapes, size = [shapely.Polygon(ell + corner) for corner in corners], rng.normal(size=n)
+    table = gpd.GeoDataFrame(
+        {"size": size}, [f"lot {k}" for k in range(n)], geometry=shapes, crs=32632
+    )
+    return table, size + np.sin(corners[:, 0] / 300) + 0.2 * rng.normal(size=n)
+
+
+def town(n=400, seed=0):
+    """Houses in a square of 5 km, their prices, and those prices with half of them hidden."""
+    rng = np.random.default_rng(seed)
+    (x, y), sqft = rng.uniform(0, 5000, (2, n)), rng.integers(700, 3500, n)
+    table = pd.DataFrame({"sqft": sqft, "x": 4e5 + x, "y": 46e5 + y})
+    price = 11 + sqft / 2500 + 0.3 * np.sin(x / 700) * np.cos(y / 800) + 0.08 * rng.normal(size=n)
+    return table, price, np.where(rng.random(n) < 0.5, np.nan, price)

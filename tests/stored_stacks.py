@@ -1,18 +1,23 @@
 """Store default stacks as the installed release saves them: python -m tests.stored_stacks
 
 It uses public names alone, so that it also runs on a checkout of an earlier release. The file is
-named after scikit-learn's version too, since only that one is sure to load the boosters.
+named after scikit-learn's version too, since only that one is sure to load the boosters. With the
+argument text, it stores models of columns that are written as text.
 """
 
 import lzma
 import pickle
+import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import sklearn
+from sklearn.compose import make_column_transformer
 from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.model_selection import Transductive
@@ -108,6 +113,36 @@ def cases(takes_raw_tables):
         yield "linear", stack(lag), kinds, spilled + 0 * prices
 
 
+def text_cases():
+    """Columns whose reading a later release could change: they must stay as they were fitted."""
+    table, price = roll(300, 2)
+    table, price = table[:300].dropna(subset="x"), price[:300][table.x[:300].notna()]
+    count = np.arange(len(table))
+    table = table.assign(
+        area=[f"{1000 + 37 * (k % 40):,}" for k in count],
+        sqft=(700 + 20 * (count % 50)).astype(str),
+        zone=np.array(["A", "A ", "", "01", "1"])[count % 5],
+        ratio=[f"{k % 17 / 4:.2f}" for k in count],
+        day=table.date.dt.strftime("%Y/%m/%d"),
+        us_day=table.date.dt.strftime("%m/01/%y"),
+    )
+    spatial = HSEMRegressor(KNNWeights(8, coords=XY), unit_id="parcel")
+    yield "text", stack(spatial), table, price
+    coded = make_column_transformer(
+        (OneHotEncoder(handle_unknown="ignore"), ["zone", "sqft", "pool"]),
+        ("passthrough", ["size"]),
+    )
+    yield (
+        "text, own trend",
+        stack(spatial).set_params(trend=make_pipeline(coded, Ridge())),
+        table,
+        price,
+    )
+    numerals = table[["size", "ratio", *XY]]
+    plain = HSEMRegressor(KNNWeights(8, coords=XY))
+    yield "numerals", Transductive(plain, numerals), numerals, price
+
+
 def as_lists(table):
     """So that any version of pandas reads it."""
     dates = {name: table[name].astype(str) for name in table if name == "date"}
@@ -126,10 +161,13 @@ def read(path):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     version, stored = HSEMRegressor().__getstate__()["_format_version"], {}
-    for name, model, X, y in cases(takes_raw_tables=version > 1):
+    suffix = "_text" * (sys.argv[1:] == ["text"])
+    for name, model, X, y in text_cases() if suffix else cases(takes_raw_tables=version > 1):
         # With a builder, the first release took a changed row for a new location.
         saved, asked = pickle.dumps(model.fit(X, y)), questions(X)[: 2 if version == 1 else 3]
         stored[name] = saved, [as_lists(rows) for rows in asked], answers(model, asked)
     # "x": a stored file stands for models that users hold, so it is never rewritten.
-    with lzma.open(FOLDER / f"stacks_format_{version}_sklearn_{SCIKIT_LEARN}.xz", "xb") as file:
+    with lzma.open(
+        FOLDER / f"stacks_format_{version}{suffix}_sklearn_{SCIKIT_LEARN}.xz", "xb"
+    ) as file:
         pickle.dump(stored, file)

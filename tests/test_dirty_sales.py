@@ -146,6 +146,7 @@ def test_copies_under_another_id_and_date_do_not_flatter_the_stack(trend):
     assert 0.92 < pd.Series(PRICE)[~SOLD].between(found.lower, found.upper).mean() < 0.98
 
 
+@pytest.mark.filterwarnings("ignore:.*shared_spots")
 def test_flats_with_round_prices_are_not_taken_for_copies():
     flats = TABLE.round({"x": 1, "y": 1})
     stack = StackedTrendRegressor(HSEMRegressor(GRAPH), LinearRegression(), 3, 0)

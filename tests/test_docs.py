@@ -88,12 +88,14 @@ LAYERS = [
     "_fitted",
     "_units",
     "weights",
+    "_schema",
     "_input",
+    "_text",
     "_inference",
     "_search",
     "_model",
     "_linalg",
-    "_typing _warn _progress _naming exceptions",
+    "_typing _warn _progress _parallel _naming exceptions",
 ]
 
 

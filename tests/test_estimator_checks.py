@@ -20,5 +20,6 @@ WEIGHTS = {
     expected_failed_checks=lambda _: WEIGHTS,
 )
 @pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")
+@pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.PlaceWarning")  # They fit noise.
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

@@ -21,7 +21,7 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.datasets import make_hsar
-from sklearn_hsar.exceptions import UnitMatchWarning
+from sklearn_hsar.exceptions import PlaceWarning, UnitMatchWarning
 from sklearn_hsar.model_selection import ObservedKFold, Transductive
 from sklearn_hsar.weights import KNNWeights, lattice_weights
 
@@ -42,6 +42,7 @@ def flats():
     return table, table.beds + rng.normal(size=60)[building] + 0.3 * rng.normal(size=360)
 
 
+@pytest.mark.filterwarnings("ignore:.*shared_spots")
 def test_a_held_out_flat_is_not_its_sold_twin():
     train, test, y, _ = train_test_split(*flats(), random_state=0)
     model = HSEMRegressor(BUILDER).fit(train, y)
@@ -54,6 +55,7 @@ def test_a_held_out_flat_is_not_its_sold_twin():
 
 
 @pytest.mark.parametrize("rows", ["within buildings", "all but one", "shuffled"])
+@pytest.mark.filterwarnings("ignore:.*shared_spots")
 def test_distinct_flats_are_found_after_a_reset_index(rows):
     table, y = flats()
     table["beds"] += np.random.default_rng(1).random(360)
@@ -182,7 +184,8 @@ def test_text_ids(library, kind, Regressor):
 def test_with_a_builder_the_id_alone_decides():
     table = TOWN[[*COLUMNS, "x", "y", "unit"]]
     model = HSEMRegressor(BUILDER, unit_id="unit").fit(table, Y)
-    assert_allclose(model.predict(table.assign(x=0.0)), RIGHT.predict(X))
+    with pytest.warns(PlaceWarning, match="far from where their unit_id"):
+        assert_allclose(model.predict(table.assign(x=0.0)), RIGHT.predict(X))
     new = model.predict(table.assign(unit=table.unit + 400))
     assert_allclose(new, model.predict(table.assign(unit=-1 - table.unit, x=table.x + 1e-7)))
     assert np.abs(new - RIGHT.predict(X)).mean() > 0.1
@@ -192,7 +195,7 @@ def test_with_a_builder_the_id_alone_decides():
     ("ids", "message"),
     [
         (np.arange(400) + 1, "unknown ids: 400.*positions"),
-        (np.arange(400).astype(str), "another type"),
+        (np.r_[[" "], np.arange(1, 400).astype(str)], "gap in row 0"),
         (np.r_[np.nan, 1:400], "gap in row 0"),
         (np.float32(np.arange(400) + 3e7), "float32, which has rounded"),
     ],

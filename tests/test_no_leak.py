@@ -10,13 +10,13 @@ from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, RepeatedKFol
 from sklearn.neighbors import KNeighborsRegressor
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
-from sklearn_hsar._input.tables import read_table
 from sklearn_hsar._stacking.cross_fitting import CrossFitter
 from sklearn_hsar._stacking.fitting import fit_stages
 from sklearn_hsar._stacking.preparing import prepare
 from sklearn_hsar._stacking.stage import OutOfFold
 from sklearn_hsar._stacking.stages import all_stages
 from sklearn_hsar._stacking.stages.additive import AdditiveStage
+from sklearn_hsar._units.reading import read_for_fit
 from sklearn_hsar.model_selection import Transductive
 from sklearn_hsar.weights import KNNWeights
 
@@ -38,7 +38,7 @@ def noise(columns, n=2000, seed=0):
 
 def training_for(stack, X, y, groups=None):
     fitter = CrossFitter(np.random.default_rng(0), None, lambda: None)
-    return prepare(stack, fitter, read_table(X), X, y, None, groups)[0]
+    return prepare(stack, fitter, read_for_fit(X, stack.spatial, "stack"), X, y, None, groups)[0]
 
 
 def stages_that_beat_the_mean(stack, X, y):
@@ -218,5 +218,7 @@ def test_copies_of_a_few_sales_leave_no_fold_empty():
     stack = StackedTrendRegressor(HSEMRegressor(KNNWeights(5, coords=[0, 1])), cv=2)
     for seed in range(40):
         fitter = CrossFitter(np.random.default_rng(seed), None, lambda: None)
-        folds = prepare(stack, fitter, read_table(X), X, y, None, None)[0].folds
+        folds = prepare(stack, fitter, read_for_fit(X, stack.spatial, "stack"), X, y, None, None)[
+            0
+        ].folds
         assert folds.trains.sum(axis=1).tolist() == [8, 8]

@@ -6,10 +6,13 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 import sklearn
+import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import Ridge
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
@@ -110,3 +113,47 @@ def test_the_rounding_that_matching_allows_is_part_of_the_format():
         index = RowIndex(start + np.arange(1001.0)[:, None])
         cells = start + allowed * np.array([[0.99], [1.01]])
         assert index.same(cells, np.zeros(2, dtype=int)).ravel().tolist() == [True, False]
+
+
+INDEXES = {
+    "range": pd.RangeIndex(5, 165, 2, name="row"),
+    "text": pd.Index([f"lot {k}" for k in range(80)]),
+    "pairs": pd.MultiIndex.from_product([["a", "b"], range(40)], names=["street", "number"]),
+    "days": pd.date_range("2020", periods=80),
+    "nullable": pd.Index(range(80), dtype="Int64"),
+    "category": pd.CategoricalIndex([f"lot {k}" for k in range(80)], ordered=True),
+}
+
+
+@pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
+def test_skops_saves_a_fitted_model(index):
+    table, y = houses("sem", n=80)
+    table, y = table.set_axis(index), pd.Series(y, index, name="price")
+    graded = table.assign(grade=pd.Categorical(["a", "b"] * 40), street=["high", None] * 40)
+    plain = HSEMRegressor(KNNWeights(5, coords=["x", "y"]))
+    stack = StackedTrendRegressor(plain, cv=2, random_state=0)
+    own = StackedTrendRegressor(plain, DummyRegressor(), cv=2)
+    for model, X in ((plain, table), (own, graded), (Transductive(stack, graded), graded)):
+        saved = skops.io.dumps(model.fit(X, y))
+        loaded = skops.io.loads(saved, trusted=skops.io.get_untrusted_types(data=saved))
+        assert_allclose(loaded.predict(X[::-2], True), model.predict(X[::-2], True), atol=1e-7)
+        pd.testing.assert_series_equal(loaded.impute(), model.impute())
+    pd.testing.assert_frame_equal(loaded.X_all, graded)
+
+
+def test_frames_among_the_arguments_come_back_as_they_were():
+    days = pd.Series(pd.to_datetime(["2020-03-29 12:00", None, "2021-01-01 00:00"]))
+    frame = pd.DataFrame(
+        {
+            "zoned": days.dt.tz_localize("Europe/Paris"),
+            "month": days.dt.to_period("M"),
+            "count": pd.array([2**60 + 1, None, 3], dtype="Int64"),
+            "text": pd.array(["a", None, "None"], dtype="string"),
+            "mixed": ["a", 1, None],
+            "band": pd.cut([1, 2, 3], 2),
+            "arrow": pd.array([1.5, None, 2], dtype="float64[pyarrow]"),
+        }
+    )
+    for X_all in (frame, frame.set_index("zoned"), frame.set_index(["month", "mixed"]), frame[[]]):
+        loaded = pickle.loads(pickle.dumps(HSEMRegressor(X_all=X_all)))
+        pd.testing.assert_frame_equal(loaded.X_all, X_all)

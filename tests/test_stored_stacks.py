@@ -9,15 +9,18 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.dummy import DummyRegressor
 
 import sklearn_hsar
-from sklearn_hsar import HSEMRegressor
+from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.exceptions import DegenerateFitWarning
 from sklearn_hsar.model_selection import Transductive
+from sklearn_hsar.weights import KNNWeights
 
-from .problems import small
+from .problems import lots, small
 from .stored_stacks import FOLDER, SCIKIT_LEARN, answers, as_frame, cases, questions, read
 
 pytestmark = pytest.mark.filterwarnings(
@@ -103,12 +106,18 @@ def documented_names():
 def test_the_saved_names_are_those_of_the_docs(fitted):
     W, X, y = small("sem")
     plain = HSEMRegressor(W, error_df=4).fit(X, y)
-    models = [plain, Transductive(plain, X).fit(X, y), *(model for model, _ in fitted)]
+    table, price = lots()
+    graded = table.assign(grade=pd.Categorical(["a", "b"] * 60), built=pd.Timestamp("2020"))
+    mapped = HSEMRegressor(KNNWeights(coords="geometry"))
+    own = StackedTrendRegressor(mapped, DummyRegressor(), cv=2).fit(graded, price)
+    models = [plain, Transductive(plain, X).fit(X, y), own, *(model for model, _ in fitted)]
     found, documented = set().union(*map(saved_names, models)), documented_names()
     assert found <= documented
     leaves = {n for n in documented if not any(other.startswith(f"{n}/") for other in documented)}
-    # The models inside a stack's stages never have heavy tails.
-    assert {name for name in leaves - found if not re.match("stages/.*/student/", name)} == set()
+    # The models inside a stack's stages never have heavy tails, and no schema has every kind.
+    unseen = {name for name in leaves - found if not re.match("stages/.*/student/", name)}
+    fields = {name.split("fields/k/")[1] for name in found if "fields/k/" in name}
+    assert {name for name in unseen if name.split("fields/k/")[-1] not in fields} == set()
 
 
 def test_a_saved_model_names_no_class_of_ours_but_the_public_ones(fitted):

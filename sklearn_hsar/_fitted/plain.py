@@ -29,7 +29,9 @@ class PlainModel(FittedModel):
         return np.sort(rows), np.r_[observations.y, tails.nominal_y][np.argsort(rows)]
 
     def predict(self, table: Table, units: Array) -> "PlainPrediction":
-        return PlainPrediction(self, self.layout.query(self.layout.place(table, units)))
+        placement = self.layout.place(table, units)
+        self.layout.warn_of_places(placement, table.index)
+        return PlainPrediction(self, self.layout.query(placement))
 
     def predict_fitted(self) -> "PlainPrediction":
         return PlainPrediction(self, self.layout.fitted_query())

@@ -103,7 +103,8 @@ def degenerate_message(model: Model) -> str | None:
             "likelihood to infinity. Drop rows that are copies of others."
         )
     observations = model.problem.observations
-    copies = find_copies(observations.units, observations.y, observations.offsets)[0]
+    units = observations.units if observations.members is None else observations.members
+    copies = find_copies(units, observations.y, observations.offsets)[0]
     if copies.size:
         return copies_message(observations.rows[copies], "That makes sigma2_eps too small")
     if model.on_boundary[0] and model.estimate.converged and not rho_is_idle(model):

@@ -127,7 +127,9 @@ def _p_value(value: float) -> str:
 
 def as_text(table: Table) -> str:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    aligns = ["<"] + ["<" if name == "Reference" else ">" for name in table[0][1:]]
+    aligns = ["<"] + [
+        "<" if name in ("Reference", "Read as", "Note") else ">" for name in table[0][1:]
+    ]
     lines = [
         "  ".join(f"{cell:{a}{w}}" for cell, a, w in zip(row, aligns, widths, strict=True)).rstrip()
         for row in table
@@ -143,7 +145,10 @@ def _as_html(table: Table) -> str:
     return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
-def summarise(model: Model, names: list[str], level: float, method: str, verbose: int) -> Summary:
+def summarise(
+    model: Model, names: list[str], sizes: dict[str, int], level: float, method: str, verbose: int
+) -> Summary:
+    """``sizes`` has the number of units and, where they are merged, of spots."""
     workspace, problem = model.workspace, model.problem
     values, errors = model.parameters(), covariance(model).errors
     intervals = confidence_intervals(model, level, method, verbose)
@@ -174,7 +179,7 @@ def summarise(model: Model, names: list[str], level: float, method: str, verbose
             "p_value": p_values,
         },
         counts={
-            "units": len(problem.X),
+            **sizes,
             "observed": model.n_observed,
             "islands": int((np.diff(problem.W.indptr) == 0).sum()),
             "components": observed.size,

@@ -2,15 +2,25 @@
 
 import datetime
 import sys
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from numbers import Integral, Number
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array
 
 _DAY = np.timedelta64(1, "D")
+# Beyond this, a float cannot hold every integer.
+_LARGEST_EXACT = 2**53
+
+
+class Original(NamedTuple):
+    """A column as its own library holds it."""
+
+    column: Any
+    rows: Array | None = None  # Those that were taken from it, if not all.
 
 
 @dataclass
@@ -22,19 +32,31 @@ class Column:
     - "category": as either of these.
     - "date": days since 1970, or the days of a duration.
     - "geometry": x and y of a point in each shape.
+    - "ignored": zeros.
     """
 
     kind: str
     values: Array
     ticks_per_day: float = 1.0  # Of the type that the dates came in.
-    crs: str | None = None
-    geographic: bool | None = None
+    crs: Any = None
+    is_active: bool = False  # Whether it is a GeoDataFrame's active geometry.
+    original: Original | None = None
 
     @property
     def is_gap(self) -> Array:
         if self.values.dtype == object:
             return np.equal(self.values, None)  # type: ignore[call-overload]
         return np.isnan(self.values if self.values.ndim == 1 else self.values[:, 0])
+
+    @property
+    def geographic(self) -> bool | None:
+        return None if self.crs is None else self.crs.is_geographic
+
+    def take(self, rows: Array) -> "Column":
+        if (original := self.original) is not None:
+            taken = rows if original.rows is None else original.rows[rows]
+            original = Original(original.column, taken)
+        return replace(self, values=self.values[rows], original=original)
 
 
 def is_instance(value: Any, module: str, *names: str) -> bool:
@@ -51,46 +73,74 @@ def to_float(values: Any) -> Array:
     if array.dtype.kind in "cmM":
         what = "Complex data" if array.dtype.kind == "c" else "Dates and durations are"
         raise ValueError(f"{what} not supported")
+    if array.dtype.kind in "OU":
+        # Python would read the code "1_12" as 112.
+        for cell in array.flat:
+            if isinstance(cell, str) and "_" in cell:
+                raise ValueError(f"could not convert string to float: {str(cell)!r}")
     if array.dtype == object and "pandas" in sys.modules:
         array = np.where(sys.modules["pandas"].isna(array), np.nan, array)
     return np.array(array, dtype=np.float64, order="C")
 
 
+def read_column(column: Any) -> Column:
+    """A copy of an array, a Series of pandas or polars, or an array of pyarrow."""
+    if isinstance(column, np.ndarray):
+        found = from_array(column)
+    elif is_instance(column, "pandas", "Series"):
+        found = _from_pandas(column)
+    elif is_instance(column, "polars", "Series"):
+        found = _from_polars(column)
+    else:
+        found = _from_arrow(column)
+    found.original = Original(column)
+    return found
+
+
 def from_array(values: Array) -> Column:
     kind = values.dtype.kind
     if kind in "biuf":
-        return Column("number", values.astype(np.int8 if kind == "b" else values.dtype))
+        widened = {"b1": np.int8, "f2": np.float32}.get(values.dtype.str[1:], values.dtype)
+        return Column("number", values.astype(widened))
     if kind in "mM":
         unit = np.datetime_data(values.dtype)[0]
-        if unit in ("Y", "M"):
+        if unit in ("Y", "M", "generic"):
             return from_array(values.astype(f"{kind}8[D]"))
         since = values - np.datetime64(0, "D") if kind == "M" else values
         return Column("date", since / _DAY, float(_DAY / np.timedelta64(1, unit)))  # type: ignore[call-overload]
     return _from_objects(values.astype(object))
 
 
+def _from_list(cells: list[Any]) -> Column:
+    return _from_objects(np.fromiter(cells, object, len(cells)))
+
+
 def _from_objects(values: Array) -> Column:
     if "pandas" in sys.modules:
         gap = sys.modules["pandas"].isna(values)
     else:
-        gap = np.array([cell is None or cell != cell for cell in values], dtype=bool)
+        gap = np.array([cell is None or (cell != cell) is True for cell in values], dtype=bool)
     values[gap] = None
     types = set(map(type, values[~gap]))
 
     def all_are(*kinds: Any) -> bool:
         return all(issubclass(found, kinds) for found in types)
 
+    if types and all_are(Integral):
+        whole = list(map(int, values[~gap]))
+        if -(2**63) <= min(whole) <= max(whole) < 2**63 and not gap.any():
+            return Column("number", np.array(whole))
+        if max(map(abs, whole)) >= _LARGEST_EXACT:
+            return Column("text", values)
     if all_are(Number, np.bool_) and not any(issubclass(found, complex) for found in types):
-        if gap.any() or not all_are(Integral):
+        with suppress(OverflowError):
             return Column("number", to_float(values))
-        whole = np.array(values.tolist())
-        return Column("text", values) if whole.dtype == object else from_array(whole)
     if all_are(datetime.date, np.datetime64):
         return from_array(np.array([_in_utc(cell) for cell in values], dtype="M8[us]"))
     if all_are(datetime.timedelta):
         return from_array(values.astype("m8[us]"))
-    if is_instance(values[gap.argmin()], "shapely", "Geometry"):
-        return _from_shapes(values, None)
+    if all(is_instance(values[row], "shapely", "Geometry") for row in np.flatnonzero(~gap)):
+        return Column("geometry", points_in(values))
     return Column("text", values)
 
 
@@ -100,54 +150,75 @@ def _in_utc(moment: Any) -> Any:
     return moment.astimezone(datetime.UTC).replace(tzinfo=None)
 
 
-def _from_shapes(shapes: Array, crs: Any) -> Column:
+def points_in(shapes: Array) -> Array:
+    """x and y of a point in each shape."""
     import shapely
 
     points = shapes.copy()
     extended = shapely.get_type_id(shapes) > 0
     points[extended] = shapely.point_on_surface(shapes[extended])
-    xy = shapely.bounds(points)[:, :2].copy()
-    if crs is None:
-        return Column("geometry", xy)
-    return Column("geometry", xy, crs=crs.to_wkt(), geographic=crs.is_geographic)
+    return shapely.bounds(points)[:, :2].copy()
 
 
 def _as_category(column: Column) -> Column:
     return Column("category", column.values) if column.kind in ("number", "text") else column
 
 
-def from_pandas(series: Any, crs: str | None = None) -> Column:
+def _is_rounded(values: Array) -> bool:
+    """Of integers, which every library turns into floats if there is a null among them."""
+    return values.dtype.kind == "f" and bool((np.abs(values) >= _LARGEST_EXACT).any())
+
+
+def _from_pandas(series: Any) -> Column:
     pd, dtype = sys.modules["pandas"], series.dtype
     if isinstance(dtype, np.dtype):
         return from_array(series.to_numpy())
     if dtype.name == "geometry":
-        shapes = series.array
-        if crs is not None and shapes.crs is not None and shapes.crs != crs:
-            shapes = shapes.to_crs(crs)
-        return _from_shapes(np.asarray(shapes), shapes.crs)
+        return Column("geometry", points_in(np.asarray(series.array)), crs=series.array.crs)
     if isinstance(dtype, pd.CategoricalDtype):
+        if dtype.categories.dtype.kind in "iu" and _is_rounded(np.asarray(series)):
+            cells = [*dtype.categories.tolist(), None]
+            return _as_category(_from_list([cells[code] for code in series.cat.codes]))
         return _as_category(from_array(np.asarray(series)))
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return from_pandas(series.dt.tz_convert(None))
+        return _from_pandas(series.dt.tz_convert(None))
     if isinstance(dtype, pd.PeriodDtype):
-        return from_pandas(series.dt.to_timestamp())
+        return _from_pandas(series.dt.to_timestamp())
     if isinstance(dtype, pd.ArrowDtype):
-        return from_arrow(sys.modules["pyarrow"].array(series))
-    return from_array(series.to_numpy())
+        return _from_arrow(sys.modules["pyarrow"].array(series))
+    values = series.to_numpy()
+    if dtype.kind in "iu" and _is_rounded(values):
+        return _from_list(series.tolist())
+    return from_array(values)
 
 
-def from_polars(series: Any) -> Column:
-    pl = sys.modules["polars"]
-    if series.dtype in (pl.Categorical, pl.Enum):
+def _from_polars(series: Any) -> Column:
+    pl, dtype = sys.modules["polars"], series.dtype
+    if dtype in (pl.Categorical, pl.Enum):
         return _as_category(from_array(series.cast(pl.String).to_numpy()))
-    if series.dtype == pl.Time:
+    if dtype == pl.Time:
         series = series.cast(pl.Duration("ns"))
-    if series.dtype.is_nested():
-        return Column("text", np.fromiter(map(str, series.to_list()), dtype=object))
+    if dtype.is_nested():
+        return _from_list([cell if cell is None else str(cell) for cell in series.to_list()])
+    # NumPy has no integers of 128 bits.
+    if dtype.is_integer() and ("128" in str(dtype) or _is_rounded(series.to_numpy())):
+        return _from_list(series.to_list())
     return from_array(series.to_numpy())
 
 
-def from_arrow(array: Any) -> Column:
-    if sys.modules["pyarrow"].types.is_dictionary(array.type):
-        return _as_category(from_arrow(array.cast(array.type.value_type)))
-    return from_array(array.to_numpy(zero_copy_only=False))
+def _from_arrow(array: Any) -> Column:
+    pa = sys.modules["pyarrow"]
+    if isinstance(array.type, pa.BaseExtensionType):
+        if array.type.extension_name.startswith("pandas."):
+            return _from_pandas(pa.table({"": array}).to_pandas()[""])
+        return _from_list(array.to_pylist())
+    try:
+        if pa.types.is_dictionary(array.type):
+            return _as_category(_from_arrow(array.cast(array.type.value_type)))
+        values = array.to_numpy(zero_copy_only=False)
+    except pa.ArrowException:  # It has no conversion for some types, such as views of text.
+        found = _from_list(array.to_pylist())
+        return _as_category(found) if pa.types.is_dictionary(array.type) else found
+    if pa.types.is_integer(array.type) and _is_rounded(values):
+        return _from_list(array.to_pylist())
+    return from_array(values)

@@ -28,12 +28,28 @@ def labels_of(W: Any) -> Array | None:
 
 
 def _matrix_of(W: Any) -> Any:
-    if is_instance(W, "libpysal.graph", "Graph") or is_instance(W, "libpysal.weights", "W", "WSP"):
+    # By label, since libpysal's own matrix need not be in the order of its ids.
+    if is_instance(W, "libpysal.graph", "Graph"):
+        links, ids = W.adjacency, W.unique_ids
+        rows, columns = (ids.get_indexer(links.index.get_level_values(k)) for k in (0, 1))
+        return sparse.coo_array((links.to_numpy(), (rows, columns)), shape=(len(ids),) * 2)
+    if is_instance(W, "libpysal.weights", "W"):
+        position = {label: k for k, label in enumerate(W.id_order)}
+        columns = [position[other] for label in position for other in W.neighbors[label]]
+        weights = [weight for label in position for weight in W.weights[label]]
+        ends = np.cumsum([0, *(len(W.neighbors[label]) for label in position)])
+        return sparse.csr_array((weights, np.array(columns, int), ends), shape=(len(position),) * 2)
+    if is_instance(W, "libpysal.weights", "WSP"):
         return W.sparse
     if not is_instance(W, "pandas", "DataFrame"):
         return W if sparse.issparse(W) else to_float(W)
-    is_sparse = hasattr(W, "sparse") and all(dtype.fill_value == 0 for dtype in W.dtypes)
-    return W.sparse.to_coo() if is_sparse else to_float(W)
+    return W.sparse.to_coo() if _is_sparse_frame(W) else to_float(W)
+
+
+def _is_sparse_frame(W: Any) -> bool:
+    """pandas 3.0 fills the frames that it makes of sparse matrices with NaN."""
+    fills = [dtype.fill_value for dtype in W.dtypes] if hasattr(W, "sparse") else [1]
+    return not np.nan_to_num(to_float(fills)).any()
 
 
 def as_matrix(W: Any) -> Sparse:

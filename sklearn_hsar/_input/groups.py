@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from .._text.spelling import unify
 from .._typing import Array
 from .columns import from_array
+from .distinct import Distinct
 from .response import check_aligned
 
 
@@ -20,7 +22,10 @@ def as_groups(groups: Any, n_rows: int, *aligned: Any) -> Array:
         )
     check_aligned(groups, "groups", aligned)
     labels = labels.ravel()
-    is_known, codes = ~from_array(labels).is_gap, np.full(n_rows, np.nan)
+    labels[from_array(labels).is_gap] = None
+    distinct = Distinct.of(labels)
+    given = [cell for cell, text in zip(distinct.cells, distinct.texts, strict=True) if text]
     numbers: dict[Any, int] = {}
-    codes[is_known] = [numbers.setdefault(label, len(numbers)) for label in labels[is_known]]
-    return codes
+    unified = (numbers.setdefault(label, len(numbers)) for label in unify(given)[0])
+    codes = dict(zip(given, unified, strict=True))
+    return np.array([codes.get(cell, np.nan) for cell in distinct.cells], float)[distinct.of_rows]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._naming import few
+from .._text.spelling import Spellings
 from .._typing import Array
 
 
@@ -63,8 +64,8 @@ class LabelIndex:
         return dict(zip(self.labels.tolist(), range(self.labels.size), strict=True))
 
     @cached_property
-    def _by_text(self) -> dict[str, Any]:
-        return {_as_text(label): label for label in self.labels.tolist()}
+    def _spellings(self) -> Spellings:
+        return Spellings(self.labels.tolist())
 
     def find(self, wanted: Array) -> Array:
         """The position of each wanted label, or -1."""
@@ -77,12 +78,12 @@ class LabelIndex:
         find = self._positions.get
         return np.array([find(label, -1) for label in wanted.tolist()], dtype=int)
 
-    def of_another_type(self, unknown: Array) -> tuple[Any, Any] | None:
-        """An unknown label and a known one that read the same, such as "7" and 7."""
-        if isinstance(unknown[0], str) == isinstance(self.labels[0], str):
-            return None
-        pairs = ((label, self._by_text.get(_as_text(label))) for label in unknown.tolist())
-        return next((pair for pair in pairs if pair[1] is not None), None)
+    def find_respelled(self, wanted: Array) -> Array:
+        """As ``find``, also where type, padding or leading zeros differ. Or else AMBIGUOUS."""
+        found = self.find(wanted)
+        if object in (self.labels.dtype, wanted.dtype):
+            found[found < 0] = list(map(self._spellings.find, wanted[found < 0].tolist()))
+        return found
 
     def match(self, wanted: Array, name: str) -> Array:
         """The position of each label in the index of the frame ``name``."""
@@ -90,19 +91,15 @@ class LabelIndex:
         units = self.find(wanted)
         if not (unknown := wanted[units < 0]).size:
             return units
-        if twins := self.of_another_type(unknown):
+        if (twins := self.find_respelled(unknown)).max() >= 0:
+            given, own = unknown[twins >= 0].tolist()[0], self.labels[twins[twins >= 0]].tolist()[0]
             raise ValueError(
-                f"{name} has unknown labels: {few(unknown)}. Their type differs from the units' "
-                f"labels ({twins[0]!r} against {twins[1]!r}): convert them with "
-                f"{name}.index = {name}.index.astype({type(twins[1]).__name__})."
+                f"{name} has unknown labels: {few(unknown)}. Their type or spelling differs from "
+                f"the units' labels ({given!r} against {own!r}): convert "
+                f"them, for example with {name}.index = {name}.index.astype({type(own).__name__})."
             )
         raise ValueError(
             f"{name} has unknown labels: {few(unknown)}. The units are labelled "
             f"{few(self.labels, 3)}. Index {name} by those labels ({name}.set_index(...)), or name "
             "their column as unit_id. For new locations, give W as a builder such as KNNWeights."
         )
-
-
-def _as_text(label: Any) -> str:
-    text = str(label)
-    return (text.lstrip("0") or "0") if text.isdecimal() else text

@@ -10,7 +10,7 @@ from .._naming import row_name
 from .._typing import Array
 from .columns import is_instance, to_float
 from .labels import is_default
-from .tables import index_of, is_pandas, names_of
+from .tables import index_of, is_arrow, is_pandas, names_of
 
 
 def as_response(y: Any, X: Any, n_rows: int) -> Array:
@@ -171,7 +171,7 @@ def as_frame_like(X: Any, columns: dict[str, Array]) -> Any:
         import polars as pl
 
         return pl.DataFrame(columns)
-    if is_instance(X, "pyarrow", "Table", "RecordBatch"):
+    if is_arrow(X):
         import pyarrow as pa
 
         return pa.table(columns)

@@ -12,7 +12,7 @@ from sklearn.utils import check_array
 from .._linalg.memory import require_memory
 from .._naming import few
 from .._typing import Array
-from .columns import Column, from_array, from_arrow, from_pandas, from_polars, is_instance
+from .columns import Column, is_instance, read_column
 
 
 @dataclass
@@ -28,10 +28,6 @@ class Table:
     def shape(self) -> tuple[int, int]:
         return len(self), len(self.columns)
 
-    @property
-    def crs(self) -> list[str | None]:
-        return [column.crs for column in self.columns]
-
     def name(self, j: int) -> Any:
         return j if self.names is None else self.names[j]
 
@@ -40,8 +36,16 @@ class Table:
         return Table([self.columns[j] for j in positions], names, self.index)
 
     def take(self, rows: Array) -> "Table":
-        columns = [replace(column, values=column.values[rows]) for column in self.columns]
+        columns = [column.take(rows) for column in self.columns]
         return Table(columns, self.names, None if self.index is None else self.index[rows])
+
+    def detached(self) -> "Table":
+        """With the values alone, and no reference to the user's own table."""
+        return replace(self, columns=[Column(c.kind, c.values) for c in self.columns])
+
+
+def is_arrow(value: Any) -> bool:
+    return is_instance(value, "pyarrow", "Table", "RecordBatch")
 
 
 def is_pandas(value: Any) -> bool:
@@ -54,7 +58,7 @@ def index_of(table: Any) -> Array | None:
 
 
 def names_of(table: Any) -> list[Any] | None:
-    if is_instance(table, "pyarrow", "Table", "RecordBatch"):
+    if is_arrow(table):
         return list(table.schema.names)
     return list(table.columns) if hasattr(table, "columns") else None
 
@@ -63,20 +67,43 @@ def n_rows_of(X: Any) -> int:
     return int(X.shape[0]) if hasattr(X, "shape") else len(X)
 
 
-def read_table(X: Any, name: str = "X", crs: Sequence[str | None] = ()) -> Table:
-    """A copy of X. Geometry is brought to the ``crs`` given for its column, if any."""
-    if is_instance(X, "pandas", "DataFrame"):
-        wanted = dict(enumerate(crs))
-        columns = [from_pandas(series, wanted.get(j)) for j, (_, series) in enumerate(X.items())]
-    elif is_instance(X, "polars", "DataFrame"):
-        columns = [from_polars(series) for series in X.get_columns()]
-    elif is_instance(X, "pyarrow", "Table", "RecordBatch"):
-        columns = [from_arrow(array) for array in X.columns]
+def columns_of(frame: Any) -> list[Any]:
+    """Each as its library holds it."""
+    if is_pandas(frame):
+        return [series for _, series in frame.items()]
+    return list(frame.columns if is_arrow(frame) else frame.get_columns())
+
+
+def read_table(X: Any, name: str = "X", keep: Sequence[Any] = ()) -> Table:
+    """A copy of X. Columns that are a stored index become labels, but for those to ``keep``."""
+    if is_instance(X, "polars", "LazyFrame"):
+        raise TypeError(f"{name} is a LazyFrame. Pass {name}.collect().")
+    if is_arrow(X) or any(is_instance(X, library, "DataFrame") for library in ("pandas", "polars")):
+        columns = list(map(read_column, columns_of(X)))
     else:
-        columns = [from_array(values) for values in _as_matrix(X, name).T]
-    if not (columns and len(columns[0].values)):
+        columns = list(map(read_column, _as_matrix(X, name).T))
+    table = Table(columns, names_of(X), index_of(X))
+    if is_instance(X, "geopandas", "GeoDataFrame"):
+        for j, column in enumerate(columns):
+            column.is_active = table.name(j) == X.active_geometry_name
+    if stored := [j for j in _stored_index(X, table.names or []) if table.name(j) not in keep]:
+        levels = [columns[j].values for j in stored]
+        labels = levels[0] if len(stored) == 1 else np.fromiter(zip(*levels, strict=True), object)
+        table = replace(table, index=labels if table.index is None else table.index)
+        table = table.select([j for j in range(len(columns)) if j not in stored])
+    if not (table.columns and len(table)):
         raise ValueError(f"{name} is empty, with shape {X.shape}. Give it rows and columns.")
-    return Table(columns, names_of(X), index_of(X))
+    return table
+
+
+def is_unnamed_index(name: Any) -> bool:
+    return str(name).startswith("__index_level_")
+
+
+def _stored_index(X: Any, names: list[Any]) -> list[int]:
+    """The columns that were the index of a pandas frame. polars keeps only their made-up names."""
+    marked = (X.schema.pandas_metadata or {}).get("index_columns", []) if is_arrow(X) else []
+    return [j for j, n in enumerate(names) if n in marked or is_unnamed_index(n)]
 
 
 def _as_matrix(X: Any, name: str) -> Array:

@@ -17,19 +17,26 @@ class Observations:
     rows: Array  # Among those given to fit.
     weights: Array | None = None
     offsets: Array | None = None  # Of the rows' covariates from their units' means.
+    # Where the model's units are spots: the user's unit that each response belongs to.
+    members: Array | None = None
 
     @classmethod
     def of_rows(
-        cls, units: Array, y: Array, weights: Array | None = None, offsets: Array | None = None
+        cls,
+        units: Array,
+        y: Array,
+        weights: Array | None = None,
+        offsets: Array | None = None,
+        members: Array | None = None,
     ) -> "Observations":
         """A row with NaN in y, or a weight of 0, is no observation."""
-        rows = np.flatnonzero(~np.isnan(y) & (True if weights is None else weights > 0))
-        weights, offsets = (None if a is None else a[rows] for a in (weights, offsets))
-        return cls(units[rows], y[rows], rows, weights, offsets)
+        is_seen = ~np.isnan(y) & (True if weights is None else weights > 0)
+        return cls(units, y, np.arange(y.size), weights, offsets, members).among(is_seen)
 
     def among(self, kept: Array) -> "Observations":
-        weights, offsets = (None if a is None else a[kept] for a in (self.weights, self.offsets))
-        return Observations(self.units[kept], self.y[kept], self.rows[kept], weights, offsets)
+        optional = (self.weights, self.offsets, self.members)
+        rest = (None if values is None else values[kept] for values in optional)
+        return Observations(self.units[kept], self.y[kept], self.rows[kept], *rest)
 
     @cached_property
     def weight_scale(self) -> float:

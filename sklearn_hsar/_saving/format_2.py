@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .format_2_columns import settle
 from .format_2_stack import stack_entries
 
 State = dict[str, Any]
@@ -17,6 +18,9 @@ State = dict[str, Any]
 
 def to_format_3(state: State) -> State:
     state, fitted = dict(state), dict[str, Any]()
+    names = state.get("feature_names_in_")
+    if "solver" in state or "spatial" in state:
+        state["column_types"] = None
     if "_container" in state:
         fitted["response"] = _renamed(
             state.pop("_container"), "dtype shape name index", library="kind"
@@ -25,14 +29,43 @@ def to_format_3(state: State) -> State:
         fitted["units"] = _layout(state.pop("_layout"))
     if "_model" in state:
         fitted["model"] = _model(state.pop("_model"))
+    encodings = None
     if "_stages" in state:
         fitted |= stack_entries(state, fitted["units"])
+        encodings = fitted["encoding"]["columns"]
+    if "units" in fitted:
+        _add_schema(fitted["units"], names, encodings)
     if "_table" in state:
         table, roster = state.pop("_table"), state.pop("_roster")
         fitted["all_rows"] = _matrix(table) if isinstance(table, dict) else table
         fitted["fitted_rows"] = state.pop("_rows")
         fitted["matching"] = roster and _roster(roster)
+        fitted["schema"] = roster and _wrappers_schema(fitted["matching"])
     return {**state, "_fitted_state": _flat(fitted)}
+
+
+def _add_schema(units: State, names: Any, encodings: State | None) -> None:
+    """``names`` are those that scikit-learn recorded. ``encodings`` are a stack's."""
+    table, in_days, kinds = units["matching"]["table"], units.pop("dates_in_days"), []
+    for j in range(table["columns"]["count"]):
+        if j == units["matching"]["id_column"]:
+            kinds.append("id")
+        elif encodings is not None and encodings[str(j)]["levels"] is not None:
+            kinds.append("category")
+        elif j not in units["feature_columns"]:
+            kinds.append("raw")
+        else:
+            kinds.append("ticks" if not in_days else "plain" if encodings is None else "amount")
+    # It missed those of some libraries. Format 1 made names up, as did a stack for its spatial_.
+    if names is None and in_days and table["names"] and table["names"][-1] != "trend":
+        names = table["names"]
+    names = None if names is None else list(names)
+    units["schema"] = settle(table, names, kinds, units["place_columns"].tolist())
+
+
+def _wrappers_schema(matching: State) -> State:
+    table = matching["table"]
+    return settle(table, table["names"], ["raw"] * table["columns"]["count"], [])
 
 
 def _flat(tree: State, path: str = "") -> State:
@@ -59,7 +92,7 @@ def _csr(saved: State) -> State:
 def _roster(saved: State) -> State:
     table = saved["table"]
     columns = {
-        k: _renamed(column, "kind values ticks_per_day crs geographic")
+        k: _renamed(column, "kind values crs")
         for k, column in table["columns"].items()
         if k.isdecimal()
     }
@@ -81,7 +114,7 @@ def _layout(saved: State) -> State:
         varies_in_unit="varies",
         allows_unplaced="allows_gaps",
     )
-    return {**renamed, "W": _csr(saved["W"]), "matching": _roster(saved["roster"])}
+    return {**renamed, "W": _csr(saved["W"]), "nodes": None, "matching": _roster(saved["roster"])}
 
 
 def _model(saved: State) -> State:
@@ -96,7 +129,10 @@ def _model(saved: State) -> State:
         "problem": {
             **_renamed(problem, options, reml="restricted"),
             "W": _csr(problem["W"]),
-            "observations": _renamed(observations, "units y rows weights", offsets="departures"),
+            "observations": {
+                **_renamed(observations, "units y rows weights", offsets="departures"),
+                "members": None,
+            },
         },
         "basis": _renamed(saved["basis"], "intercept center rotation redundant"),
         "estimate": {

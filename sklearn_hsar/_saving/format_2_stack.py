@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .format_2_columns import trend_type
+
 State = dict[str, Any]
 _SCORE, _RAMP, _DUMMY, _NEIGHBOURS, _RAMPS = 0.5, 0.4, 0.7, 0.3, 9
 
@@ -23,13 +25,18 @@ def stack_entries(state: State, units: State) -> State:
     }
     spatial = {"multipliers": multipliers, "estimator": state.pop("spatial_")}
     encodings = [e for k, e in encoder["encodings"].items() if k.isdecimal()]
+    columns, as_frame = units["matching"]["table"]["columns"], state.pop("_gets_frame")
+    types = [
+        trend_type(e["dtype"], columns[str(j)]) if as_frame else None
+        for j, e in enumerate(encodings)
+    ]
     entries = {
         "encoding": {
             "columns": _list([_encoding(e, encoder["rounds_places"]) for e in encodings]),
             "clipped": encoder["clipped"],
         },
         "far_steps": 3,
-        "trend_gets_frames": state.pop("_gets_frame"),
+        "own_trend": None if encoder["clipped"] else {"as_frame": as_frame, "types": _list(types)},
         "fitted_rows": state.pop("_own_rows"),
         "stages": {"trend": trend, "spatial": spatial},
         "shares": {"spatial": 1.0},
@@ -58,7 +65,7 @@ def _fill_in_format_1(state: State, matching: State) -> None:
     }
 
 
-def _list(items: list[State]) -> State:
+def _list(items: list[Any]) -> State:
     return {"count": len(items), **{str(k): item for k, item in enumerate(items)}}
 
 
@@ -72,7 +79,7 @@ def _trend(model: Any) -> State:
 
 
 def _encoding(saved: State, rounds_places: bool) -> State:
-    same = {n: saved[n] for n in ("levels", "step", "middle", "observed", "plausible", "dtype")}
+    same = {n: saved[n] for n in ("levels", "step", "middle", "observed", "plausible")}
     return {**same, "place_step": saved["step"] / 16 * rounds_places, "step_offset": 0.382}
 
 

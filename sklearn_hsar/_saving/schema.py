@@ -25,6 +25,8 @@ from .._units.graph import Graph
 from .._units.layout import Layout
 from .._units.unit_index import UnitIndex
 from .codecs import AS_IT_IS, Codec, Tree, list_of, record
+from .fields import SCHEMA
+from .pandas_objects import pack, unpack
 
 
 def under(name: str, codec: Codec = AS_IT_IS) -> Codec:
@@ -35,18 +37,12 @@ def _csr(data: Array, indices: Array, indptr: Array, shape: tuple[int, int]) -> 
     return sparse.csr_array((data, indices, indptr), shape=shape)
 
 
+PACKED = Codec(pack, unpack)
 CSR = record(_csr, data="data", indices="indices", indptr="indptr", shape="shape")
 CONTAINER = record(
-    Container, library="kind", dtype="dtype", shape="shape", name="name", index="index"
+    Container, library="kind", dtype="dtype", shape="shape", name="name", index=("index", PACKED)
 )
-COLUMN = record(
-    Column,
-    kind="kind",
-    values="values",
-    ticks_per_day="ticks_per_day",
-    crs="crs",
-    geographic="geographic",
-)
+COLUMN = record(Column, kind="kind", values="values")
 TABLE = record(Table, columns=("columns", list_of(COLUMN)), names="names", index="index")
 UNIT_INDEX = record(
     UnitIndex,
@@ -75,8 +71,8 @@ _FEATURES = record(
     row_offsets="offsets",
     varies_in_unit="varies",
 )
-_GRAPH = record(dict, W=("W", CSR), builder="builder")
-_REST_OF_LAYOUT = record(dict, matching=("unit_index", UNIT_INDEX), dates_in_days="dates_in_days")
+_GRAPH = record(dict, W=("W", CSR), builder="builder", nodes="nodes")
+_REST_OF_LAYOUT = record(dict, matching=("unit_index", UNIT_INDEX), schema=("schema", SCHEMA))
 
 
 def _write_layout(layout: Layout) -> Tree:
@@ -86,13 +82,19 @@ def _write_layout(layout: Layout) -> Tree:
 
 def _read_layout(saved: Tree) -> Layout:
     features = Features(_FEATURE_COLUMNS.read(saved), **_FEATURES.read(saved))
-    graph = Graph(spots=features.values[:, features.coordinates], **_GRAPH.read(saved))
+    graph = Graph(places=features.values[:, features.coordinates], **_GRAPH.read(saved))
     return Layout(features=features, graph=graph, **_REST_OF_LAYOUT.read(saved))
 
 
 LAYOUT = Codec(_write_layout, _read_layout)
 _OBSERVATIONS = record(
-    Observations, units="units", y="y", rows="rows", weights="weights", offsets="offsets"
+    Observations,
+    units="units",
+    y="y",
+    rows="rows",
+    weights="weights",
+    offsets="offsets",
+    members="members",
 )
 _PROBLEM = record(
     Problem,

@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 from . import format_1, format_2
 from .codecs import Codec, flattened, nested
+from .pandas_objects import pack, unpack
 
 FORMAT_VERSION = 3
 # Each takes a state of the format that is its key, and gives one of the next.
@@ -22,10 +23,11 @@ class Versioned:
         for name, codec in self._saved_as.items():
             if name in state:
                 fitted |= codec.write(state.pop(name))
+        state = {name: pack(value) for name, value in state.items()}
         return {**state, "_format_version": FORMAT_VERSION, "_fitted_state": flattened(fitted)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
+        state = {name: unpack(value) for name, value in state.items()}
         version = state.pop("_format_version")
         if version > FORMAT_VERSION:
             raise ValueError(

@@ -51,12 +51,14 @@ class EncodedRegressor(RegressorMixin, BaseEstimator):
             mean = np.average(y, weights=weights)
             target = mean + (y - mean) * np.minimum(weights / np.median(weights), 1)
         X = X.copy()
-        X[:, self.columns] = self.encoder_.fit_transform(X[:, self.columns], target)
+        with config_context(enable_metadata_routing=False, transform_output="default"):
+            X[:, self.columns] = self.encoder_.fit_transform(X[:, self.columns], target)
         return X
 
     def encode(self, X: Array) -> Array:
         X = X.copy()
-        X[:, self.columns] = self.encoder_.transform(X[:, self.columns])
+        with config_context(transform_output="default"):
+            X[:, self.columns] = self.encoder_.transform(X[:, self.columns])
         return X
 
     def predict(self, X: Array) -> Array:
@@ -120,8 +122,7 @@ def _pilot(model: Any, X: Array, y: Array, weights: Array, inner: Array, trains:
         return np.full(len(trains), _FEW_ROUNDS)
     (X_train, y_train, w_train), X_check = training_data(X, y, weights, inner), X[~inner]
     if isinstance(model, EncodedRegressor):
-        with config_context(enable_metadata_routing=False, transform_output="default"):
-            X_train, X_check = model.fit_encoder(X_train, y_train, w_train), model.encode(X_check)
+        X_train, X_check = model.fit_encoder(X_train, y_train, w_train), model.encode(X_check)
         model = model.regressor
     for length in _LENGTHS[2:]:
         model.set_params(warm_start=True, max_iter=length).fit(X_train, y_train, w_train)

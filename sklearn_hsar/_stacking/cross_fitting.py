@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from sklearn import config_context
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 from sklearn.utils.parallel import Parallel, delayed
-from sklearn.utils.validation import has_fit_parameter
 
 from .._input.frames import take_rows
+from .._input.tables import is_pandas
+from .._parallel import safe_backend
 from .._typing import Array
 from .folds import mean_held_out, seed
+from .weighting import routes_weights, weight_argument
 
 
 class CrossFitter:
@@ -37,9 +38,9 @@ class CrossFitter:
     ) -> list[Any]:
         """The results for each tuple of arguments."""
         try:
-            parallel = Parallel(self._n_jobs, return_as="generator")
+            parallel = Parallel(self._n_jobs, safe_backend(), return_as="generator")
         except ValueError:
-            # The multiprocessing back end returns its results only all at once.
+            # Some back ends return their results only all at once.
             parallel = Parallel(self._n_jobs)
         results = []
         for result in parallel(delayed(function)(*job) for job in jobs):
@@ -56,42 +57,37 @@ class CrossFitter:
         return self.run(fit_on, jobs, ticks=True)
 
 
-def takes_weights(model: Any) -> bool:
-    if isinstance(model, Pipeline):
-        return takes_weights(model[-1])
-    return has_fit_parameter(model, "sample_weight")
-
-
 def training_data(
     X: Any, y: Array, weights: Array | None, train: Array
 ) -> tuple[Any, Array, Array | None]:
     """The rows of that set which have a weight. The weights average 1, or are None if all equal."""
     rows = np.flatnonzero(train if weights is None else train & (weights > 0))
     X = take_rows(X, rows)
+    # Histogram boosting cannot bin a column of nothing but gaps.
     if isinstance(X, np.ndarray) and X.dtype.kind == "f":
-        # Histogram boosting cannot bin a column of nothing but gaps.
         X[:, np.isnan(X).all(axis=0)] = 0.0
+    elif is_pandas(X):
+        X = X.fillna({n: 0 for n, c in X.items() if c.dtype.kind in "fiu" and c.isna().all()})
     if weights is None or np.ptp(weights[rows]) == 0:
         return X, y[rows], None
     return X, y[rows], weights[rows] / weights[rows].mean()
 
 
 def fit_on(model: Any, X: Any, y: Array, weights: Array | None, train: Array) -> Any:
-    (X, y, weights), options = training_data(X, y, weights, train), {}
-    if weights is not None:
-        path, last = "", model
-        while isinstance(last, Pipeline):
-            path, last = f"{path}{last.steps[-1][0]}__", last[-1]
-        options[f"{path}sample_weight"] = weights
-    with config_context(enable_metadata_routing=False, transform_output="default"):
-        return model.fit(X, y, **options)
+    """Under the user's settings, unless metadata routing would refuse the weights."""
+    X, y, weights = training_data(X, y, weights, train)
+    if weights is None:
+        return model.fit(X, y)
+    if routes_weights(model):
+        return model.fit(X, y, sample_weight=weights)
+    with config_context(enable_metadata_routing=False):
+        return model.fit(X, y, **{str(weight_argument(model)): weights})
 
 
 def predict_rows(model: Any, X: Any, marked: Array) -> Array:
     if not marked.any():
         return np.zeros(0)
-    with config_context(transform_output="default"):
-        values = model.predict(X if marked.all() else take_rows(X, np.flatnonzero(marked)))
+    values = model.predict(X if marked.all() else take_rows(X, np.flatnonzero(marked)))
     if not np.isfinite(values := np.ravel(values)).all():
         raise ValueError("trend predicted NaN or infinity. Check it, or use another regressor.")
     return values

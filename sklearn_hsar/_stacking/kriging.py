@@ -85,12 +85,12 @@ class Kriging(Errors):
         return self._incidence.scale(diagonal, 2)[self._back]
 
     def field(self, residuals: Array) -> Array:
-        """On all units."""
+        """On all nodes."""
         field = self._params.signal * self._solved(residuals)[1]
         return field[invert_order(self._covariance.units)]
 
     def field_at_sales(self, residuals: Array) -> Array:
-        return self.field(residuals)[self._sales.units]
+        return self.field(residuals)[self._sales.nodes]
 
     def variances(self, without_own: bool = False) -> Array:
         """Of the field at each sale, over sigma2_e. ``without_own`` forgets the unit's sales."""
@@ -98,10 +98,12 @@ class Kriging(Errors):
         if without_own:
             noise = max(noise, _LEAST_NOISE * signal * self._incidence.totals.max())
         variances = self._covariance.conditional_variance(CovarianceParameters(rho, noise, signal))
+        variances = variances[invert_order(self._covariance.units)][self._sales.nodes]
         if without_own:
-            left = 1 - signal / noise * self._incidence.totals * variances
-            variances = variances / np.maximum(left, 1e-12)
-        return variances[invert_order(self._covariance.units)][self._sales.units]
+            units, own = self._sales.units, self.used[self._incidence.order]
+            totals = np.bincount(units[own], self._incidence.weights, units.max() + 1)[units]
+            variances = variances / np.maximum(1 - signal / noise * totals * variances, 1e-12)
+        return variances
 
 
 def variance_lost(model: Model, sales: Sales, folds: Folds | None = None) -> Array:

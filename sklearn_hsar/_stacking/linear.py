@@ -9,6 +9,8 @@ from .._fitted.plain import PlainModel
 from .._inference import predictions
 from .._inference.model import Model
 from .._input.tables import Table, read_table
+from .._schema.plain import PlainField
+from .._schema.schema import Schema
 from .._typing import Array
 from .._units.features import group_means
 from .._units.layout import Layout
@@ -60,7 +62,7 @@ def widened(training: Training, names: list[str], values: Array, multipliers: Ar
     """The layout with further covariates. ``values`` has a row for each of the table of units."""
     layout = training.reader.layout
     table, added = layout.unit_index.table, np.arange(len(names))
-    columns = table.columns + (read_table(values).columns if names else [])
+    columns = table.columns + (read_table(values).detached().columns if names else [])
     wider = Table(columns, None if table.names is None else [*table.names, *names], table.index)
     means = group_means(layout.unit_index.table_units, values.astype(float), layout.n_units)[0]
     features, offsets, varies = layout.features, None, None
@@ -78,7 +80,9 @@ def widened(training: Training, names: list[str], values: Array, multipliers: Ar
         offsets=offsets,
         varies=varies,
     )
-    return replace(layout, unit_index=replace(layout.unit_index, table=wider), features=features)
+    numbers = [PlainField("", None, holds_dates=False, is_coordinate=False) for _ in names]
+    schema = Schema([*layout.schema.fields, *numbers], None, [])
+    return Layout(schema, replace(layout.unit_index, table=wider), features, layout.graph)
 
 
 class Refitter:
@@ -129,7 +133,7 @@ def _design(model: Model, layout: Layout, training: Training, without: int | Non
     if without is not None:
         X[:, without] = basis.center[without]
     design = workspace.mean.trend(workspace.solve_filter, model.estimate.rho, basis.apply(X))
-    design = design[training.sales.units]
+    design = design[training.sales.nodes]
     if offsets is not None:
         own = offsets[training.sales.rows]
         if without is not None:

@@ -10,6 +10,7 @@ from .._inference import predictions, support
 from .._inference.model import Model
 from .._input.tables import Table
 from .._naming import row_names
+from .._parallel import limit_openmp_if_forked
 from .._typing import Array
 from .._warn import warn
 from ..exceptions import UnitMatchWarning
@@ -82,20 +83,25 @@ class StackedModel(FittedModel):
 
     def predict(self, table: Table, units: Array) -> "StackedPrediction":
         rows = self.reader.rows(table, units)
+        self.layout.warn_of_places(rows.placement, table.index)
         warn_of_unplaced(table.index, ~rows.inputs.is_placed & (units < 0))
         return StackedPrediction(self, rows)
 
     def predict_fitted(self, rows: Array | None = None) -> "StackedPrediction":
         """All the rows given to fit, or these."""
         rows = np.arange(self.own_rows.size) if rows is None else rows
-        table = self.layout.unit_index.table.take(self.own_rows[rows])
-        return self.predict(table, self.layout.rows[rows])
+        own = self.own_rows[rows]
+        inputs, placement = self.reader.inputs(
+            self.layout.unit_index.table.take(own), self.layout.rows[rows]
+        )
+        return StackedPrediction(self, Rows(inputs, placement, own, self.reader))
 
 
 class StackedPrediction(Prediction):
     model: StackedModel
 
     def __init__(self, model: StackedModel, rows: Rows) -> None:
+        limit_openmp_if_forked()
         self.model, self.rows, self._is_placed = model, rows, rows.inputs.is_placed
         self._by_stage: dict[str, Parts] = {}
 
@@ -169,8 +175,8 @@ class StackedPrediction(Prediction):
         return np.hstack(blocks)
 
     def _added(self, intervals: Intervals) -> Array:
-        units = self.rows.units
-        return intervals.added_variance[np.maximum(units, 0)] * (units >= 0)
+        units, nodes = self.rows.units, self.rows.placement.nodes
+        return intervals.added_variance[np.maximum(units, 0)] * ((units >= 0) & (nodes >= 0))
 
     def _scale(self, intervals: Intervals, latent: Array, weights: Array) -> Array:
         """What the standardised errors are multiplied by."""

@@ -10,10 +10,12 @@ from .._input.groups import as_groups
 from .._input.response import Container, as_response, as_sample_weight
 from .._input.tables import Table, index_of
 from .._units.building import build_layout
+from .._units.reading import Tables
 from .cross_fitting import CrossFitter
 from .encoding import Encoder
 from .folds import plan_folds
 from .model import warn_of_unplaced
+from .own_trend import TrendColumns
 from .reader import Reader
 from .sales import Sales
 from .stage import Training
@@ -24,10 +26,11 @@ _FAR_STEPS = 3
 
 
 def prepare(
-    stack: Any, fitter: CrossFitter, table: Table, X: Any, y: Any, sample_weight: Any, groups: Any
+    stack: Any, fitter: CrossFitter, tables: Tables, X: Any, y: Any, sample_weight: Any, groups: Any
 ) -> tuple[Training, list[str]]:
-    """``stack`` has the estimator's arguments, and ``table`` is X. Also notes for the summary."""
-    response, spatial = as_response(y, X, len(table)), stack.spatial
+    """``stack`` has the estimator's arguments, and ``tables`` has X. Also notes for the summary."""
+    table, spatial, all_rows = tables.table, stack.spatial, tables.everyone or tables.table
+    response = as_response(y, X, len(table))
     weights = as_sample_weight(sample_weight, len(table), X, y)
     codes = None if groups is None else as_groups(groups, len(table), X, y)
     seen = ~np.isnan(response) & (True if weights is None else weights > 0)
@@ -36,19 +39,25 @@ def prepare(
             f"y has too few observed values with a weight above zero: {count} sample(s). "
             "Observe more units."
         )
-    encoder = Encoder.of(table, seen, X, stack.trend is None, spatial.W)
-    layout = build_layout(table, response, index_of(y), spatial, encoder.prepared)
+    encoder = Encoder.of(tables, seen, stack.trend is None)
+    layout = build_layout(tables, response, index_of(y), spatial, encoder.prepared)
     layout.unit_index.require_all_described("The trend")
     check_observations(layout.observations(response, weights), bool(spatial.measurement_error))
-    reader = Reader(layout, encoder, _FAR_STEPS, _gives_frames(table, encoder))
-    known = reader.inputs(layout.unit_index.table, layout.unit_index.table_units)[0]
+    reader = Reader(layout, encoder, _FAR_STEPS, None)
+    if stack.trend is not None:
+        reader.trend_columns = TrendColumns.of(
+            layout, all_rows.columns, _gives_frames(table, encoder)
+        )
+    known = reader.inputs(all_rows, layout.unit_index.table_units)[0]
     own = layout.unit_index.rows_like(table, layout.rows)
     warn_of_unplaced(table.index, ~known.is_placed[own])
 
     rows = np.flatnonzero(seen)[np.argsort(layout.rows[seen], kind="stable")]
     given = np.ones(rows.size) if weights is None else weights[rows]
+    units = layout.rows[rows]
+    nodes = layout.graph.nodes_of(units)
     sales = Sales(
-        known.take(own[rows]), layout.rows[rows], response[rows], rows, given, np.ones(rows.size)
+        known.take(own[rows]), units, nodes, response[rows], rows, given, np.ones(rows.size)
     )
     twins = find_twins(sales)
     sales.trust[twins.copies] = 0.0

@@ -8,9 +8,11 @@ import numpy as np
 
 from .._input.tables import Table
 from .._typing import Array
-from .._units.layout import Layout, Placement
+from .._units.layout import Layout
+from .._units.placement import Placement
 from .encoding import Encoder
-from .inputs import Inputs, as_given, inputs_of, neighbourhood_means
+from .inputs import Inputs, inputs_of, neighbourhood_means
+from .own_trend import TrendColumns
 
 
 @dataclass
@@ -32,18 +34,18 @@ class Reader:
     layout: Layout
     encoder: Encoder
     far_steps: int  # Besides those over neighbours, there are means over units so many steps away.
-    gives_frames: bool  # To a user's own trend.
+    trend_columns: TrendColumns | None  # For a user's own trend.
 
     @cached_property
     def _fitted_means(self) -> list[Array]:
-        return neighbourhood_means(self.layout, self.layout.features.values, self.far_steps)
+        return neighbourhood_means(self.layout, self.layout.node_features, self.far_steps)
 
     def rows(self, table: Table, units: Array) -> Rows:
         unit_index, means = self.layout.unit_index, self._fitted_means
         like = unit_index.rows_like(table, units)
         # A tree can turn rounding into a step, so a known row is taken as it was.
         inputs, placement = self.inputs(unit_index.restored(table, like), units)
-        known = np.maximum(units, 0)
+        known = np.maximum(placement.nodes, 0)
         is_same = ((inputs.near == means[1][known]) & (inputs.far == means[-1][known])).all(axis=1)
         return Rows(inputs, placement, np.where(is_same, like, -1), self)
 
@@ -59,6 +61,6 @@ class Reader:
         return inputs, placement
 
     def for_trend(self, inputs: Inputs) -> Any:
-        if self.encoder.clipped:
+        if self.trend_columns is None:
             return inputs.matrix
-        return as_given(inputs, self.encoder, self.layout, self.gives_frames)
+        return self.trend_columns.table(inputs, self.layout)

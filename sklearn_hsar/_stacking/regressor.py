@@ -1,13 +1,15 @@
 """A nonlinear trend under a spatial model, from a raw table."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-from .._base import ConditionalRegressor, all_or_nothing, check_columns, fitted_model
+from .._base import ConditionalRegressor, all_or_nothing, fitted_model, record_columns
 from .._estimators import HSARRegressor, check_options
 from .._input.options import as_generator, check_level
-from .._input.tables import read_table
+from .._parallel import limit_openmp_if_forked
 from .._progress import shown
 from .._typing import Array
+from .._units.reading import read_for_fit
 from .._warn import warn
 from ..exceptions import DegenerateFitWarning
 from .cross_fitting import CrossFitter
@@ -42,8 +44,9 @@ class StackedTrendRegressor(ConditionalRegressor):
         With a fixed W or a builder. It needs the covariates of all units. Its ``unit_id`` and
         ``error_df`` hold for every stage.
     trend : regressor, optional
-        Any scikit-learn regressor. If X is a frame it gets a pandas frame, with the same names and
-        types. By default, histogram gradient boosting on target-encoded categories.
+        Any scikit-learn regressor. If X is a frame it gets a pandas frame of X's columns, as
+        they are unless ``column_types`` names them. By default, histogram gradient boosting on
+        target-encoded categories.
     cv : int, splitter or iterable of splits, default=10
         A number of shuffled folds, or a splitter, over the observed units. Explicit splits are
         positions in X.
@@ -53,6 +56,9 @@ class StackedTrendRegressor(ConditionalRegressor):
         The number of folds fitted at once, as in joblib.
     verbose : int, default=0
         If positive, show a progress bar.
+    column_types : dict, optional
+        From a column's name or position to ``"number"``, ``"category"``, ``"date"`` or
+        ``"ignore"``, in place of the guess.
 
     Attributes
     ----------
@@ -67,6 +73,9 @@ class StackedTrendRegressor(ConditionalRegressor):
         The cross-fitted trend of each row given to ``fit``.
     error_weights_, outliers_ : ndarray
         Only with ``error_df``: those of ``spatial_``.
+    column_types_ : dict
+        How each column was read: as one of the four types, or as the id or a geometry.
+        ``summary()`` says more.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only when X has column names.
@@ -109,6 +118,7 @@ class StackedTrendRegressor(ConditionalRegressor):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
+        column_types: Mapping[Any, str] | None = None,
     ) -> None:
         self.spatial = spatial
         self.trend = trend
@@ -116,6 +126,7 @@ class StackedTrendRegressor(ConditionalRegressor):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.column_types = column_types
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -149,12 +160,13 @@ class StackedTrendRegressor(ConditionalRegressor):
             )
         check_options(self.spatial)
         with all_or_nothing(self):
-            table = read_table(X)
-            check_columns(self, X, table, reset=True)
+            limit_openmp_if_forked()
+            tables = read_for_fit(X, self.spatial, "stack", self.column_types)
+            record_columns(self, tables.schema)
             fitter = CrossFitter(
                 as_generator(self.random_state), self.n_jobs, lambda: next(bar, None)
             )
-            training, notes = prepare(self, fitter, table, X, y, sample_weight, groups)
+            training, notes = prepare(self, fitter, tables, X, y, sample_weight, groups)
             n_steps = count_steps(self.trend is not None, len(training.folds))
             bar = shown(range(n_steps), n_steps, "step", self.verbose)
             self._fitted = fit_stack(training, notes)

@@ -17,6 +17,7 @@ class Sales:
 
     inputs: Inputs
     units: Array
+    nodes: Array  # Of the graph.
     y: Array
     rows: Array  # Among those given to fit.
     given: Array  # sample_weight
@@ -46,4 +47,4 @@ class Sales:
         usable = self.is_usable
         rows = self.rows[usable]
         offsets = None if offsets is None else offsets[rows]
-        return Observations(self.units[usable], y[usable], rows, self.weights[usable], offsets)
+        return Observations(self.nodes[usable], y[usable], rows, self.weights[usable], offsets)

@@ -5,6 +5,7 @@ from .._saving.schema import CONTAINER, LAYOUT
 from .calibration import CALIBRATION
 from .encoding import Encoder, Encoding
 from .model import Checks, Intervals, StackedModel
+from .own_trend import ColumnType, TrendColumns
 from .reader import Reader
 from .stage import Stage
 from .stages import all_stages
@@ -18,15 +19,16 @@ _ENCODING = record(
     middle="middle",
     observed="observed",
     plausible="plausible",
-    dtype="dtype",
 )
 _ENCODER = record(Encoder, columns=("encodings", list_of(_ENCODING)), clipped="clipped")
+_COLUMN_TYPE = record(ColumnType, name="name", categories="categories", is_ordered="is_ordered")
+_TREND_COLUMNS = record(TrendColumns, as_frame="as_frame", types=("types", list_of(_COLUMN_TYPE)))
 _READER = record(
     Reader,
     units=("layout", LAYOUT),
     encoding=("encoder", _ENCODER),
     far_steps="far_steps",
-    trend_gets_frames="gives_frames",
+    own_trend=("trend_columns", _TREND_COLUMNS),
 )
 _INTERVALS = record(
     Intervals,

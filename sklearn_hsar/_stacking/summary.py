@@ -1,6 +1,7 @@
 """The report on a stacked fit."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -25,6 +26,8 @@ class StackedSummary(Report):
         The held-out RMSE, R² and coverage: of the stack, the trend alone and the plain model.
     checked_on : dict
         What each kind of figure was checked on.
+    columns : dict
+        For each column of X, the type that it was read as and a note on how.
     flags : list of str
         Anything that qualifies the figures.
 
@@ -48,6 +51,7 @@ class StackedSummary(Report):
     rows: dict[str, dict[str, float]]
     flags: list[str]
     checked_on: dict[str, str] = field(default_factory=dict)
+    columns: dict[Any, tuple[str, str]] = field(default_factory=dict)
 
     @property
     def statistics(self) -> dict[str, float]:
@@ -63,7 +67,10 @@ class StackedSummary(Report):
         header = ["Held out", "RMSE", "R2", f"{100 * self.level:g}% coverage"]
         counts = [[name, f"{count:,}"] for name, count in self.counts.items()]
         figures = [[model, *map(figure, row.values())] for model, row in self.rows.items()]
-        return [[["Data", ""], *counts], [header, *figures]]
+        # A summary saved by release 0.2.0 has no columns.
+        columns = [[str(name), *how] for name, how in getattr(self, "columns", {}).items()]
+        read = [[["Column", "Read as", "Note"], *columns]] if columns else []
+        return [[["Data", ""], *counts], *read, [header, *figures]]
 
     def _notes(self) -> list[str]:
         # A summary saved by release 0.2.0 has no such attribute.
@@ -76,7 +83,7 @@ def summarise(
 ) -> StackedSummary:
     """``trend`` and ``outliers`` are on the rows given to fit."""
     checks, held_out = model.checks, model.held_out()
-    counts = {"units": model.layout.n_units, "observed": held_out.y.size}
+    counts = {**model.layout.sizes, "observed": held_out.y.size}
     if outliers is not None:
         counts["outliers"] = int(outliers.sum())
     counted = np.ones(held_out.y.size, dtype=bool) if checks is None else checks.is_counted
@@ -94,6 +101,7 @@ def summarise(
         rows,
         [flag for flag in flags if flag] + ([] if checks is None else checks.notes),
         _checked_on(model, counted),
+        model.layout.schema.described,
     )
 
 

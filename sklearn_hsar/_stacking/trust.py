@@ -31,7 +31,7 @@ def robust_trust(training: Training) -> Array:
     trust, is_nominal = _without_field(sales, df)
     trend = trend_without_field(sales.own_design, sales.y, _weights(prior, trust), training.folds)
     usable &= ~is_nominal
-    residuals = Observations.of_rows(sales.units, sales.y - trend, prior * usable)
+    residuals = Observations.of_rows(sales.nodes, sales.y - trend, prior * usable)
     problem = residual_problem(residuals, training.reader.layout.graph.W, spatial)
     model = fit_student(problem, df, resolve_backend(spatial.backend), lambda line: None, None)
     tails, judged = model.estimate.tails, model.problem.observations.rows

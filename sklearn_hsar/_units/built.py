@@ -34,7 +34,7 @@ class _Batch:
         self.is_labelled = table.index is not None and unit_index.label_index is not None
         self.named = np.full(len(table), -1)
         if table.index is not None and unit_index.label_index is not None:
-            self.named = unit_index.label_index.find(table.index)
+            self.named = np.maximum(unit_index.label_index.find_respelled(table.index), -1)
         self.claimed = np.where(self._at_spot(self.named), self.named, -1)
         self.n_displaced = int((self.claimed != self.named).sum())
         # Labels that say nothing: there are none, or they contradict the spots, or count from 0.

@@ -4,10 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from .._input.distinct import Distinct
 from .._input.labels import LabelIndex
 from .._input.tables import Table, find_columns
 from .._naming import few, row_name
+from .._text.spelling import AMBIGUOUS, unify
 from .._typing import Array
+from .._warn import warn
+from ..exceptions import UnitMatchWarning
 
 
 def id_column(unit_id: Any, table: Table) -> int | None:
@@ -27,7 +31,10 @@ def read_ids(table: Table, j: int, name: str) -> Array:
     ids = column.values
     if column.kind == "geometry":
         raise ValueError(f"{where} is a geometry. Name a column of ids.")
-    if (gaps := column.is_gap).any():
+    gaps = column.is_gap
+    if ids.dtype == object:
+        gaps |= [type(cell) is str and not cell.strip() for cell in ids.tolist()]
+    if gaps.any():
         row = row_name(table.index, int(gaps.argmax()))
         raise ValueError(f"{where} has a gap in row {row}. Give every row an id.")
     if ids.dtype.kind == "f":
@@ -37,7 +44,24 @@ def read_ids(table: Table, j: int, name: str) -> Array:
                 "the column as integers or text, or number the units from 0."
             )
         return ids.astype(np.int64 if (ids == np.round(ids)).all() else float)
-    return ids.astype(np.int64) if ids.dtype.kind in "iu" else ids
+    return ids.astype(np.int64) if ids.dtype.kind in "iu" and int(ids.max()) < 2**63 else ids
+
+
+def number_units(ids: Array, name: str) -> tuple[Array, Array]:
+    """The units' labels, and each row's unit. Ids that differ in type or padding are one unit."""
+    labels = in_order_of_appearance(ids)
+    units = LabelIndex(labels).find(ids)
+    if ids.dtype != object:
+        return labels, units
+    unified, twins = unify(labels.tolist())
+    if twins:
+        warn(
+            f"The unit_id column of {name} has both {twins[0]!r} and {twins[1]!r}, which are taken "
+            "for two units. If they are one, spell them alike, for example with .str.zfill().",
+            UnitMatchWarning,
+        )
+    distinct = Distinct.of(np.fromiter(unified, object, labels.size))
+    return np.fromiter(distinct.cells, object), distinct.of_rows[units]
 
 
 def in_order_of_appearance(ids: Array) -> Array:
@@ -48,15 +72,16 @@ def in_order_of_appearance(ids: Array) -> Array:
 
 
 def find_ids(known: LabelIndex, ids: Array, name: str, *, allow_new: bool) -> Array:
-    units = known.find(ids)
+    units = known.find_respelled(ids)
     if (units < 0).any() and known.labels.dtype.kind == ids.dtype.kind == "f":
         units = np.where(units < 0, _nearest(known.labels, ids), units)
     if not (unknown := ids[units < 0]).size:
         return units
-    if twins := known.of_another_type(unknown):
+    if (unclear := ids[units == AMBIGUOUS]).size:
         raise ValueError(
-            f"The unit_id column of {name} has ids of another type than the units' ({twins[0]!r} "
-            f"against {twins[1]!r}). Give them the same type and spelling."
+            f"The unit_id column of {name} has {few(unclear, 3)}, which could be several units "
+            "whose ids differ only in padding or leading zeros. Spell them as the units' are, for "
+            "example with pd.read_csv(..., dtype=str)."
         )
     if not allow_new:
         raise ValueError(

@@ -21,9 +21,9 @@ _GAP, _FOREIGN = 1.25e150, -1.25e150
 class Coder:
     """Turns tables into floats that are equal where their cells are, by one table's levels."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, id_column: int | None = None) -> None:
         self._widths = [2 if column.kind == "geometry" else 1 for column in table.columns]
-        self._levels = [_levels(column) for column in table.columns]
+        self._levels = [{} if j == id_column else _levels(c) for j, c in enumerate(table.columns)]
 
     def positions(self, columns: Array) -> Array:
         """Where the table's columns are among the cells."""

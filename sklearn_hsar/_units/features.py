@@ -53,23 +53,18 @@ class Features:
         return self.covariate_names + [f"lag {self.names[j]}" for j in self.lagged]
 
     def of_rows(self, table: Table, units: Array) -> Array:
-        """What is the fitted value but for single precision is no what-if, nor is another spot."""
+        """What is the fitted value but for single precision is no what-if."""
         rows = self.columns.numbers(table)
-        if rows.shape[1] != self.values.shape[1]:
-            raise ValueError("X has its geometry in another column than at fit. Keep the columns.")
         if not (is_known := (units >= 0)[:, None]).any():
             return rows
         fitted = self.values[np.maximum(units, 0)]
         with np.errstate(over="ignore"):
             is_restored = (rows == fitted.astype("f4")) | (rows.astype("f4") == fitted)
-        is_restored[:, self.coordinates] = True
         return np.where(is_known & is_restored, fitted, rows)
 
     def after(self, rows: Array, units: Array, unit_index: UnitIndex) -> Array | None:
-        """All units' values with these rows put in, or None if that changes nothing."""
-        if not (is_known := units >= 0).any():
-            return None
-        units, rows, n_units = units[is_known], rows[is_known], unit_index.n_units
+        """All units' values with these rows of theirs put in, or None if that changes nothing."""
+        n_units = unit_index.n_units
         if np.array_equal(rows, self.values[units], equal_nan=self.columns.allows_unplaced):
             return None
         means = group_means(units, rows, n_units)[0]

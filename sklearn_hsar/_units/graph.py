@@ -1,4 +1,4 @@
-"""The weights among the units, and those that new locations give to them."""
+"""The graph of the field. Its nodes are the units or, where those are merged, the spots."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,47 +9,80 @@ from scipy import sparse
 from .._input.graph import compact
 from .._typing import Array, Sparse
 from ..weights._builder import Attacher, WeightsBuilder
+from ..weights._spots import distinct_spots
+from .cells import RowIndex
+from .features import group_means
+from .places import Map, is_placed
 
 
 @dataclass
 class Graph:
     W: Sparse
     builder: WeightsBuilder | None
-    spots: Array  # The coordinates of each unit, or NaN. Without a builder it has no columns.
+    places: Array  # The coordinates of each unit, or NaN. Without a builder it has no columns.
+    nodes: Array | None  # Of each unit. With None, each is a node of its own.
 
     @classmethod
-    def built(cls, builder: WeightsBuilder, spots: Array) -> "Graph":
+    def built(cls, builder: WeightsBuilder, places: Array) -> "Graph":
+        spots, nodes = distinct_spots(places) if builder.merges else (places, None)
         if (placed := np.flatnonzero(is_placed(spots))).size == len(spots):
-            return cls(builder.weights(spots), builder, spots)
+            return cls(builder.weights(spots), builder, places, nodes)
         W = _spread_out(builder.weights(spots[placed]), placed, placed, (len(spots),) * 2)
-        return cls(W, builder, spots)
+        return cls(W, builder, places, nodes)
 
     @property
     def size(self) -> int:
         return self.W.shape[0]
 
+    def nodes_of(self, units: Array) -> Array:
+        return units if self.nodes is None else self.nodes[units]
+
+    def on_nodes(self, values: Array) -> Array:
+        """From a row for each unit, the mean of each node's."""
+        return values if self.nodes is None else group_means(self.nodes, values, self.size)[0]
+
+    @cached_property
+    def _spots(self) -> Array:
+        return self.on_nodes(self.places)
+
     @cached_property
     def _placed(self) -> Array:
-        return np.flatnonzero(is_placed(self.spots))
+        return np.flatnonzero(is_placed(self._spots))
+
+    @cached_property
+    def map(self) -> Map:
+        assert self.builder is not None
+        return Map(self.builder, self._spots)
+
+    @cached_property
+    def _spot_index(self) -> RowIndex:
+        return RowIndex(self._spots[self._placed])
 
     @cached_property
     def _attacher(self) -> Attacher:
         placed = self._placed
         W = self.W if placed.size == self.size else self.W[placed][:, placed]
         assert self.builder is not None
-        return self.builder.attacher(self.spots[placed], W)
+        return self.builder.attacher(self._spots[placed], W)
 
-    def attach(self, new: Array) -> Sparse:
-        """The weights that new spots give to the fitted ones."""
-        if not (rows := np.flatnonzero(is_placed(new))).size:
-            return sparse.csr_array((len(new), self.size))
-        if rows.size == len(new) and self._placed.size == self.size:
-            return self._attacher(new)
-        return _spread_out(self._attacher(new[rows]), rows, self._placed, (len(new), self.size))
+    def attach(self, places: Array) -> tuple[Array, Sparse]:
+        """The node of each new unit, with -1 - k for new node k, and the new nodes' weights."""
+        if self.nodes is None:
+            return -1 - np.arange(len(places)), self._weights_from(places)
+        nodes, has_place = np.full(len(places), -1), is_placed(places)
+        if has_place.any():
+            found = self._spot_index.find(places[has_place])[0]
+            nodes[has_place] = np.where(found < 0, -1, self._placed[found])
+        spots, new = distinct_spots(places[nodes < 0])
+        nodes[nodes < 0] = -1 - new
+        return nodes, self._weights_from(spots)
 
-
-def is_placed(spots: Array) -> Array:
-    return ~np.isnan(spots.sum(axis=1))
+    def _weights_from(self, spots: Array) -> Sparse:
+        if not (rows := np.flatnonzero(is_placed(spots))).size:
+            return sparse.csr_array((len(spots), self.size))
+        if rows.size == len(spots) and self._placed.size == self.size:
+            return self._attacher(spots)
+        return _spread_out(self._attacher(spots[rows]), rows, self._placed, (len(spots), self.size))
 
 
 def _spread_out(matrix: Sparse, rows: Array, columns: Array, shape: tuple[int, ...]) -> Sparse:

@@ -1,40 +1,29 @@
 """The units, their features and their graph, as the arrays that a model fits and predicts from."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from .._inference.predictions import Query
-from .._input.tables import Table, read_table
+from .._input.tables import Table
 from .._model.observations import Observations
-from .._naming import row_names
-from .._typing import Array, Sparse
-from .._warn import warn
-from ..exceptions import UnitMatchWarning
+from .._schema.schema import Schema
+from .._typing import Array
 from . import matcher
 from .features import Features, group_means
-from .graph import Graph, is_placed
+from .graph import Graph
+from .placement import Placement, place, warn_of_places
 from .unit_index import UnitIndex
 
 
 @dataclass
-class Placement:
-    """Rows of features, each a unit or (-1 - k) a new location, with row k of ``new_weights``."""
-
-    features: Array
-    units: Array
-    new_weights: Sparse
-
-
-@dataclass
 class Layout:
+    schema: Schema
     unit_index: UnitIndex
     features: Features
     graph: Graph
-    # Otherwise dates are counted in the time unit that they come in.
-    dates_in_days: bool = True
 
     @property
     def n_units(self) -> int:
@@ -45,30 +34,39 @@ class Layout:
         """The unit of each row given to fit."""
         return self.unit_index.rows
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        """For summaries."""
+        spots = {} if self.graph.nodes is None else {"spots": self.graph.size}
+        return {"units": self.n_units, **spots}
+
+    @cached_property
+    def node_features(self) -> Array:
+        return self.graph.on_nodes(self.features.values)
+
     def observations(self, y: Array, weights: Array | None) -> Observations:
-        return Observations.of_rows(self.rows, y, weights, self.fitted_query().offsets)
+        query = self.fitted_query()
+        members = None if self.graph.nodes is None else self.rows
+        return Observations.of_rows(query.units, y, weights, query.offsets, members)
 
     def fitted_query(self) -> Query:
         """The rows given to fit."""
-        features = self.features
-        offsets = None if features.offsets is None else features.offsets[:, features.covariates]
+        features, nodes = self.features, self.graph.nodes_of(self.rows)
+        offsets = features.offsets
+        if self.graph.nodes is not None:
+            within = features.values[self.rows] - self.node_features[nodes]
+            offsets = within if offsets is None else offsets + within
+        offsets = None if offsets is None else offsets[:, features.covariates]
         no_rows = np.empty((0, len(features.design_names)))
-        return Query(self.rows, None, no_rows, sparse.csr_array((0, self.graph.size)), offsets)
+        return Query(nodes, None, no_rows, sparse.csr_array((0, self.graph.size)), offsets)
 
     def design(self, values: Array) -> Array:
-        """The covariates and the Durbin terms that go with these features of all units."""
+        """The covariates and the Durbin terms that go with these features of all nodes."""
         features = self.features
-        if not (features.lagged.size or features.coordinates.size):
+        if features.covariates.size == values.shape[1] and not features.lagged.size:
             return values
         lags = self.graph.W @ values[:, features.lagged]
         return np.hstack([values[:, features.covariates], lags])
-
-    def read(self, X: Any) -> Table:
-        table = read_table(X, crs=self.unit_index.table.crs)
-        for column in table.columns:
-            if column.kind == "date" and not self.dates_in_days:
-                column.values *= column.ticks_per_day
-        return table
 
     def locate(self, table: Table, unit_index: UnitIndex | None = None) -> Array:
         """A caller that knows other labels for the units may give an index with them."""
@@ -76,35 +74,28 @@ class Layout:
         return matcher.locate(unit_index or self.unit_index, table, places)
 
     def place(self, table: Table, units: Array) -> Placement:
-        rows = self.features.of_rows(table, units)
-        spots = _new_means(rows, units)[:, self.features.coordinates]
-        weights = self.graph.attach(spots)
-        is_stranded = (np.diff(weights.indptr) == 0) & is_placed(spots)
-        if (stranded := np.flatnonzero(units < 0)[is_stranded[-1 - units[units < 0]]]).size:
-            warn(
-                f"Rows {row_names(table.index, stranded)} of X are new locations with no fitted "
-                "neighbour, so they are predicted as islands, from their covariates alone. Use a "
-                "larger radius or KNNWeights.",
-                UnitMatchWarning,
-            )
-        return Placement(rows, units, weights)
+        return place(self.features.of_rows(table, units), units, self.features, self.graph)
+
+    def warn_of_places(self, placement: Placement, index: Array | None) -> None:
+        spots = placement.features[:, self.features.coordinates]
+        warn_of_places(placement, spots, self.graph, index)
 
     def features_after(self, placement: Placement) -> Array | None:
-        return self.features.after(placement.features, placement.units, self.unit_index)
+        """All nodes' features with the placed rows put in, or None if that changes nothing."""
+        is_known = (placement.units >= 0) & (placement.nodes >= 0)
+        rows, units = placement.features[is_known], placement.units[is_known]
+        changed = self.features.after(rows, units, self.unit_index)
+        return None if changed is None else self.graph.on_nodes(changed)
 
     def query(self, placement: Placement) -> Query:
-        features, changed = self.features, self.features_after(placement)
-        new = _new_means(placement.features, placement.units)
-        lags = placement.new_weights @ features.values[:, features.lagged]
+        features, changed, nodes = self.features, self.features_after(placement), placement.nodes
+        n_new = placement.new_weights.shape[0]
+        new = group_means(-1 - nodes[nodes < 0], placement.features[nodes < 0], n_new)[0]
+        lags = placement.new_weights @ self.node_features[:, features.lagged]
         design = None if changed is None else self.design(changed)
         new_design = np.hstack([new[:, features.covariates], lags])
-        query = Query(placement.units, design, new_design, placement.new_weights)
-        means = query.gather(features.values if changed is None else changed, new)
+        query = Query(nodes, design, new_design, placement.new_weights)
+        means = query.gather(self.node_features if changed is None else changed, new)
         offsets = (placement.features - means)[:, features.covariates]
         query.offsets = offsets if offsets.any() else None
         return query
-
-
-def _new_means(rows: Array, units: Array) -> Array:
-    """Of the rows of each new location."""
-    return group_means(-1 - units[units < 0], rows[units < 0], max(-units.min(), 0))[0]

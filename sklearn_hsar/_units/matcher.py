@@ -54,7 +54,7 @@ def locate(unit_index: UnitIndex, table: Table, coordinates: Array | None = None
         ids = by_id.read_ids(table, unit_index.id_column, "X")
         units = by_id.find_ids(unit_index.label_index, ids, "X", allow_new=coordinates is not None)
         if (new := ids[units < 0]).size:
-            units[units < 0] = -1 - LabelIndex(by_id.in_order_of_appearance(new)).find(new)
+            units[units < 0] = -1 - by_id.number_units(new, "X")[1]
         return units
     if coordinates is None:
         return fixed.locate(unit_index, table)
@@ -67,20 +67,17 @@ def _index_by_id(given: Given, j: int) -> UnitIndex:
     table, name = (given.table, "X") if given.everyone is None else (given.everyone, "X_all")
     ids = by_id.read_ids(table, j, name)
     if given.W is None:
-        labels = by_id.in_order_of_appearance(ids)
+        labels, table_units = by_id.number_units(ids, name)
     else:
         labels = np.arange(given.W.shape[0]) if given.labels is None else given.labels
-    index = LabelIndex(labels)
-    table_units = by_id.find_ids(index, ids, name, allow_new=False)
+        table_units = by_id.find_ids(LabelIndex(labels), ids, name, allow_new=False)
     unit_index = UnitIndex(
         labels.size, table, table_units, table_units, labels, given.labels is not None, j
     )
     if given.everyone is not None:
         _check_covers(int((unit_index.row_of >= 0).sum()), labels.size)
-        unit_index.rows, cells = (
-            locate(unit_index, given.table),
-            unit_index.coder.cells(given.table),
-        )
+        unit_index.rows = locate(unit_index, given.table)
+        cells = unit_index.cells(given.table, unit_index.rows)
         agrees: Any = unit_index.same(cells, unit_index.rows).all(axis=1)
         agrees[~agrees] = unit_index.find(cells[~agrees])[1] > 0
         _check_agrees(agrees)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._input.columns import Column
 from .._input.labels import LabelIndex, are_unique
 from .._input.tables import Table
 from .._typing import Array
@@ -27,11 +28,19 @@ class UnitIndex:
 
     @cached_property
     def coder(self) -> Coder:
-        return Coder(self.table)
+        return Coder(self.table, self.id_column)
 
     @cached_property
     def values(self) -> RowIndex:
-        return RowIndex(self.coder.cells(self.table))
+        return RowIndex(self.cells(self.table, self.table_units))
+
+    def cells(self, table: Table, units: Array) -> Array:
+        """To compare rows by. The units stand for their ids, which may be spelled otherwise."""
+        if self.id_column is not None:
+            columns = list(table.columns)
+            columns[self.id_column] = Column("number", units)
+            table = replace(table, columns=columns)
+        return self.coder.cells(table)
 
     @cached_property
     def _spots(self) -> dict[bytes, RowIndex]:
@@ -75,7 +84,7 @@ class UnitIndex:
 
     def rows_like(self, table: Table, units: Array) -> Array:
         """For each row of these units, a row of the index's table that equals it, or -1."""
-        cells, rows = self.coder.cells(table), self.row_of[np.maximum(units, 0)]
+        cells, rows = self.cells(table, units), self.row_of[np.maximum(units, 0)]
         rows = np.where((units >= 0) & self.values.same(cells, rows).all(axis=1), rows, -1)
         if self.table_units.size > self.n_units:
             found = self.values.find(cells)[0]

@@ -13,10 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import (
     ConditionalRegressor,
     all_or_nothing,
-    check_columns,
     fitted_model,
     observed_r2,
     read_for,
+    record_columns,
 )
 from .._fitted.interface import Prediction
 from .._input.frames import converted_like, take_rows, with_rows
@@ -24,9 +24,19 @@ from .._input.graph import as_weights, labels_of
 from .._input.groups import as_groups
 from .._input.labels import is_default
 from .._input.response import Container, as_frame_like, as_response, as_sample_weight
-from .._input.tables import Table, columns_disagree, index_of, n_rows_of, read_table
+from .._input.tables import (
+    Table,
+    columns_disagree,
+    index_of,
+    is_unnamed_index,
+    n_rows_of,
+    names_of,
+    read_table,
+)
 from .._saving import schema
+from .._saving.fields import SCHEMA
 from .._saving.versioned import Versioned
+from .._schema.schema import Roles, settle
 from .._typing import Array, Frame, Response
 from .._units import by_id, matcher
 from .._units.unit_index import UnitIndex
@@ -79,6 +89,8 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
     ----------
     estimator_ : estimator
         The fitted clone.
+    column_types_ : dict
+        How the regressor read the columns that reached it, if it is one of ours.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only when X has column names.
@@ -110,7 +122,8 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
     _saved_as: ClassVar = {
         "_unit_index": schema.under("matching", schema.UNIT_INDEX),
         "_container": schema.under("response", schema.CONTAINER),
-        "_table": schema.under("all_rows"),
+        "_schema": schema.under("schema", SCHEMA),
+        "_table": schema.under("all_rows", schema.PACKED),
         "_rows": schema.under("fitted_rows"),
     }
 
@@ -124,14 +137,10 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
         groups, one for each row of X, are passed on to a ``StackedTrendRegressor``.
         """
         with all_or_nothing(self):
-            table, everyone = read_table(X), read_table(self.X_all, "X_all")
-            names_differ = table.names and everyone.names and table.names != everyone.names
-            if names_differ or table.shape[1] != everyone.shape[1]:
-                raise columns_disagree(table, everyone)
-            check_columns(self, X, table, reset=True)
+            table, everyone, id_column = self._read(X)
             response = as_response(y, X, len(table))
             weights = as_sample_weight(sample_weight, len(table), X, y)
-            given = matcher.Given(table, response, index_of(y), everyone)
+            given = matcher.Given(table, response, index_of(y), everyone, id_column=id_column)
             self._unit_index = unit_index = matcher.index_units(self._with_weights(given, everyone))
             if unit_index.id_column is None:
                 # Transformers drop labels, so the rows must be in the order of W beforehand.
@@ -152,21 +161,45 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
                 self.estimator_ = clone(self.estimator).fit(self._table, hidden, **options)
         return self
 
+    def _read(self, X: Any) -> tuple[Table, Table, int | None]:
+        """X and X_all against one schema, and the column of ids."""
+        # Any step may ask for an index that has a name.
+        named = [n for n in names_of(self.X_all) or () if not is_unnamed_index(n)]
+        table, everyone = read_table(X, keep=named), read_table(self.X_all, "X_all", named)
+        names_differ = table.names and everyone.names and table.names != everyone.names
+        if names_differ or table.shape[1] != everyone.shape[1]:
+            raise columns_disagree(table, everyone)
+        unit_id = self._unit_id()
+        id_column = None if unit_id is None else self._id_column(unit_id, everyone)
+        self._schema, everyone = settle(everyone, Roles(id_column, [], {}), "wrapper", "X_all")
+        self._schema.names = table.names
+        record_columns(self, self._schema)
+        return self._schema.convert(table).detached(), everyone.detached(), id_column
+
     def _finish_loading(self) -> None:
         if hasattr(self, "_table") and self._unit_index is None:
-            table = read_table(self._table)
+            table = read_table(self._table, keep=names_of(self._table) or ())
+            self._schema, table = settle(table, Roles(None, [], {}), "wrapper")
+            units = np.arange(len(table))
             self._unit_index = UnitIndex(
-                len(table), table, np.arange(len(table)), self._rows, table.index
+                units.size, table.detached(), units, self._rows, table.index
             )
 
+    @property
+    def column_types_(self) -> dict[Any, str]:
+        check_is_fitted(self, "estimator_")
+        return dict(_last_step(self).column_types_)
+
+    def _unit_id(self) -> Any:
+        """The regressor's, if all candidates have the same."""
+        ids = set(settings(self.estimator, "unit_id"))
+        return ids.pop() if len(ids) == 1 else None
+
     def _with_weights(self, given: matcher.Given, everyone: Table) -> matcher.Given:
+        if self._unit_id() is not None:
+            return given  # The regressor will order the units by itself.
         graphs = [W for W in settings(self.estimator, "W") if not isinstance(W, WeightsBuilder)]
         graphs = [W for W in graphs if W is not None]
-        ids = set(settings(self.estimator, "unit_id")) or {None}
-        if len(ids) == 1 and (unit_id := ids.pop()) is not None:
-            given.id_column = self._id_column(unit_id, everyone)
-            # The regressor will order the units by itself.
-            return given
         orders = [labels_of(W) for W in graphs]
         if any(not _same_order(labels, orders[0]) for labels in orders):
             raise ValueError(
@@ -189,18 +222,18 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
 
     def _pass_on(self, X: Any, sample_weight: Any) -> _Passed:
         check_is_fitted(self)
-        unit_index, table = self._unit_index, read_table(X, crs=self._unit_index.table.crs)
-        check_columns(self, X, table, reset=False)
+        unit_index, table = self._unit_index, self._schema.read(X, type(self).__name__)
+        names = unit_index.table.names
         transformers, last = unwrapped(self.estimator_)
         has_builder = any(isinstance(W, WeightsBuilder) for W in settings(last, "W"))
         is_everyone = not has_builder and unit_index.id_column is None
         if is_everyone:
             rows = matcher.locate(unit_index, table)
             own = unit_index.values.own[unit_index.row_of[rows]]
-            unchanged = np.array_equal(unit_index.coder.cells(table), own)
-            passed = self._table if unchanged else with_rows(self._table, rows, X)
+            unchanged = np.array_equal(unit_index.cells(table, rows), own)
+            passed = self._table if unchanged else with_rows(self._table, rows, X, names)
         else:
-            passed, rows = converted_like(self._table, X), np.arange(len(table))
+            passed, rows = converted_like(self._table, X, names), np.arange(len(table))
         weights = as_sample_weight(sample_weight, len(table), X, allow_zero=False)
         if weights is not None:
             weights = _spread(weights, rows, n_rows_of(passed), 1.0)
@@ -291,7 +324,7 @@ def _rows_among(unit_index: UnitIndex, table: Table) -> tuple[Array, Array]:
     for row, first in reversed(list(enumerate(values.find(values.own)[0].tolist()))):
         free[first].append(row)
     order, rows = list(range(n)), []
-    for first in values.find(unit_index.coder.cells(table))[0].tolist():
+    for first in values.find(unit_index.cells(table, unit_index.rows))[0].tolist():
         if not free[first]:
             free[first].append(len(order))
             order.append(first)

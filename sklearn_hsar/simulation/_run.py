@@ -17,6 +17,7 @@ from .._input.options import as_generator, check_choice, check_count, check_leve
 from .._linalg.backends import BACKENDS, resolve_backend
 from .._linalg.threads import single_threaded_blas
 from .._model.dense import check_dense_memory
+from .._parallel import safe_backend
 from .._progress import shown
 from .._typing import Sparse
 from ._checkpoint import Checkpoint
@@ -200,7 +201,7 @@ def _run(
 ) -> Iterator[dict[str, Any]]:
     calls = [delayed(replicate)(protocol, W, *task) for task in tasks]
     try:
-        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+        parallel = Parallel(n_jobs, safe_backend(), return_as="generator_unordered", batch_size=1)
     except ValueError:
         # This back end returns results only all at once, so give it a few at a time.
         with Parallel(n_jobs) as parallel:

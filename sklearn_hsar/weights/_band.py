@@ -36,6 +36,9 @@ class DistanceBandWeights(WeightsBuilder):
         ``exp(-3 d)`` or ``exp(-3 d**2)`` before the rows are standardised.
     metric : {"euclidean", "haversine"}, default="euclidean"
         ``"haversine"`` takes longitude and latitude, in degrees.
+    shared_spots : {"separate", "merge"}, default="separate"
+        With ``"merge"`` the graph links distinct spots, and the units at a spot share its field.
+        Use it for flats, and for rolls that are geocoded by block.
 
     See Also
     --------
@@ -56,11 +59,13 @@ class DistanceBandWeights(WeightsBuilder):
         coords: Sequence[Any] | str,
         decay: str | None = None,
         metric: str = "euclidean",
+        shared_spots: str = "separate",
     ) -> None:
         self.radius = radius
         self.coords = coords
         self.decay = decay
         self.metric = metric
+        self.shared_spots = shared_spots
 
     def _chord(self) -> float:
         if self.metric == "euclidean":
@@ -76,7 +81,8 @@ class DistanceBandWeights(WeightsBuilder):
         """From a sample, since counting all links can take as long as making them."""
         sample = np.random.default_rng(0).choice(len(asking), min(len(asking), 500), replace=False)
         counts = tree.query_ball_point(asking[sample], self._chord(), return_length=True)
-        self._require_room(counts.mean() * len(asking), "Use a smaller radius or KNNWeights")
+        way_out = 'Use a smaller radius or KNNWeights, or shared_spots="merge" for flats'
+        self._require_room(counts.mean() * len(asking), way_out)
 
     def _weigh(self, rows: Array, columns: Array, chord: Array, shape: tuple[int, int]) -> Sparse:
         weights = _DECAYS[self.decay](self._distance(chord) / self.radius)

@@ -1,9 +1,9 @@
 """What all builders share: finding the coordinates, measuring distance, standardising rows."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -14,14 +14,18 @@ from .._input.options import check_choice
 from .._input.tables import Table, find_columns, read_table
 from .._linalg.memory import require_memory
 from .._linalg.patterns import major_indices
+from .._naming import few
+from .._schema.hints import words_of
+from .._schema.schema import Roles, settle
 from .._typing import Array, Sparse
 from .._warn import warn
+from ..exceptions import PlaceWarning
 from ._matrices import scale_rows
+from ._spots import distinct_spots, warn_of_crowds
 
 EARTH_RADIUS_KM = 6371.0088
 _BYTES_PER_LINK = 80.0
-_LATITUDE = re.compile(r"(?<![a-z])lat(itude)?(?![a-z])")
-_LONGITUDE = re.compile(r"(?<![a-z])(lon|long|lng|longitude)(?![a-z])")
+_LATITUDE, _LONGITUDE = {"lat", "latitude"}, {"lon", "long", "lng", "longitude"}
 
 # From the coordinates of new points, the weights that they give to the fitted ones.
 Attacher = Callable[[Array], Sparse]
@@ -32,6 +36,9 @@ class WeightsBuilder(BaseEstimator, ABC):
 
     coords: Sequence[Any] | str
     metric = "euclidean"
+    shared_spots = "separate"  # Also for builders that were saved without it.
+    # Whether the units of a crowded spot take the place of its other neighbours.
+    _crowds_cut: ClassVar[bool] = False
 
     def build(self, X: Any) -> Sparse:
         """Return the row-standardised weights among the rows of X.
@@ -44,10 +51,19 @@ class WeightsBuilder(BaseEstimator, ABC):
         Returns
         -------
         scipy.sparse.csr_array of shape (n, n)
+            With ``shared_spots="merge"``, it has a row for each distinct spot, in order of
+            appearance.
         """
-        table = read_table(X)
+        table = read_table(X, keep=list(self.coords) if np.iterable(self.coords) else ())
         builder, columns = self.bind(table)
-        return builder.weights(as_numbers(table.select(columns), "X", [0, 1]))
+        table = replace(table, names=list(map(table.name, range(table.shape[1])))).select(columns)
+        points = as_numbers(settle(table, Roles(None, [0, 1], {}), "stack")[1], "X", [0, 1])
+        return builder.weights(distinct_spots(points)[0] if builder.merges else points)
+
+    @property
+    def merges(self) -> bool:
+        check_choice(self.shared_spots, "shared_spots", "separate", "merge")
+        return self.shared_spots == "merge"
 
     def bind(self, table: Table) -> tuple[Self, Array]:
         """A copy that measures distance as this table needs, and the columns of ``coords``."""
@@ -85,8 +101,11 @@ class WeightsBuilder(BaseEstimator, ABC):
     def weights(self, coordinates: Array) -> Sparse:
         """The row-standardised weights among these points."""
         if len(coordinates) < 2:
-            raise ValueError("X has only 1 sample, which can have no neighbours. Pass more rows.")
-        return scale_rows(self._links(self._embed(coordinates)))
+            what = "distinct spot" if self.merges else "sample"
+            raise ValueError(f"X has only 1 {what}, which can have no neighbours. Pass more rows.")
+        W = scale_rows(self._links(self.embed(coordinates)))
+        warn_of_crowds(coordinates, W, self._crowds_cut)
+        return W
 
     def attach(self, coordinates: Array, W: Sparse, new: Array) -> Sparse:
         """The weights that new points give to the points whose graph is W."""
@@ -96,11 +115,11 @@ class WeightsBuilder(BaseEstimator, ABC):
 
     def attacher(self, coordinates: Array, W: Sparse) -> Attacher:
         """``attach``, with the index of the fitted points built once."""
-        links_from = self._linker(self._embed(coordinates), W)
+        links_from = self._linker(self.embed(coordinates), W)
 
         def weights_from(new: Array) -> Sparse:
             # In place, and with no work for each fitted point, since a call may bring one row.
-            links = links_from(self._embed(new))
+            links = links_from(self.embed(new))
             rows = major_indices(links)
             links.data = links.data / np.bincount(rows, links.data)[rows]
             links.sort_indices()
@@ -116,7 +135,7 @@ class WeightsBuilder(BaseEstimator, ABC):
     def _linker(self, points: Array, W: Sparse) -> Attacher:
         """A function that gives positive weights from new points to these, as CSR."""
 
-    def _embed(self, coordinates: Array) -> Array:
+    def embed(self, coordinates: Array) -> Array:
         """Points whose straight-line distances rank as the metric's do."""
         check_choice(self.metric, "metric", "euclidean", "haversine")
         if self.metric == "euclidean":
@@ -136,38 +155,26 @@ class WeightsBuilder(BaseEstimator, ABC):
         require_memory(n_links * _BYTES_PER_LINK, f"{self!r}, with {n_links:.2g} links,", way_out)
 
 
-def _words(name: Any) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower()
-
-
 def are_latitude_and_longitude(first: Any, second: Any) -> bool:
     """By the names of two columns."""
-    return bool(_LATITUDE.search(_words(first)) and _LONGITUDE.search(_words(second)))
+    return bool(_LATITUDE & set(words_of(first)) and _LONGITUDE & set(words_of(second)))
 
 
 def geometry_column(table: Table, name: str) -> int:
-    """The geometry of that name. "geometry" also stands for the only one, whatever its name."""
+    """The geometry of that name. Otherwise "geometry" stands for the active or the only one."""
     shapes = [j for j, column in enumerate(table.columns) if column.kind == "geometry"]
     named = [j for j in shapes if table.name(j) == name]
-    if named or (name == "geometry" and len(shapes) == 1):
-        return (named or shapes)[0]
+    active = [j for j in shapes if table.columns[j].is_active]
+    if name == "geometry" and named and active and named != active:
+        warn(
+            f'coords="geometry" is read as the column of that name. For the active geometry, pass '
+            f"coords={table.name(active[0])!r}, or else drop that column.",
+            PlaceWarning,
+        )
+    if named or (name == "geometry" and len(active or shapes) == 1):
+        return (named or active or shapes)[0]
+    have = f"It has {few([table.name(j) for j in shapes])}. " if shapes else ""
     raise ValueError(
         f"coords={name!r} needs a column of shapes by that name in X, as a GeoDataFrame has. "
-        'Otherwise coords must be a list of two columns, such as ["x", "y"].'
+        f'{have}Otherwise coords must be a list of two columns, such as ["x", "y"].'
     )
-
-
-class Spots:
-    """Points grouped by location. Spots are sorted by their coordinates, not by row order."""
-
-    def __init__(self, points: Array) -> None:
-        self.order = np.lexsort(points.T[::-1])
-        ordered = points[self.order]
-        is_first = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
-        self.points = ordered[is_first]
-        self.start = np.flatnonzero(is_first)  # Where each spot begins in `order`.
-        self.size = np.diff(self.start, append=len(points))
-        self.of = np.empty(len(points), dtype=int)
-        self.of[self.order] = np.cumsum(is_first) - 1
-        self.rank = np.empty(len(points), dtype=int)  # Among the points at the same spot.
-        self.rank[self.order] = np.arange(len(points)) - np.repeat(self.start, self.size)

@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from .._typing import Array, Sparse
-from ._builder import Attacher, Spots, WeightsBuilder
+from ._builder import Attacher, WeightsBuilder
+from ._spots import Spots
 
 # Points whose width is this share of their length, or less, lie on a line.
 _THIN = 1e-6
@@ -27,6 +28,9 @@ class DelaunayWeights(WeightsBuilder):
         The names or positions of projected coordinates in X, which are then not covariates.
         ``"geometry"`` takes a point in each shape of a GeoDataFrame, with great-circle distance
         if its CRS is geographic.
+    shared_spots : {"separate", "merge"}, default="separate"
+        With ``"merge"`` the graph links distinct spots, and the units at a spot share its field.
+        Use it for flats, and for rolls that are geocoded by block.
 
     See Also
     --------
@@ -40,8 +44,9 @@ class DelaunayWeights(WeightsBuilder):
     [0.  0.5 0.  0.5]
     """
 
-    def __init__(self, *, coords: Sequence[Any] | str) -> None:
+    def __init__(self, *, coords: Sequence[Any] | str, shared_spots: str = "separate") -> None:
         self.coords = coords
+        self.shared_spots = shared_spots
 
     def _links(self, points: Array) -> Sparse:
         n, spots = len(points), Spots(points)
@@ -51,7 +56,7 @@ class DelaunayWeights(WeightsBuilder):
             (np.ones(n), vertex[spots.of], np.arange(n + 1)), shape=(n, len(spots.points))
         )
         size = members.T @ np.ones(n)
-        self._require_room(size @ (adjacent @ size), "Use KNNWeights where many units share a spot")
+        self._require_room(size @ (adjacent @ size), 'Use shared_spots="merge" or KNNWeights')
         links = members @ adjacent @ members.T - sparse.eye_array(n)
         links.eliminate_zeros()
         return links.tocsr()

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 
 from .._input.options import check_choice, check_count
 from .._typing import Array, Sparse
-from ._builder import Attacher, Spots, WeightsBuilder
+from ._builder import Attacher, WeightsBuilder
+from ._spots import Spots
 
 
 class KNNWeights(WeightsBuilder):
@@ -30,6 +31,9 @@ class KNNWeights(WeightsBuilder):
         Also link a unit to those that count it among their k nearest.
     metric : {"euclidean", "haversine"}, default="euclidean"
         ``"haversine"`` takes longitude and latitude, in degrees.
+    shared_spots : {"separate", "merge"}, default="separate"
+        With ``"merge"`` the graph links distinct spots, and the units at a spot share its field.
+        Use it for flats, and for rolls that are geocoded by block.
 
     See Also
     --------
@@ -44,6 +48,8 @@ class KNNWeights(WeightsBuilder):
     [1 0 3 2]
     """
 
+    _crowds_cut = True
+
     def __init__(
         self,
         k: int = 8,
@@ -51,11 +57,13 @@ class KNNWeights(WeightsBuilder):
         coords: Sequence[Any] | str,
         symmetric: bool = True,
         metric: str = "euclidean",
+        shared_spots: str = "separate",
     ) -> None:
         self.k = k
         self.coords = coords
         self.symmetric = symmetric
         self.metric = metric
+        self.shared_spots = shared_spots
 
     def _finder(self, spots: Spots, points: Array, count: int) -> Callable[[Array], Array]:
         # No query can use more of a crowded spot, and a tree of equal points is slow.
@@ -68,7 +76,8 @@ class KNNWeights(WeightsBuilder):
         check_choice(self.symmetric, "symmetric", True, False)
         n, k = len(points), self.k
         if k >= n:
-            raise ValueError(f"k={k} needs more than {k} rows in X, which has {n}. Lower k.")
+            what = "distinct spots" if self.merges else "rows"
+            raise ValueError(f"k={k} needs more than {k} {what} in X, which has {n}. Lower k.")
         self._require_room(
             2.0 * n * k,
             f"That is too many units ({n:,}) for this k. Lower k, fit regions one at a time",

@@ -51,7 +51,7 @@ class AdditiveStage(FieldStage):
 
     def query(self, rows: Rows, earlier: dict[str, Parts]) -> Query:
         weights = rows.placement.new_weights
-        return Query(rows.units, None, np.zeros((weights.shape[0], 1)), weights)
+        return Query(rows.placement.nodes, None, np.zeros((weights.shape[0], 1)), weights)
 
     def predict(self, rows: Rows, earlier: dict[str, Parts]) -> Parts:
         field = field_at(self.query(rows, earlier), self.rho, self.field)

@@ -10,9 +10,10 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from ..._saving.codecs import Codec, Tree, list_of, record
 from ..._typing import Array
 from ..boosting import FEW_SALES, EncodedRegressor, choose_lengths
-from ..cross_fitting import fit_on, predict_rows, predict_unseen, takes_weights, trained_on
+from ..cross_fitting import fit_on, predict_rows, predict_unseen, trained_on
 from ..reader import Rows
 from ..stage import OutOfFold, Parts, Stage, Training
+from ..weighting import routes_weights, weight_argument
 
 
 @dataclass
@@ -71,7 +72,7 @@ class TrendStage(Stage):
 
 def _weights(training: Training) -> Array:
     sales = training.sales
-    if training.trend is None or takes_weights(training.trend):
+    if training.trend is None or routes_weights(training.trend) or weight_argument(training.trend):
         return sales.weights
     if np.ptp(sales.given) > 0:
         raise ValueError("trend takes no sample_weight. Use one that does, or leave it out.")

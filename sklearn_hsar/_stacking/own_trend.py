@@ -1,0 +1,142 @@
+"""What a user's own trend gets: their columns as they are, and the neighbourhood means."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._input.columns import Column, read_column
+from .._input.distinct import Distinct
+from .._input.frames import as_pandas
+from .._input.tables import is_pandas
+from .._text.spelling import Spellings, as_text
+from .._typing import Array
+from .._units.layout import Layout
+from .inputs import Inputs, own_columns
+
+
+@dataclass
+class ColumnType:
+    """The type in pandas that the trend was fitted on."""
+
+    name: str
+    categories: Array | None = None
+    is_ordered: bool = False
+
+    @classmethod
+    def of(cls, series: Any) -> "ColumnType":
+        if (dtype := series.dtype).name != "category":
+            return cls(str(dtype))
+        return cls("category", np.array(dtype.categories), bool(dtype.ordered))
+
+    @property
+    def is_text(self) -> bool:
+        return self.name == "object" or self.name.startswith(("str", "large_str"))
+
+    def is_that_of(self, series: Any) -> bool:
+        other = ColumnType.of(series)
+        if self.categories is None or other.categories is None:
+            return other.name == self.name
+        return self.categories.tolist() == other.categories.tolist()
+
+
+@dataclass
+class TrendColumns:
+    as_frame: bool
+    # For each column of X. With None, the trend gets it as it was read, such as dates for text.
+    types: list[ColumnType | None]
+
+    @classmethod
+    def of(cls, layout: Layout, columns: list[Column], as_frame: bool) -> "TrendColumns":
+        types: list[ColumnType | None] = [None] * len(columns)
+        for j in own_columns(layout) if as_frame else ():
+            column = columns[j]
+            if column.original and column.kind != "geometry" and j not in layout.schema.declared:
+                series = as_pandas(column.original)
+                # pandas has no type for the decimals of other libraries, or booleans with nulls.
+                is_lost = series.dtype == object and not is_pandas(column.original.column)
+                if not (is_lost and read_column(series).kind == "number"):
+                    types[j] = ColumnType.of(series)
+        return cls(as_frame, types)
+
+    def table(self, inputs: Inputs, layout: Layout) -> Any:
+        """A frame with X's names and types, or an array where X is one."""
+        features, own = layout.features, inputs.own.copy()
+        # Few regressors take gaps, and a missing place is not the trend's concern.
+        if np.isnan(places := own[:, inputs.is_coordinate]).any():
+            middle = np.nanmedian(features.values[:, np.sort(features.coordinates)], axis=0)
+            own[:, inputs.is_coordinate] = np.where(np.isnan(places), middle, places)
+        if not self.as_frame and not inputs.is_category.any():
+            return np.hstack([own, inputs.near, inputs.far])
+        frame, values = dict[str, Any](), iter(own.T)
+        for j in own_columns(layout):
+            name = str(layout.schema.name(j)) if self.as_frame else f"x{j}"
+            if (column := inputs.table.columns[j]).kind == "geometry":
+                frame |= {f"{name} x": next(values), f"{name} y": next(values)}
+            elif j in features.columns.places:
+                frame[name] = next(values)
+            else:
+                next(values)
+                frame[name] = self._series(column, j)
+        for reach, means in (("near", inputs.near), ("far", inputs.far)):
+            names = (f"{name} ({reach})" for name in features.covariate_names)
+            frame |= dict(zip(names, means.T, strict=True))
+        import pandas as pd
+
+        return pd.DataFrame(frame) if self.as_frame else pd.DataFrame(frame).to_numpy()
+
+    def _series(self, column: Column, j: int) -> Any:
+        """The user's own, unless a later table has another type or spelling than the fitted one."""
+        fitted = self.types[j]
+        if column.original is None or (fitted is None and self.as_frame):
+            return _as_read(column, fitted)
+        series = as_pandas(column.original)
+        if fitted is None:
+            return series if column.kind == "category" else _as_read(column, None)
+        if column.kind == "category":
+            is_intact = fitted.is_that_of(series) and not _is_respelled(column, series)
+        else:
+            # What the trend reads from text cannot be written back as it was.
+            is_intact = fitted.is_that_of(series) or (fitted.is_text and not column.is_gap.all())
+        return series if is_intact else _as_read(column, fitted)
+
+
+def _is_respelled(column: Column, series: Any) -> bool:
+    cells = Distinct.of(read_column(series).values)
+    texts = cells.spread([cell if cell is None else as_text(cell) for cell in cells.cells])
+    return bool(((texts != column.values) & ~column.is_gap).any())
+
+
+def _as_read(column: Column, fitted: ColumnType | None) -> Any:
+    """The values that the schema gave, in the fitted type if that can hold them."""
+    import pandas as pd
+
+    name = "" if fitted is None else fitted.name
+    if fitted is not None and fitted.categories is not None:
+        cells, spellings = Distinct.of(column.values), Spellings(fitted.categories.tolist())
+        if column.kind == "category":
+            codes = [-1 if cell is None else max(spellings.find(cell), -1) for cell in cells.cells]
+            dtype = pd.CategoricalDtype(fitted.categories, fitted.is_ordered)
+            return pd.Series(pd.Categorical.from_codes(np.array(codes)[cells.of_rows], dtype=dtype))
+    series = pd.Series(column.values)
+    if column.kind == "date":
+        milliseconds = np.round(series * 86_400_000)
+        if name.startswith(("timedelta", "duration")):
+            return _cast(pd.to_timedelta(milliseconds, unit="ms"), name)
+        series = pd.to_datetime(milliseconds, unit="ms")
+        if name.startswith("period"):
+            return _cast(series, name)
+        return _cast(series.dt.tz_localize("UTC") if "," in name else series, name)
+    if column.kind == "category":
+        return _cast(series, name).where(series.notna())
+    # A what-if can give a column of whole numbers fractions or gaps.
+    cast = _cast(series, name)
+    is_kept = "float" in name.lower() or ((cast == series) | (cast.isna() & series.isna())).all()
+    return cast if is_kept and not (fitted and fitted.is_text) else series
+
+
+def _cast(series: Any, name: str) -> Any:
+    with suppress(TypeError, ValueError, NotImplementedError):
+        return series.astype(name) if name else series
+    return series

@@ -1,0 +1,1 @@
+"""Single cells as people and spreadsheets write them. Nothing here knows of tables."""

@@ -1,0 +1,108 @@
+"""Where a unit is when its rows disagree, and which places are off the map."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._naming import row_names
+from .._typing import Array
+from .._warn import warn
+from ..exceptions import PlaceWarning
+from ..weights._builder import WeightsBuilder
+from .features import group_means
+
+# Two places are distant if so many other units are nearer to the first, or half of all units.
+_UNITS_BETWEEN = 100
+# On sparse outskirts, a place is far only beyond so many times the spacing there.
+_SPACINGS = 5.0
+
+
+def is_placed(spots: Array) -> Array:
+    return ~np.isnan(spots.sum(axis=1))
+
+
+class Map:
+    """Judges distances by the spacing and the extent of these spots, whatever their unit."""
+
+    def __init__(self, builder: WeightsBuilder, spots: Array) -> None:
+        self._embed, self._points = builder.embed, builder.embed(spots[is_placed(spots)])
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(np.unique(self._points, axis=0))
+
+    @cached_property
+    def _core(self) -> tuple[Array, float]:
+        """A spot in the middle, and the diagonal of the box around the middle 90%."""
+        low, middle, high = np.quantile(self._points, [0.05, 0.5, 0.95], axis=0)
+        central = self._points[np.linalg.norm(self._points - middle, axis=1).argmin()]
+        return central, float(np.linalg.norm(high - low))
+
+    def from_middle(self, spots: Array) -> Array:
+        return np.linalg.norm(self._embed(spots) - self._core[0], axis=1)
+
+    def _reach(self, points: Array, count: int) -> Array:
+        """The distance within which each point has so many other spots."""
+        return self._tree.query(points, [min(count + 1, self._tree.n)])[0][:, 0]
+
+    def are_distant(self, spots: Array, others: Array) -> Array:
+        """For each pair, whether it is too far apart to be one unit. NaN is not."""
+        is_distant = is_placed(spots) & is_placed(others) & (spots != others).any(axis=1)
+        if is_distant.any():
+            points, other = self._embed(spots[is_distant]), self._embed(others[is_distant])
+            reach = self._reach(points, min(_UNITS_BETWEEN, max(self._tree.n // 2, 1)))
+            is_distant[is_distant] = np.linalg.norm(points - other, axis=1) > reach
+        return is_distant
+
+    def are_far(self, spots: Array) -> Array:
+        """Whether the nearest unit is further from each spot than the map is wide. NaN is not."""
+        is_far, width = is_placed(spots), self._core[1]
+        is_far[is_far] = self.from_middle(spots[is_far]) > width
+        if is_far.any():
+            distances, nearest = self._tree.query(self._embed(spots[is_far]))
+            spacing = self._reach(self._tree.data[nearest], 1)
+            is_far[is_far] = distances > np.maximum(width, _SPACINGS * spacing)
+        return is_far
+
+
+def places_of(
+    units: Array, spots: Array, n_units: int, builder: WeightsBuilder, known: Map | None = None
+) -> tuple[Array, Array]:
+    """Each unit's place from its rows' spots, and the rows that are distant from it.
+
+    The place is the mean of the rows near the one that is nearest the middle of the map. So a row
+    without coordinates, or one geocoded to (0, 0), does not move it.
+    """
+    means, varies = group_means(units, spots, n_units)
+    is_kept, is_distant = is_placed(spots), np.zeros(units.size, dtype=bool)
+    if varies is None or not varies.any() or not is_kept.any():
+        return means, is_distant
+    rows = np.flatnonzero(is_kept)
+    rows = rows[np.argsort((known or Map(builder, spots)).from_middle(spots[rows]))]
+    anchors = np.full((n_units, 2), np.nan)
+    placed, first = np.unique(units[rows], return_index=True)
+    anchors[placed] = spots[rows[first]]
+    is_distant = (known or Map(builder, anchors)).are_distant(anchors[units], spots)
+    is_kept &= ~is_distant
+    return group_means(units[is_kept], spots[is_kept], n_units)[0], is_distant
+
+
+def warn_of_distant_rows(index: Array | None, is_distant: Array, name: str = "X") -> None:
+    if is_distant.any():
+        warn(
+            f"Rows {row_names(index, np.flatnonzero(is_distant))} of {name} are far from where "
+            "their unit_id is otherwise, and are taken to be there too. Correct their coordinates "
+            "or, if they are other houses, give them ids of their own.",
+            PlaceWarning,
+        )
+
+
+def warn_of_far_rows(index: Array | None, is_far: Array) -> None:
+    if is_far.any():
+        warn(
+            f"Rows {row_names(index, np.flatnonzero(is_far))} of X are further from every fitted "
+            "unit than the fitted area is wide, so their values and intervals cannot be trusted. "
+            "Check the order, the unit and the CRS of their coordinates, and look for (0, 0).",
+            PlaceWarning,
+        )

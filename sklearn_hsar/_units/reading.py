@@ -1,0 +1,54 @@
+"""X and X_all as ``fit`` reads them: against one schema, settled on the table of all units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._input.tables import Table, read_table, with_columns_of
+from .._schema.schema import Reader, Roles, Schema, declared_types, settle
+from .._typing import Array
+from ..weights._builder import WeightsBuilder
+from . import by_id
+
+
+@dataclass
+class Tables:
+    schema: Schema
+    table: Table  # X
+    everyone: Table | None  # X_all
+    id_column: int | None
+    builder: WeightsBuilder | None
+    places: Array  # The columns that hold the builder's coordinates.
+
+
+def read_for_fit(X: Any, model: Any, reader: Reader, column_types: Any = None) -> Tables:
+    """``model`` has the arguments W, X_all, unit_id and column_types, to which these are added."""
+    keep = columns_named(model.unit_id, model.W, model.column_types, column_types)
+    table, everyone = read_table(X, keep=keep), None
+    if model.X_all is not None:
+        everyone = with_columns_of(table, read_table(model.X_all, "X_all", keep))
+        everyone = replace(everyone, names=table.names)
+    id_column, builder, places = by_id.id_column(model.unit_id, table), None, np.array([], int)
+    if isinstance(model.W, WeightsBuilder):
+        builder, places = model.W.bind(everyone or table)
+    if id_column in places.tolist():
+        raise ValueError("unit_id names a coordinate. Name a column of ids.")
+    types = declared_types(model.column_types, table) | declared_types(column_types, table)
+    roles = Roles(id_column, places, types)
+    if everyone is None:
+        schema, table = settle(table, roles, reader)
+    else:
+        schema, everyone = settle(everyone, roles, reader, "X_all")
+        table = schema.convert(table)
+    return Tables(schema, table, everyone, id_column, builder, places)
+
+
+def columns_named(unit_id: Any, W: Any, *column_types: Any) -> list[Any]:
+    """The columns that these arguments ask for, even if a table stores them as its index."""
+    coords = W.coords if isinstance(W, WeightsBuilder) and np.iterable(W.coords) else []
+    names = [unit_id, *coords]
+    for types in column_types:
+        names += list(types) if isinstance(types, Mapping) else []
+    return [name for name in names if isinstance(name, str)]

@@ -1,0 +1,65 @@
+"""Points that share a location, and what crowds of them do to a graph."""
+
+import numpy as np
+
+from .._linalg.patterns import major_indices
+from .._typing import Array, Sparse
+from .._warn import warn
+from ..exceptions import PlaceWarning
+
+# Crowds cut a graph apart if this share of the units, and this many, look only to their own spot.
+_CUT_SHARE, _CUT_UNITS = 0.05, 20
+# They make it dense if a unit has so many links, and so many times as many as a spot would.
+_DENSE_LINKS, _DENSE_RATIO = 40, 3
+
+
+class Spots:
+    """Points grouped by location. Spots are sorted by their coordinates, not by row order."""
+
+    def __init__(self, points: Array) -> None:
+        self.order = np.lexsort(points.T[::-1])
+        ordered = points[self.order]
+        is_first = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
+        self.points = ordered[is_first]
+        self.start = np.flatnonzero(is_first)  # Where each spot begins in `order`.
+        self.size = np.diff(self.start, append=len(points))
+        self.of = np.empty(len(points), dtype=int)
+        self.of[self.order] = np.cumsum(is_first) - 1
+        self.rank = np.empty(len(points), dtype=int)  # Among the points at the same spot.
+        self.rank[self.order] = np.arange(len(points)) - np.repeat(self.start, self.size)
+
+
+def distinct_spots(points: Array) -> tuple[Array, Array]:
+    """In order of appearance, and the spot of each point. A point with NaN has one to itself."""
+    if not len(points):
+        return points, np.zeros(0, dtype=int)
+    spots = Spots(points)
+    first, of_points = np.unique(spots.order[spots.start][spots.of], return_inverse=True)
+    return points[first], of_points
+
+
+def warn_of_crowds(points: Array, W: Sparse, can_cut: bool) -> None:
+    """``can_cut`` says whether a spot's own units can take the place of their other neighbours."""
+    n = len(points)
+    # Sorting one column is much quicker than grouping, and mostly shows that there are no crowds.
+    if np.count_nonzero(np.diff(np.sort(points @ [1.0, np.pi])) == 0) < _CUT_SHARE * n / 2:
+        return
+    spots, rows = Spots(points), major_indices(W)
+    source, target = spots.of[rows], spots.of[W.indices]
+    is_outward = source != target
+    n_cut = np.count_nonzero(np.bincount(rows[is_outward], minlength=n) == 0) * can_cut
+    # The first unit of a spot links to all that any of them does.
+    is_first = (spots.rank[rows] == 0) & (spots.rank[W.indices] == 0)
+    per_unit, per_spot = W.nnz / n, np.count_nonzero(is_first) / spots.size.size
+    if n_cut >= max(_CUT_SHARE * n, _CUT_UNITS):
+        effect = f"{n_cut:,} of them have no neighbour anywhere else, and learn nothing from there"
+    elif not can_cut and per_unit > max(_DENSE_LINKS, _DENSE_RATIO * per_spot):
+        effect = f"That gives each unit {per_unit:,.0f} links, which makes the fit slow"
+    else:
+        return
+    x, y = spots.points[spots.size.argmax()]
+    warn(
+        f"{n:,} units share {spots.size.size:,} spots, with {spots.size.max():,} at ({x:.8g}, "
+        f'{y:.8g}). {effect}. Pass shared_spots="merge" to the builder, to link the spots instead.',
+        PlaceWarning,
+    )

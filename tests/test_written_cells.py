@@ -1,0 +1,319 @@
+"""Numbers and dates as people and spreadsheets write them."""
+
+import io
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from pyarrow import csv
+from sklearn.exceptions import DataConversionWarning
+
+from sklearn_hsar._input.tables import read_table
+from sklearn_hsar._schema.schema import Roles, settle
+
+NAN = np.nan
+READERS = {"pandas": pd.read_csv, "polars": pl.read_csv, "pyarrow": csv.read_csv}
+
+
+def frame(cells, name="c"):
+    return pd.DataFrame({name: pd.Series(cells, dtype=object)})
+
+
+def fit(table, declared=None):
+    types = {} if declared is None else {0: declared}
+    return settle(read_table(table), Roles(None, [], types), "stack")
+
+
+def read(cells, declared=None, name="c"):
+    schema, table = fit(frame(cells, name), declared)
+    return schema.column_types[name], table.columns[0].values
+
+
+def later(fitted, cells):
+    return fit(frame(fitted))[0].read(frame(cells), "model").columns[0].values
+
+
+def days(*dates):
+    return (np.array(dates, dtype="M8[ms]") - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["1,200", "950", "12,345,678"], [1200, 950, 12_345_678]),
+        (["1.200,5", "950", "0,25"], [1200.5, 950, 0.25]),
+        (["$1,200.50", "-$5", "$-6", "($1,000)", " $ - "], [1200.5, -5, -6, -1000, NAN]),
+        (["1 200 €", "1\u00a0300,50 €", "\u22124 €"], [1200, 1300.5, -4]),
+        (["1'200.5", "1,20,000", "1.2E+03", ".5"], [1200.5, 120_000, 1200, 0.5]),
+        (["1200 sq ft", "950 SF", "1,300 sqft"], [1200, 950, 1300]),
+        (["12%", "7.5 %"], [0.12, 0.075]),
+        ([1.234, "1,5", None, "unknown", "#N/A", "--", "?"], [1.234, 1.5, *[NAN] * 5]),
+    ],
+)
+def test_numbers(cells, expected):
+    kind, values = read(cells)
+    assert kind == "number"
+    assert_allclose(values, expected)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["1_12", "11_2", "1_1"],
+        ["1-12", "11-2", "3-4"],
+        ["2E3", "4E1", "1E5"],
+        ["02134", "02135", "10001"],
+        ["1", "2", "3", "4+"],
+        ["1 Story", "2 Story", "1.5 Story"],
+        ["793:231", "2016:418"],
+        ["1.2M", "3.4M"],
+        ["1,2,3", "4,5,6"],
+        ["12 May St", "3 March Rd"],
+        ["12:30", "14:45"],
+    ],
+)
+def test_codes_are_neither_numbers_nor_dates(cells):
+    kind, values = read(cells)
+    assert kind == "category"
+    assert values.tolist() == cells
+
+
+@pytest.mark.parametrize(
+    ("cell", "expected"),
+    [
+        ("Oct 23 2019", "2019-10-23"),
+        ("Wednesday, October 23rd, 2019", "2019-10-23"),
+        ("23-Oct-19", "2019-10-23"),
+        ("23OCT2019:06:30:00", "2019-10-23T06:30"),
+        ("23. März 2019", "2019-03-23"),
+        ("10/23/98", "1998-10-23"),
+        ("23.10.2019 18:00", "2019-10-23T18:00"),
+        ("10/23/2019 12:30:15 AM", "2019-10-23T00:30:15"),
+        ("2019/10/23 04:00:00+00", "2019-10-23T04:00"),
+        ("2019-10-23T23:00:00.5-05:30", "2019-10-24T04:30:00.5"),
+        ("Wed Oct 23 20:00:00 EDT 2019", "2019-10-24"),
+        ("2019-10-23T01:00+02:00[Europe/Paris]", "2019-10-22T23:00"),
+        ("20191023T060000Z", "2019-10-23T06:00"),
+        ("Oct-19", "2019-10-01"),
+        ("2019-10", "2019-10-01"),
+        ("2019Q4", "2019-10-01"),
+    ],
+)
+def test_dates(cell, expected):
+    kind, values = read(["", cell, "n/a"])
+    assert kind == "date"
+    assert_allclose(values, days("NaT", expected, "NaT"), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("cell", "expected"),
+    [
+        (20191023, "2019-10-23"),
+        (931023, "1993-10-23"),
+        (201910, "2019-10-01"),
+        (2019, "2019-01-01"),
+        (43761, "2019-10-23"),
+        ("43761.5", "2019-10-23T12:00"),
+        (1571788800, "2019-10-23"),
+    ],
+)
+def test_numbers_that_are_said_or_known_to_be_dates(cell, expected):
+    assert_allclose(read([cell, 0], "date")[1], days(expected, "NaT"))
+    assert_allclose(later(["1990-01-01", "2020-01-01"], [cell]), days(expected))
+
+
+SQFT = [str(size) for size in range(700, 3000, 23)]
+
+
+@pytest.mark.parametrize(
+    ("cells", "message", "first"),
+    [
+        (["01/02/2020", "03/04/2021"], "month first.*2020-01-02.*day first", days("2020-01-02")),
+        (["05.02.2020", "03.04.2021"], "day first.*2020-02-05.*month first", days("2020-02-05")),
+        (["01/02/2020", "01/04/2021"], "day first", days("2020-02-01")),
+        (["1,200", "2,350"], "'1,200' is 1200. If it is 1.2", 1200),
+        (["1.200", "950", "-"], "'1.200' is 1200. If it is 1.2", 1200),
+        (SQFT, "read as amounts.*'c': 'category'", 700),
+        (["43604", "43605", "43606"], "read as codes.*'c': 'number'", "43604"),
+        ([*SQFT, "see notes"], "gaps for 1 cells.*'see notes'|as amounts", 700),
+        ([*(f"{size}.5" for size in SQFT), "3 acres"], "gaps for 1 cells.*'3 acres'", 700.5),
+        ([*SQFT, *(f"{size} approx" for size in SQFT[:50])], "categories.*'c': 'number'", "700"),
+        (["07", "7", "a"], "both '07' and '7'", "07"),
+        ([1.2, 950, 870, 990, 1.35, 2.125] * 5, "both 1.200 and 950.*thousands", 1.2),
+    ],
+)
+def test_two_readings_are_told_with_the_way_to_change_them(cells, message, first):
+    with pytest.warns(DataConversionWarning, match=f"Column 'c' of X.*({message})"):
+        assert read(cells)[1][0] == first
+
+
+def test_a_name_or_a_declared_type_settles_digits():
+    assert read(SQFT, name="LivingSqFt")[0] == read(SQFT, "number")[0] == "number"
+    assert read(SQFT, name="street_code")[0] == read(SQFT, "category")[0] == "category"
+    assert read(["10-11-12", "11-12-13"], name="map_block")[0] == "category"
+    with pytest.warns(DataConversionWarning, match="'zip'.*amounts.*name suggests codes"):
+        read([2134, 2135, 2136] * 3, name="zip")
+
+
+def test_dates_in_two_orders_are_refused():
+    with pytest.raises(ValueError, match="'c' of X has dates in two orders"):
+        read(["13/01/2020", "14/01/2020", "01/15/2020", "02/03/2020"])
+
+
+def test_a_later_table_is_read_as_the_fitted_one_was():
+    assert_array_equal(later(["23/10/2019", "01/11/2019"], ["01/02/20"]), days("2020-02-01"))
+    assert_array_equal(
+        later(["1/23/35", "1/23/99"], ["1/2/36", "1/2/01"]), days("1936-01-02", "2001-01-02")
+    )
+    assert_array_equal(later(["1,5", "2,25"], ["1,250", "2.5"]), [1.25, 2.5])
+    assert_array_equal(later([900, 3000], ["1,250", "1.250", "n/a"]), [1250, 1250, NAN])
+    with pytest.warns(DataConversionWarning, match="month first, unlike at fit"):
+        assert_array_equal(later(["23/10/2019"], ["10/23/2019"]), days("2019-10-23"))
+    for fitted, cells in (
+        ([900, 3000], ["brick"]),
+        ([900, 3000], [pd.Timestamp("2020")]),
+        (["900 sq ft"], ["85 m2"]),
+        (["2019-10-23"], ["brick"]),
+        (["2019-10-23"], [7]),
+    ):
+        with pytest.raises(ValueError, match="Column 'c' of X"):
+            later(fitted, cells)
+
+
+def german(text):
+    return text.translate(str.maketrans(",.", ".,"))
+
+
+NUMBERS = [
+    "{:.2f}".format,
+    "{:,.2f}".format,
+    "${:,.2f}".format,
+    " {:.2f} ".format,
+    "{:.6E}".format,
+    lambda x: german(f"{x:.2f}"),
+    lambda x: german(f"{x:,.2f} €"),
+    lambda x: german(f"{x:,.2f}").replace(".", "\u202f"),
+]
+WHOLE = [str, "{:,}".format, "{:,} sq ft".format, "{:06d}".format, lambda x: german(f"{x:,}")]
+DATES = "%Y-%m-%d|%m/%d/%Y|%d/%m/%Y|%m/%d/%y|%d.%m.%y|%d-%b-%y|%b %d %Y|%A, %d %B %Y|%Y%m%d|"
+DATES += "%Y%m%dT000000|%Y/%m/%d 00:00:00+00|%Y-%m-%dT02:00:00+02:00|%m/%d/%Y 12:00:00 AM"
+GAPS = ["", "NA", "N/A", "-", " - ", "unknown", "NULL", "?", "#N/A"]
+
+
+def export(seed):
+    """A clean table, and the bytes of a CSV file that spells it in some way."""
+    rng, n = np.random.default_rng(seed), 80
+    dates = pd.Timestamp("1996") + pd.to_timedelta(rng.integers(8000, size=n), "D")
+    clean = {
+        "c0": rng.normal(500, 3000, n).round(2),
+        "c1": rng.integers(600, 3500, n),
+        "c2": days(*dates),
+        "zip": rng.choice(["02134", "02139", "10001", "00501"], n),
+        "c4": rng.choice(["1_12", "11_2", "brick"], n),
+    }
+    written = {
+        "c0": list(map(rng.choice(NUMBERS), clean["c0"])),
+        "c1": list(map(rng.choice(WHOLE), clean["c1"].tolist())),
+        "c2": list(dates.strftime(str(rng.choice(DATES.split("|"))))),
+        "zip": clean["zip"],
+        "c4": [cell + " " * rng.integers(2) for cell in clean["c4"]],
+    }
+    for name in ("c0", "c1", "c2"):
+        rows, gap = rng.choice(n, rng.choice([0, 1, 20])), rng.choice(GAPS)
+        clean[name] = np.where(np.isin(np.arange(n), rows), NAN, clean[name])
+        written[name] = np.where(np.isnan(clean[name]), gap, written[name])
+    return clean, pd.DataFrame(written).to_csv(index=False).encode()
+
+
+def misread(clean, schema, table):
+    """The columns that lack the clean values. Levels need only split the rows in the same way."""
+    for (name, expected), column in zip(clean.items(), table.columns, strict=True):
+        if expected.dtype.kind == "U":
+            is_right = np.array_equal(pd.factorize(expected)[0], pd.factorize(column.values)[0])
+            is_right &= schema.column_types[name] == "category"
+        else:
+            is_right = column.kind != "category" and np.allclose(
+                column.values, expected, 1e-9, 0, True
+            )
+        if not is_right:
+            yield name
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_an_export_gives_the_clean_values_or_a_message_that_names_the_column(reader):
+    n_wrong = 0
+    for seed in range(120):
+        clean, data = export(seed)
+        with warnings.catch_warnings(record=True) as told:
+            warnings.simplefilter("always")
+            schema, table = fit(READERS[reader](io.BytesIO(data)))
+        wrong = set(misread(clean, schema, table))
+        assert wrong <= set(re.findall("Column '(.*?)'", " ".join(str(w.message) for w in told))), (
+            seed
+        )
+        n_wrong += len(wrong - {"zip"})
+    # Only whole numbers with points for thousands, or with leading zeros, may need the message.
+    assert n_wrong < 0.4 * 120
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_an_export_is_read_against_the_clean_table(reader):
+    for seed in range(120):
+        clean, data = export(seed)
+        schema = fit(pd.DataFrame(clean).assign(c2=pd.to_datetime(clean["c2"], unit="D")))[0]
+        with warnings.catch_warnings(record=True) as told:
+            warnings.simplefilter("always")
+            table = schema.read(READERS[reader](io.BytesIO(data)), "model")
+        assert table.columns[3].values.tolist() == clean["zip"].tolist()
+        wrong = set(misread(clean, schema, table))
+        assert not wrong or (wrong == {"c1"} and "'c1'" in str(told[0].message)), seed
+
+
+PIECES = [
+    *"0123456789,.-+/:_ '$%()eETZq",
+    "12",
+    "2020",
+    "000",
+    "Oct",
+    "pm",
+    "\u0663",
+    "\u00b2",
+    "inf",
+]
+CELLS = st.one_of(
+    st.lists(st.sampled_from(PIECES), max_size=14).map("".join),
+    st.text(max_size=12),
+    st.none(),
+    st.floats(),
+    st.integers(-(10**400), 10**400),
+    st.dates(),
+    st.dates().map(str),
+)
+
+
+@settings(max_examples=400)
+@given(
+    st.lists(CELLS, min_size=1, max_size=6),
+    st.lists(CELLS, min_size=1, max_size=3),
+    st.sampled_from([None, "number", "date", "category"]),
+)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.DataConversionWarning")
+def test_any_cells_are_read_or_refused_by_name(cells, more, declared):
+    try:
+        message = ""
+        found = fit(frame(cells), declared)[0].read(frame(more), "model")
+        assert len(found) == len(more)
+    except ValueError as error:
+        message = str(error)
+    assert not message or "Column 'c'" in message
+
+
+def test_very_long_cells_are_no_numbers_or_dates():
+    for piece in ("1", "1,", "1 ", "1/", "Oct ", "0:"):
+        assert read([piece * 200_000, piece * 200_001, piece * 200_002])[0] == "category"
