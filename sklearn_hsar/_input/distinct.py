@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._text.spelling import as_text, is_gap, tidy
+from .._text.spelling import as_text, is_denial, is_gap, tidy
 from .._typing import Array
 
 
@@ -40,8 +40,9 @@ class Distinct:
 
     @cached_property
     def is_gap(self) -> Array:
-        """Nulls, blanks, dashes and words such as "unknown"."""
-        return np.fromiter(map(is_gap, self.texts), bool, len(self.cells))
+        """Nulls, blanks, dashes and words such as "unknown" or "not measured"."""
+        gaps = (is_gap(text) or is_denial(text) for text in self.texts)
+        return np.fromiter(gaps, bool, len(self.cells))
 
     def pick(self, marked: Array) -> list[str]:
         return [self.texts[k] for k in np.flatnonzero(marked)]

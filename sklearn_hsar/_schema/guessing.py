@@ -143,6 +143,10 @@ def _digits(column: Column, numerals: Numerals, where: Where) -> Settled:
     # Exports of fixed width pad amounts too, but those seldom repeat as codes do.
     if has_zeros and len(widths) == 1 and len(texts) <= max(_FEW_LEVELS, cells.of_rows.size / 10):
         return settle_categories(column, cells, where, "codes")
+    # A word for a gap is reason enough for a reader to have left numbers as text.
+    has_gap_words = any(cells.pick(~numerals.is_read))
+    if has_gap_words and not has_zeros and (len(widths) > 1 or max(widths) < 4):
+        return settle_written_numbers(column, numerals, where)
     are_amounts = not has_zeros and _look_like_amounts(numerals, widths)
     taken, other = ("amounts", "category") if are_amounts else ("codes", "number")
     where.warn(
@@ -156,12 +160,10 @@ def _digits(column: Column, numerals: Numerals, where: Where) -> Settled:
 
 def _look_like_amounts(numerals: Numerals, widths: set[int]) -> bool:
     """Codes have one width, or are few, or count up from 0 or 1."""
-    values = numerals.by_point[numerals.is_read]
-    # A word for a gap is reason enough for a reader to have left numbers as text.
-    has_gap_words = any(numerals.cells.pick(~numerals.is_read))
-    if len(widths) == 1 and max(widths) >= 4:
-        return bool(values.min() >= 1500 and values.max() <= 2100) or (
-            has_gap_words and widths == {4}
-        )
-    count_up = values.min() <= 1 and values.size > values.max() / 4
-    return has_gap_words or (len(widths) > 1 and values.size > _FEW_LEVELS and not count_up)
+    values, counts = numerals.by_point[numerals.is_read], numerals.cells.counts[numerals.is_read]
+    if len(widths) == 1:
+        return bool(values.min() >= 1500 and values.max() <= 2100)  # Years.
+    # The area of a basement starts from 0 too, but many houses have none.
+    is_often_zero = counts[values == 0].sum() > 0.2 * counts.sum()
+    counts_up = values.min() <= 1 and values.size > values.max() / 4 and not is_often_zero
+    return values.size > _FEW_LEVELS and not counts_up

@@ -9,6 +9,7 @@ _GAP_WORDS = frozenset(
     "(blank) (null) #null! #value! #div/0! #ref! #num! #name? \\n n/d n.d. k.a. 0000-00-00".split()
 ) | {"not available", "not applicable", "not known", "no data", "0000-00-00 00:00:00"}
 _GAP_MARKS = " -\u2010\u2011\u2012\u2013\u2014\u2015\u2212.?*_/#$\u20ac\u00a3"
+_DENIAL = re.compile("not? [a-z .]+", re.IGNORECASE)
 _WHOLE = re.compile(r"([0-9]+)(?:\.0*)?")
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -28,6 +29,11 @@ def tidy(text: str) -> str:
 def is_gap(text: str) -> bool:
     """Of tidy text: blank, dashes, or a word such as "unknown"."""
     return not text.strip(_GAP_MARKS) or text.lower() in _GAP_WORDS
+
+
+def is_denial(text: str) -> bool:
+    """Such as "No data" or "not measured". Among numbers it is a gap, but it may name a level."""
+    return _DENIAL.fullmatch(text) is not None
 
 
 def bare(text: str) -> str:
