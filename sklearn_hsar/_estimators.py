@@ -267,11 +267,9 @@ class HSARRegressor(ConditionalRegressor):
 
     def impacts(self) -> Impacts:
         """Return each covariate's direct, indirect and total effect, with standard errors."""
-        model, layout = self._model, self._fitted.layout
-        names = layout.features.covariate_names
-        return impacts(
-            model, names, np.searchsorted(layout.features.covariates, layout.features.lagged)
-        )
+        model, features = self._model, self._fitted.layout.features
+        lagged = np.searchsorted(features.covariates, features.lagged)
+        return impacts(model, features.covariate_names, lagged)
 
     def summary(self, level: float = 0.95, method: str = "profile") -> Summary:
         """Return counts, estimates with intervals, fit statistics, tests and flags.
@@ -350,7 +348,7 @@ def adopt(regressor: Any, fitted: PlainModel) -> None:
     values, p = model.parameters(), layout.features.covariates.size
     regressor.intercept_ = float(values[0])
     regressor.coef_, regressor.lag_coef_ = values[1 : p + 1], values[p + 1 : information.RHO]
-    regressor.covariate_names_ = np.array(layout.features.design_names[:p], dtype=object)
+    regressor.covariate_names_ = np.array(layout.features.covariate_names, dtype=object)
     regressor.rho_, regressor.sigma2_eps_, regressor.sigma2_e_ = values[information.RHO :].tolist()
     regressor.log_likelihood_ = float(model.estimate.log_likelihood)
     regressor.aic_, regressor.bic_ = model.aic, model.bic

@@ -67,6 +67,5 @@ class PlainPrediction(Prediction):
         return predictions.draw(self.model.spatial, self.query, weights, n_samples, rng)
 
     def doubts(self) -> tuple[list[support.Doubt], list[str]]:
-        return support.doubts(
-            self.model.spatial, self.query
-        ), self.model.layout.features.design_names
+        names = self.model.layout.features.design_names
+        return support.doubts(self.model.spatial, self.query), names

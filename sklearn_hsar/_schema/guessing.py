@@ -8,8 +8,6 @@ from .._naming import few
 from .._typing import Array
 from .categories import settle_categories
 from .dates import (
-    WrittenDates,
-    numbers_in,
     settle_numbers_as_dates,
     settle_stored_dates,
     settle_written_dates,
@@ -17,6 +15,8 @@ from .dates import (
 from .field import Settled, Where
 from .hints import meaning_of
 from .numbers import Numerals, settle_stored_numbers, settle_written_numbers
+from .numeric_dates import numbers_in
+from .written_dates import WrittenDates
 
 # The share of a column's rows that must be numbers, or dates, for the rest to count as slips.
 _NEARLY_ALL = 0.9

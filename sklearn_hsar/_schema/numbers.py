@@ -13,8 +13,8 @@ from .._input.distinct import Distinct
 from .._naming import few
 from .._text.numerals import NO_NUMERAL, Numeral, is_currency, read_numeral
 from .._typing import Array
-from .dates import days_as_numbers
 from .field import Field, Settled, Where, distance_to, report_unread, report_unread_later, span_of
+from .numeric_dates import days_as_numbers
 
 _MARKS = {".": "a decimal point", ",": "a decimal comma"}
 

@@ -43,10 +43,8 @@ def locate(unit_index: UnitIndex, table: Table) -> Array:
 
 def _order_of_all(unit_index: UnitIndex, cells: Array) -> Array:
     """All units without labels are in W's order, or in that of the rows given to fit."""
-    in_W, labels = (
-        np.arange(unit_index.n_units),
-        unit_index.labels if unit_index.labels_from_W else None,
-    )
+    in_W = np.arange(unit_index.n_units)
+    labels = unit_index.labels if unit_index.labels_from_W else None
     if not unit_index.fitted_on_array:
         check_positions_are_clear(labels, "X")
     as_fitted = unit_index.rows if unit_index.rows.size == in_W.size else unit_index.table_units
