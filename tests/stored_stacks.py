@@ -140,6 +140,8 @@ def text_cases():
     )
     numerals = table[["size", "ratio", *XY]]
     plain = HSEMRegressor(KNNWeights(8, coords=XY))
+    hashed = numerals.assign(cell=np.uint64(2**63) + count.astype(np.uint64))
+    yield "large ids", HSEMRegressor(plain.W, unit_id="cell"), hashed, price
     yield "numerals", Transductive(plain, numerals), numerals, price
 
 

@@ -40,7 +40,7 @@ def to_format_3(state: State) -> State:
         fitted["all_rows"] = _matrix(table) if isinstance(table, dict) else table
         fitted["fitted_rows"] = state.pop("_rows")
         fitted["matching"] = roster and _roster(roster)
-        fitted["schema"] = roster and _wrappers_schema(fitted["matching"])
+        fitted["schema"] = roster and _wrappers_schema(fitted["matching"], names)
     return {**state, "_fitted_state": _flat(fitted)}
 
 
@@ -63,9 +63,11 @@ def _add_schema(units: State, names: Any, encodings: State | None) -> None:
     units["schema"] = settle(table, names, kinds, units["place_columns"].tolist())
 
 
-def _wrappers_schema(matching: State) -> State:
+def _wrappers_schema(matching: State, names: Any) -> State:
     table = matching["table"]
-    return settle(table, table["names"], ["raw"] * table["columns"]["count"], [])
+    return settle(
+        table, None if names is None else list(names), ["raw"] * table["columns"]["count"], []
+    )
 
 
 def _flat(tree: State, path: str = "") -> State:
@@ -96,6 +98,11 @@ def _roster(saved: State) -> State:
         for k, column in table["columns"].items()
         if k.isdecimal()
     }
+    if saved["id_column"] is not None and not saved["labels_from_W"]:
+        # Unsigned ids from 2**63 were kept as the negative numbers that they wrap to.
+        ids = columns[str(saved["id_column"])]["values"]
+        if ids.dtype == np.uint64 and saved["labels"].min() < 0:
+            saved = {**saved, "labels": saved["labels"].astype(np.uint64)}
     same = "n_units labels labels_from_W id_column fitted_on_array"
     return {
         **_renamed(saved, same, table_units="owners", fitted_units="rows"),

@@ -180,6 +180,8 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
         if hasattr(self, "_table") and self._unit_index is None:
             table = read_table(self._table, keep=names_of(self._table) or ())
             self._schema, table = settle(table, Roles(None, [], {}), "wrapper")
+            if not hasattr(self, "feature_names_in_"):
+                self._schema.names = None
             units = np.arange(len(table))
             self._unit_index = UnitIndex(
                 units.size, table.detached(), units, self._rows, table.index
