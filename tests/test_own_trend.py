@@ -14,6 +14,7 @@ from sklearn import config_context
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor, StackingRegressor, VotingRegressor
+from sklearn.exceptions import DataConversionWarning
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
@@ -93,6 +94,14 @@ def test_a_later_table_arrives_in_the_fitted_types_and_spellings():
     pd.testing.assert_frame_equal(received(model, other)[list(new)], new)
     assert received(model, new.assign(sqft=1000.5)).sqft[0] == 1000.5
     assert received(model, new[:1].assign(zoned=None)).zoned.dtype == new.zoned.dtype
+
+
+def test_text_that_the_trend_reads_itself_is_told_of_in_another_spelling():
+    table = TOWN.assign(area=TABLE.area)
+    model = stack(Spy()).fit(table, Y)
+    for area in ("1.200,5", 1200):
+        with pytest.warns(DataConversionWarning, match="'area' of X is written in another way"):
+            model.predict(table.assign(area=area))
 
 
 def test_a_column_that_one_sale_has_does_not_stop_a_booster():

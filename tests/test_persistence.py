@@ -120,6 +120,8 @@ INDEXES = {
     "text": pd.Index([f"lot {k}" for k in range(80)]),
     "pairs": pd.MultiIndex.from_product([["a", "b"], range(40)], names=["street", "number"]),
     "days": pd.date_range("2020", periods=80),
+    "zoned": pd.date_range("2020", periods=80, tz="Europe/Paris"),
+    "months": pd.period_range("2020", periods=80, freq="M"),
     "nullable": pd.Index(range(80), dtype="Int64"),
     "category": pd.CategoricalIndex([f"lot {k}" for k in range(80)], ordered=True),
 }

@@ -74,8 +74,17 @@ def test_new_rows_far_from_all_fitted_ones_are_told(make):
         {"x": new.y, "y": new.x},
         {"x": 0, "y": 0},
     ):
-        with pytest.warns(PlaceWarning, match="further from every fitted unit"):
+        with pytest.warns(PlaceWarning, match="further from the other units"):
             model.predict(new.assign(**wrong))
+
+
+def test_placeholder_coordinates_are_told_at_fit_and_later():
+    table = PARCELS.copy()
+    table.loc[:4, ["x", "y"]] = 0.0
+    with pytest.warns(PlaceWarning, match="Rows 0, 1, 2, 3, 4 of X are further"):
+        model = plain().fit(table, Y)
+    with pytest.warns(PlaceWarning, match="Rows 0 of X are further"):
+        model.predict(table[:1].assign(pin=-1))
 
 
 def test_a_crs_on_one_side_only_is_told():

@@ -10,7 +10,10 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from sklearn.compose import make_column_transformer
 from sklearn.exceptions import DataConversionWarning
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency
 
 from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
@@ -237,3 +240,35 @@ def test_transductive_converts_column_by_column(weights, fitted_as):
     )
     for library in LIBRARIES:
         assert_allclose(wrapped.predict(library(what_if)), expected, atol=1e-9)
+
+
+def test_ids_that_look_like_fitted_ones_are_told():
+    model = HSEMRegressor(GRAPH, unit_id="pin").fit(TOWN.assign(pin=[f"ab-0{k}" for k in IDS]), Y)
+    model.predict(TOWN[:3].assign(pin=["ab-1", "ab-2", "ab-3"]))
+    with pytest.warns(UnitMatchWarning, match="'AB1000' does like 'ab-01000'"):
+        model.predict(TOWN.assign(pin=[f"AB{k}" for k in IDS]))
+
+
+@pytest.mark.parametrize("library", LIBRARIES[:3])
+def test_transductive_hands_its_steps_the_fitted_spellings(library):
+    table = library(TOWN.assign(zip=CLEAN.zip))
+    coded = make_column_transformer((OneHotEncoder(drop="first"), [3]), remainder="passthrough")
+    pipeline = make_pipeline(coded, HSEMRegressor(KNNWeights(6, coords=[-2, -1])))
+    if library is LIBRARIES[2]:
+        pipeline = stack()  # scikit-learn 1.6 cannot take columns of a pyarrow table.
+    model = Transductive(pipeline, table).fit(table, SALES)
+    assert_array_equal(
+        model.predict(library(TOWN.assign(zip=CLEAN.zip.astype(int)))), model.predict(table)
+    )
+
+
+def test_transductive_takes_dates_for_text(model):
+    wrapped = Transductive(stack(), WRITTEN).fit(WRITTEN, SALES)
+    assert_allclose(wrapped.predict(CLEAN), model.predict(CLEAN), atol=1e-9)
+
+
+def test_a_stored_index_of_dates_matches_that_of_pandas():
+    W, X, y = small("sem")
+    table = pd.DataFrame(X, pd.date_range("2020", periods=100, tz="Europe/Paris"), ["a", "b"])
+    model = HSEMRegressor(W).fit(pa.table(table), y)
+    assert_allclose(model.predict(table[::-3]), HSEMRegressor(W).fit(X, y).predict(X)[::-3])

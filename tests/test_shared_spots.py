@@ -121,6 +121,18 @@ def test_crowds_draw_one_warning_that_offers_merging(builder):
     builder.build(flats(300, 400)[0])
 
 
+def test_rounding_and_another_range_of_longitudes_make_no_other_spot():
+    table, _, y, _ = flats()
+    table = table.assign(x=table.x - 80)
+    model = HSEMRegressor(merged(KNNWeights(4, coords=XY, metric="haversine")))
+    expected = model.fit(table, y).predict(table)
+    assert_allclose(model.predict(table.assign(x=table.x + 360)), expected)
+    rounded = table.where(
+        table.index.to_numpy()[:, None] % 3 + np.array([1, 1, 0, 0]) > 0, table.round(7)
+    )
+    assert_allclose(model.fit(rounded, y).predict(rounded), expected, atol=1e-6)
+
+
 def test_bad_uses_of_merging():
     table, _, y, _ = flats()
     for model, message in (

@@ -155,7 +155,7 @@ def neighbours_of_new(builder, fitted, new):
 @pytest.mark.parametrize("durbin", [False, True])
 @pytest.mark.parametrize("builder", BUILDERS, ids=repr)
 @pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.UnitMatchWarning")
-@pytest.mark.filterwarnings("ignore:.*further from every fitted unit")
+@pytest.mark.filterwarnings("ignore:.*further from the other units")
 def test_new_locations_extend_the_graph(builder, durbin, kind, Regressor, engine):
     table, y = houses(kind)
     X, y = table[["x", "y", "a", "b"]].to_numpy().copy(), np.r_[y[:120], [np.nan] * 30]

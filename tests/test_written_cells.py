@@ -53,6 +53,8 @@ def days(*dates):
         (["1'200.5", "1,20,000", "1.2E+03", ".5"], [1200.5, 120_000, 1200, 0.5]),
         (["1200 sq ft", "950 SF", "1,300 sqft"], [1200, 950, 1300]),
         (["0", "1", "2", "No dat", "not measured"], [0, 1, 2, NAN, NAN]),
+        (["1.943,-", "CHF 2.000,\u2013"], [1943, 2000]),
+        (["$194.5K", "$1.25M"], [194_500, 1_250_000]),
         (["12%", "7.5 %"], [0.12, 0.075]),
         ([1.234, "1,5", None, "unknown", "#N/A", "--", "?"], [1.234, 1.5, *[NAN] * 5]),
     ],
@@ -101,6 +103,7 @@ def test_codes_are_neither_numbers_nor_dates(cells):
         ("Wed Oct 23 20:00:00 EDT 2019", "2019-10-24"),
         ("2019-10-23T01:00+02:00[Europe/Paris]", "2019-10-22T23:00"),
         ("20191023T060000Z", "2019-10-23T06:00"),
+        ("2019年10月23日", "2019-10-23"),
         ("Oct-19", "2019-10-01"),
         ("2019-10", "2019-10-01"),
         ("2019Q4", "2019-10-01"),
@@ -118,6 +121,7 @@ def test_dates(cell, expected):
         (20191023, "2019-10-23"),
         (931023, "1993-10-23"),
         (201910, "2019-10-01"),
+        (2019.1, "2019-10-01"),
         (2019, "2019-01-01"),
         (43761, "2019-10-23"),
         ("43761.5", "2019-10-23T12:00"),
@@ -145,6 +149,12 @@ SQFT = [str(size) for size in range(700, 3000, 23)]
         ([*SQFT, "see notes"], "gaps for 1 cells.*'see notes'", 700),
         ([*(f"{size}.5" for size in SQFT), "3 acres"], "gaps for 1 cells.*'3 acres'", 700.5),
         ([*SQFT, *(f"{size} approx" for size in SQFT[:50])], "categories.*'c': 'number'", "700"),
+        (
+            [f"{size} Quadratmeter" for size in SQFT],
+            "100 categories.*'c': 'number'",
+            "700 Quadratmeter",
+        ),
+        ([f"{k:02d}-Sep" for k in (5, *range(100))], "two-digit years", days("2005-09-01")),
         (["07", "7", "a"], "both '07' and '7'", "07"),
         ([1.2, 950, 870, 990, 1.35, 2.125] * 5, "both 1.200 and 950.*thousands", 1.2),
     ],
@@ -157,6 +167,8 @@ def test_two_readings_are_told_with_the_way_to_change_them(cells, message, first
 def test_a_name_or_a_declared_type_settles_digits():
     assert read(SQFT, name="LivingSqFt")[0] == read(SQFT, "number")[0] == "number"
     assert read(SQFT, name="street_code")[0] == read(SQFT, "category")[0] == "category"
+    assert read(["0109.02", "12"], name="tract")[0] == "category"
+    assert read(['="02134"', "'02135"], name="zip")[0] == "category"
     assert read(["10-11-12", "11-12-13"], name="map_block")[0] == "category"
     with pytest.warns(DataConversionWarning, match="'zip'.*amounts.*name suggests codes"):
         read([2134, 2135, 2136] * 3, name="zip")
@@ -185,6 +197,28 @@ def test_a_later_table_is_read_as_the_fitted_one_was():
     ):
         with pytest.raises(ValueError, match="Column 'c' of X"):
             later(fitted, cells)
+
+
+@pytest.mark.parametrize(
+    ("fitted", "cells", "message"),
+    [
+        ([1000, 4000], [1.943], "1.943, where the least at fit was 1000"),
+        (["North", "South"], ["N", "S"] * 2, "none of the fitted levels"),
+        (["1.1", "1.10", "a", "b"], [1.1], "could be several"),
+        (["None", "", "brick"], [None] * 20, "nulls and no 'None'"),
+    ],
+)
+def test_what_a_later_table_has_lost_is_told(fitted, cells, message):
+    with pytest.warns(DataConversionWarning, match=f"Column 'c' of X.*{message}"):
+        later(fitted, cells)
+
+
+def test_levels_match_across_unicode_forms_and_stored_dates():
+    assert later(["Z\u00fcrich"], ["Zu\u0308rich"]).tolist() == ["Z\u00fcrich"]
+    schema = fit(frame(["2020-01-31"]), "category")[0]
+    assert schema.read(frame([pd.Timestamp("2020-01-31")]), "model").columns[0].values == [
+        "2020-01-31"
+    ]
 
 
 def german(text):

@@ -127,3 +127,20 @@ def with_rows(table: Any, places: Array, X: Any, names: list[Any] | None) -> Any
         return stacked
     cells = np.concatenate([_cells(table), _cells(X)])[source]
     return sparse.csr_array(cells) if sparse.issparse(table) else cells
+
+
+def with_text(X: Any, columns: dict[Any, Array]) -> Any:
+    """A frame with this text in place of the columns of those names."""
+    for name, cells in columns.items():
+        if is_pandas(X):
+            X = X.copy()
+            X[name] = np.where(np.equal(cells, None), np.nan, cells)  # type: ignore[call-overload]
+        elif is_arrow(X):
+            import pyarrow as pa
+
+            X = X.set_column(X.schema.names.index(name), name, pa.array(cells, pa.string()))
+        else:
+            import polars as pl
+
+            X = X.with_columns(pl.Series(name, cells.tolist(), pl.String))
+    return X

@@ -85,6 +85,13 @@ class LabelIndex:
             found[found < 0] = list(map(self._spellings.find, wanted[found < 0].tolist()))
         return found
 
+    def lookalikes(self, unknown: Array) -> list[tuple[Any, Any]]:
+        """Those that differ from a label only in case, punctuation or zeros, each with that one."""
+        if object not in (self.labels.dtype, unknown.dtype):
+            return []
+        found = ((label, self._spellings.resembling(label)) for label in unknown.tolist())
+        return [(label, self.labels[k : k + 1].tolist()[0]) for label, k in found if k >= 0]
+
     def match(self, wanted: Array, name: str) -> Array:
         """The position of each label in the index of the frame ``name``."""
         check_unique(wanted, name)

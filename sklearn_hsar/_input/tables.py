@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from numbers import Integral
 from typing import Any
 
@@ -87,13 +88,20 @@ def read_table(X: Any, name: str = "X", keep: Sequence[Any] = ()) -> Table:
         for j, column in enumerate(columns):
             column.is_active = table.name(j) == X.active_geometry_name
     if stored := [j for j in _stored_index(X, table.names or []) if table.name(j) not in keep]:
-        levels = [columns[j].values for j in stored]
+        levels = [_as_labels(columns[j]) for j in stored]
         labels = levels[0] if len(stored) == 1 else np.fromiter(zip(*levels, strict=True), object)
         table = replace(table, index=labels if table.index is None else table.index)
         table = table.select([j for j in range(len(columns)) if j not in stored])
     if not (table.columns and len(table)):
         raise ValueError(f"{name} is empty, with shape {X.shape}. Give it rows and columns.")
     return table
+
+
+def _as_labels(column: Column) -> Array:
+    """Dates as pandas has them, so that they match those of the same frame."""
+    if column.kind == "date" and column.original and find_spec("pandas"):
+        return np.array(column.original.column.to_pandas().array)
+    return column.values
 
 
 def is_unnamed_index(name: Any) -> bool:

@@ -30,6 +30,7 @@ def stack_entries(state: State, units: State) -> State:
         trend_type(e["dtype"], columns[str(j)]) if as_frame else None
         for j, e in enumerate(encodings)
     ]
+    types = [found and {**found, "patterns": None} for found in types]
     entries = {
         "encoding": {
             "columns": _list([_encoding(e, encoder["rounds_places"]) for e in encodings]),

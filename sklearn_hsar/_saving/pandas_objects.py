@@ -40,6 +40,19 @@ def unpack(saved: Any) -> Any:
     return index if frequency is None else type(index)(index, freq=frequency)
 
 
+def pack_labels(labels: Any) -> Any:
+    """An array that holds pandas' own dates is packed as the index that it came from."""
+    if not is_instance(labels[0], "pandas", "Timestamp", "Period"):
+        return labels
+    import pandas as pd
+
+    return pack(pd.Index(labels))
+
+
+def unpack_labels(saved: Any) -> Any:
+    return saved if isinstance(saved, np.ndarray) else np.array(unpack(saved), dtype=object)
+
+
 def _pack_frame(frame: Any) -> tuple[Any, ...]:
     types = set(frame.dtypes)
     if len(types) == 1 and isinstance(dtype := types.pop(), np.dtype) and dtype.kind in "biuf":

@@ -26,7 +26,7 @@ from .._units.layout import Layout
 from .._units.unit_index import UnitIndex
 from .codecs import AS_IT_IS, Codec, Tree, list_of, record
 from .fields import SCHEMA
-from .pandas_objects import pack, unpack
+from .pandas_objects import pack, pack_labels, unpack, unpack_labels
 
 
 def under(name: str, codec: Codec = AS_IT_IS) -> Codec:
@@ -38,19 +38,20 @@ def _csr(data: Array, indices: Array, indptr: Array, shape: tuple[int, int]) -> 
 
 
 PACKED = Codec(pack, unpack)
+_LABELS = Codec(pack_labels, unpack_labels)
 CSR = record(_csr, data="data", indices="indices", indptr="indptr", shape="shape")
 CONTAINER = record(
     Container, library="kind", dtype="dtype", shape="shape", name="name", index=("index", PACKED)
 )
 COLUMN = record(Column, kind="kind", values="values")
-TABLE = record(Table, columns=("columns", list_of(COLUMN)), names="names", index="index")
+TABLE = record(Table, columns=("columns", list_of(COLUMN)), names="names", index=("index", _LABELS))
 UNIT_INDEX = record(
     UnitIndex,
     n_units="n_units",
     table=("table", TABLE),
     table_units="table_units",
     fitted_units="rows",
-    labels="labels",
+    labels=("labels", _LABELS),
     labels_from_W="labels_from_W",
     id_column="id_column",
     fitted_on_array="fitted_on_array",

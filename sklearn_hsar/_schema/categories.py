@@ -4,14 +4,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from .._input.columns import Column
+import numpy as np
+
+from .._input.columns import Column, read_column
 from .._input.distinct import Distinct
+from .._input.tables import is_pandas
 from .._naming import few
 from .._text.spelling import AMBIGUOUS, Spellings, as_text, is_gap, tidy, unify
+from .._typing import Array
+from .days import shown
 from .field import Field, Settled, Where
 
 # The words that the CSV readers of pandas turn into nulls, and those of polars do not.
-_NULL_WORDS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None")
+_NULL_WORDS = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None")
+_MANY_NULLS = 20
 
 
 @dataclass
@@ -26,52 +32,72 @@ class CategoryField(Field):
         return Spellings(self.levels, ignores_case=True)
 
     @cached_property
-    def _null(self) -> str | None:
-        """The level of a null: one that another reader left as a word, if there is just one."""
-        words = [word for word in ("", *_NULL_WORDS) if self._spellings.find(word) >= 0]
-        levels = {self.levels[self._spellings.find(word)] for word in words}
-        return levels.pop() if len(levels) == 1 and not self.has_gaps else None
+    def _null_words(self) -> list[str]:
+        """The levels that another reader would have made nulls of."""
+        return [level for level in self.levels if tidy(level) in _NULL_WORDS]
 
     def read(self, column: Column, where: Where) -> Column:
         if column.kind == "geometry":
             raise ValueError(f"{where} held levels at fit, and now holds shapes. Keep the columns.")
-        cells = Distinct.of(column.values)
-        positions = [-1 if cell is None else self._spellings.find(cell) for cell in cells.cells]
+        cells = cells_of(column)
+        positions = np.array([-1 if c is None else self._spellings.find(c) for c in cells.cells])
         levels = list(map(self._level, cells.cells, positions))
-        if unclear := [c for c, k in zip(cells.cells, positions, strict=True) if k == AMBIGUOUS]:
+        if doubt := self._doubt(column, cells, positions):
             where.warn(
-                f"has {few(unclear, 3)}, which could be several of the fitted levels, and so is "
-                "taken for none. Spell it as at fit, for example with pd.read_csv(..., dtype=str)."
-            )
-        elif self._has_changed_type(column, levels, positions):
-            where.warn(
-                f"has none of the fitted levels: {few([v for v in levels if v], 2)} against "
-                f"{few(self.levels, 2)}. All its rows get an average effect. Write it as at fit."
+                f"{doubt}. Spell it as at fit, for example with "
+                "pd.read_csv(..., dtype=str, keep_default_na=False)."
             )
         return Column("category", cells.spread(levels), original=column.original)
 
     def _level(self, cell: Any, position: int) -> str | None:
         if position >= 0:
             return self.levels[position]
-        if cell is None or is_gap(tidy(as_text(cell))):
-            return self._null
-        return as_text(cell)
+        if cell is not None and not is_gap(tidy(as_text(cell))):
+            return as_text(cell)
+        return self._null_words[0] if len(self._null_words) == 1 and not self.has_gaps else None
 
-    def _has_changed_type(self, column: Column, levels: list[Any], positions: list[int]) -> bool:
-        """As when "Y" and "N" come back as booleans, or text as dates."""
-        if column.values.dtype == object or max(positions) >= 0 or not self.levels:
-            return False
-        is_given = any(level not in (None, self._null) for level in levels)
-        return is_given and (column.kind == "date" or not any(map(str.isdecimal, self.levels)))
+    def _doubt(self, column: Column, cells: Distinct, positions: Array) -> str | None:
+        if unclear := cells.pick(positions == AMBIGUOUS):
+            return f"has {few(unclear, 3)}, which could be several of the fitted levels"
+        given = cells.pick(~cells.is_gap)
+        if given and self.levels and positions.max() < 0:
+            # One new level is ordinary, and so is a new address in every row.
+            are_several = 2 <= len(given) <= cells.of_rows.size / 2
+            were_numbers = any(level[:1].isdigit() for level in self.levels[:100])
+            if are_several or (column.kind == "number" and not were_numbers):
+                return (
+                    f"has none of the fitted levels, with {few(given, 2)} against "
+                    f"{few(self.levels, 2)}, so all its rows get an average effect"
+                )
+        n_nulls = cells.counts[cells.cells.index(None)] if None in cells.cells else 0
+        if self.has_gaps and n_nulls >= _MANY_NULLS:
+            lost = [word for word in self._null_words if tidy(word) not in cells.texts]
+            if lost and column.original and is_pandas(column.original.column):
+                return f"has nulls and no {lost[0]!r}, though at fit they were two levels"
+        return None
 
 
-def settle_categories(
-    column: Column, cells: Distinct, where: Where | None, note: str = ""
-) -> Settled:
-    """Without ``where``, nothing is warned of."""
+def cells_of(column: Column) -> Distinct:
+    """Dates are written out, so that they are the same levels as in text."""
+    cells = Distinct.of(column.values)
+    if column.kind == "date":
+        cells.cells = [cell if cell is None else shown(cell) for cell in cells.cells]
+    return cells
+
+
+def is_respelled(column: Column) -> bool:
+    """Of a column that was read as levels: whether any differs from the user's own cell."""
+    assert column.original is not None
+    own, rows = read_column(column.original.column), column.original.rows
+    cells = cells_of(own if rows is None else own.take(rows))
+    texts = cells.spread([cell if cell is None else as_text(cell) for cell in cells.cells])
+    return bool(((texts != column.values) & ~column.is_gap).any())
+
+
+def settle_categories(column: Column, cells: Distinct, where: Where, note: str = "") -> Settled:
     given = [cell for cell, text in zip(cells.cells, cells.texts, strict=True) if text]
     unified, twins = unify(given)
-    if twins and where is not None:
+    if twins:
         where.warn(
             f"has both {twins[0]!r} and {twins[1]!r}, which are taken for two levels. If they are "
             "one, spell them alike, for example with .str.zfill()."

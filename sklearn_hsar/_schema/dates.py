@@ -7,7 +7,7 @@ import numpy as np
 from .._input.columns import Column
 from .._input.distinct import Distinct
 from .._typing import Array
-from .days import Span, shown
+from .days import YEAR, Span, shown
 from .field import Field, Settled, Where, report_unread, report_unread_later, span_of
 from .numeric_dates import FORMS, in_form, numbers_as_days, numbers_in
 from .written_dates import WrittenDates
@@ -41,11 +41,15 @@ def settle_stored_dates(column: Column) -> Settled:
     return Settled(DateField(_note(span := span_of(column.values)), span), column)
 
 
-def settle_numbers_as_dates(column: Column, numbers: Array, *forms: str) -> Settled | None:
+def settle_numbers_as_dates(
+    column: Column, numbers: Array, where: Where, *forms: str
+) -> Settled | None:
     """In the first of these forms, or of all, that reads the whole column."""
     for form in forms or FORMS:
         if (days := in_form(form, numbers, None)) is not None:
             found = DateField(_note(span := span_of(days), f"from {form}"), span)
+            if form.startswith("two-digit"):
+                _warn_of_a_century(span, where)
             return Settled(found, Column("date", days, original=column.original))
     return None
 
@@ -59,8 +63,19 @@ def settle_written_dates(column: Column, written: WrittenDates, where: Where) ->
     )
     order = order if (written.is_open & written.is_read).any() else ""
     note = _note(span := span_of(days), "from text", order)
+    if written.has_short_years:
+        _warn_of_a_century(span, where)
     found = DateField(note, span, order, cells.pick(is_unread))
     return Settled(found, Column("date", days[cells.of_rows], original=column.original))
+
+
+def _warn_of_a_century(span: Span | None, where: Where) -> None:
+    """Days or codes that are taken for two-digit years spread over all of them."""
+    if span is not None and span[1] - span[0] > 80 * YEAR:
+        where.warn(
+            f"is read as dates with two-digit years, from {shown(span[0])} to {shown(span[1])}. If "
+            f"that is wrong, use pd.to_datetime(..., format=...), or {where.option('category')}."
+        )
 
 
 def _note(span: Span | None, *notes: str) -> str:

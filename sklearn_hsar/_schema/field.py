@@ -19,6 +19,7 @@ class Where(NamedTuple):
 
     name: Any
     table: str = "X"
+    is_quiet: bool = False
 
     def __str__(self) -> str:
         return f"Column {self.name!r} of {self.table}"
@@ -27,7 +28,8 @@ class Where(NamedTuple):
         return f"column_types={{{self.name!r}: {kind!r}}}"
 
     def warn(self, what: str) -> None:
-        warn(f"{self} {what}", DataConversionWarning)
+        if not self.is_quiet:
+            warn(f"{self} {what}", DataConversionWarning)
 
 
 @dataclass

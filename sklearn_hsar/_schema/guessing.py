@@ -1,12 +1,14 @@
 """The one place where a column's type is guessed, and where a declared type is applied."""
 
+import re
+
 import numpy as np
 
 from .._input.columns import Column
 from .._input.distinct import Distinct
 from .._naming import few
 from .._typing import Array
-from .categories import settle_categories
+from .categories import cells_of, settle_categories
 from .dates import (
     settle_numbers_as_dates,
     settle_stored_dates,
@@ -24,11 +26,13 @@ _NEARLY_ALL = 0.9
 _FEW_LEVELS = 30
 # So many words, such as "not measured", may stand for gaps in any number of rows.
 _FEW_WORDS = 3
+_DOTTED = re.compile(r"[0-9]+(\.[0-9]+)?")
+_AMOUNT = re.compile(r"\W{0,3}[0-9][0-9.,' ]{0,20}([^0-9]{0,15})")
 
 
 def as_declared(column: Column, kind: str, where: Where) -> Settled:
     if kind == "category":
-        return settle_categories(column, Distinct.of(column.values), where)
+        return settle_categories(column, cells_of(column), where)
     if kind == "number" and column.values.dtype != object:
         return settle_stored_numbers(column, where)
     if kind == "number":
@@ -37,7 +41,7 @@ def as_declared(column: Column, kind: str, where: Where) -> Settled:
         return settle_stored_dates(column)
     if (numbers := numbers_in(column)) is None:
         return settle_written_dates(column, WrittenDates(Distinct.of(column.values)), where)
-    if (settled := settle_numbers_as_dates(column, numbers)) is None:
+    if (settled := settle_numbers_as_dates(column, numbers, where)) is None:
         raise ValueError(
             f"{where} should hold dates, but its numbers are in no one form, such as 20201231, "
             "2020 or a spreadsheet's days. Convert it with pd.to_datetime."
@@ -49,7 +53,9 @@ def guess(column: Column, where: Where) -> Settled:
     if column.kind == "date":
         return settle_stored_dates(column)
     if column.kind == "category":
-        return as_declared(column, "category", where)
+        cells = cells_of(column)
+        _warn_of_written_amounts(cells, where)
+        return settle_categories(column, cells, where)
     if column.kind == "number":
         return _compact_dates(column, column.values, where) or _stored_numbers(column, where)
     cells = Distinct.of(column.values)
@@ -61,6 +67,10 @@ def guess(column: Column, where: Where) -> Settled:
     if _are_digits(numerals):
         return _digits(column, numerals, where)
     if _are_most(cells, numerals.is_read):
+        if meaning_of(where.name) in ("code", "place") and all(
+            map(_DOTTED.fullmatch, cells.pick(numerals.is_read))
+        ):
+            return settle_categories(column, cells, where, "codes")  # As census tracts are.
         return settle_written_numbers(column, numerals, where)
     written = WrittenDates(cells)
     if _are_most(cells, written.is_read) and not _are_coded_like_dates(written, where):
@@ -72,7 +82,26 @@ def guess(column: Column, where: Where) -> Settled:
                 f"is read as categories, since {few(cells.pick(~is_read & ~cells.is_gap), 2)} "
                 f"are no {kind}s. To take those for gaps, pass {where.option(kind)}."
             )
+            break
+    else:
+        _warn_of_written_amounts(cells, where)
     return settle_categories(column, cells, where)
+
+
+def _warn_of_written_amounts(cells: Distinct, where: Where) -> None:
+    """Of many levels that are each a number, with the same few marks around it."""
+    texts = cells.pick(~cells.is_gap)
+    if len(texts) <= _FEW_LEVELS or meaning_of(where.name) in ("code", "place"):
+        return
+    found = [match for match in map(_AMOUNT.fullmatch, texts[:1000]) if match]
+    are_bare = all(match[0].isdecimal() for match in found)
+    if are_bare or len(found) < _NEARLY_ALL * len(texts[:1000]):
+        return
+    if len({match[1] for match in found}) <= _FEW_WORDS:
+        where.warn(
+            f"is read as {len(texts):,} categories, such as {found[0][0]!r}. If they are amounts, "
+            f"write them as plain numbers, or try {where.option('number')}."
+        )
 
 
 def _share(cells: Distinct, marked: Array) -> float:
@@ -104,7 +133,7 @@ def _compact_dates(column: Column, numbers: Array, where: Where) -> Settled | No
         return None
     if meaning_of(where.name) in ("code", "place") or np.unique(numbers[numbers > 0]).size < 5:
         return None
-    return settle_numbers_as_dates(column, numbers.astype(float), "year, month and day")
+    return settle_numbers_as_dates(column, numbers.astype(float), where, "year, month and day")
 
 
 def _stored_numbers(column: Column, where: Where) -> Settled:

@@ -13,9 +13,11 @@ from .._input.distinct import Distinct
 from .._naming import few
 from .._text.numerals import NO_NUMERAL, Numeral, is_currency, read_numeral
 from .._typing import Array
+from .days import Span
 from .field import Field, Settled, Where, distance_to, report_unread, report_unread_later, span_of
 from .numeric_dates import days_as_numbers
 
+_FIX = "Write them as plain numbers, or if the column is none, name its type in column_types"
 _MARKS = {".": "a decimal point", ",": "a decimal comma"}
 
 
@@ -108,8 +110,7 @@ def settle_stored_numbers(column: Column, where: Where) -> Settled:
 
 def settle_written_numbers(column: Column, numerals: Numerals, where: Where) -> Settled:
     cells = numerals.cells
-    fix = f"Correct them, or pass {where.option('category')}"
-    report_unread(cells, numerals.is_unread, "numbers", where, fix)
+    report_unread(cells, numerals.is_unread, "numbers", where, _FIX)
     mark = _decimal_mark(numerals, where)
     values, notes = numerals.by(mark), ["from text"]
     notes += [_MARKS[","]] * (mark == ",") + [f"in {numerals.unit}"] * bool(numerals.unit)
@@ -151,23 +152,28 @@ def _mark_by_sizes(numerals: Numerals) -> tuple[str, bool]:
     return "," if are_thousands or is_currency(numerals.unit) else ".", False
 
 
-def warn_of_lost_thousands(
-    values: Array, where: Where, fitted: tuple[float, float] | None = None
-) -> None:
+def warn_of_lost_thousands(values: Array, where: Where, fitted: Span | None = None) -> None:
     """CSV readers take the 1.200 of a German export for 1.2, and leave 950 as it is."""
-    if values.dtype.kind != "f" or values.size < 20 or (fitted and fitted[1] < 1000):
+    if values.dtype.kind != "f" or (fitted and fitted[1] < 1000):
         return
     sample = values[:: 1 + values.size // 2000]
     sample = sample[np.isfinite(sample) & (sample != 0)]
     if not sample.size or sample.min() < 1 or sample.max() >= 1000:
         return
+    if np.abs(sample - np.round(sample, 3)).max() > 1e-6:
+        return
     is_whole = sample == np.round(sample)
     fractions, hundreds = sample[~is_whole], sample[is_whole & (sample >= 100)]
-    if fractions.size < 5 or np.abs(fractions - np.round(fractions, 3)).max() > 1e-6:
-        return
+    if fitted and (sample * np.where(is_whole, 200, 10) < fitted[0]).any():
+        what = f"{sample.min():.3f}, where the least at fit was {fitted[0]:g}"
     # The codes 99 and 999 stand for gaps, so the hundreds must be many and varied.
-    if np.unique(hundreds).size >= 3 and np.median(hundreds) > 10 * np.quantile(fractions, 0.9):
-        where.warn(
-            f"has both {fractions[0]:.3f} and {hundreds[0]:g}, and little between. If the point "
-            "separates thousands, read the file with pd.read_csv(..., thousands='.', decimal=',')."
-        )
+    elif min(fractions.size, np.unique(hundreds).size) < 3:
+        return
+    elif np.median(hundreds) > 10 * np.quantile(fractions, 0.9):
+        what = f"both {fractions[0]:.3f} and {hundreds[0]:g}, and little between"
+    else:
+        return
+    where.warn(
+        f"has {what}. If the point separates thousands, read the file with "
+        "pd.read_csv(..., thousands='.', decimal=',')."
+    )

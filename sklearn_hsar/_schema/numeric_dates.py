@@ -29,6 +29,11 @@ def _months(numbers: Array, span: Span | None) -> Array:
     return days_of(numbers // 100, numbers % 100, 1 + numbers % 1)
 
 
+def _dotted_months(numbers: Array, span: Span | None) -> Array:
+    hundredths = np.round(numbers * 100, 4)
+    return _months(np.where(hundredths % 1 == 0, hundredths, np.nan), span)
+
+
 def _years(numbers: Array, span: Span | None) -> Array:
     return days_of(numbers // 1, np.ones(numbers.size), np.ones(numbers.size)) + numbers % 1 * YEAR
 
@@ -45,6 +50,7 @@ def _counted(per_day: float, zero: float, least: float) -> Callable[[Array, Span
 # The ways in which a number can be a date. At fit, the first that reads a whole column is taken.
 FORMS = {
     "year, month and day": _compact,
+    "year.month": _dotted_months,
     "years": _years,
     "year and month": _months,
     "two-digit year, month and day": _short_compact,

@@ -39,6 +39,8 @@ class PlainField(Field):
             values = numbers_as_days(values.astype(float), self.span, where)
         elif column.kind == "date" and not self.holds_dates:
             values = days_as_numbers(values, self.span, where)
+        elif not (self.holds_dates or self.is_coordinate):
+            warn_of_lost_thousands(values, where, self.span)
         return Column(self.column_type, values)
 
 

@@ -1,15 +1,14 @@
 """A table's fields: settling them at fit, and reading later tables against them."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from .._input.columns import Column
-from .._input.distinct import Distinct
 from .._input.tables import Table, find_columns, read_table
 from .._typing import Array
 from . import guessing
-from .categories import settle_categories
 from .field import Field, IdField, IgnoredField, RawField, Settled, Where
 from .geometry import settle_geometry
 from .names import check_names
@@ -100,14 +99,22 @@ def _settle_column(column: Column, j: int, roles: Roles, reader: Reader, where: 
     if column.kind == "geometry":
         return settle_geometry(column, is_place)
     if reader == "wrapper":
-        if column.values.dtype != object:
-            return Settled(RawField(""), column)
-        return settle_categories(column, Distinct.of(column.values), None)
+        return _for_a_wrapper(column, where)
     if reader == "plain" and declared is None:
         return settle_plain(column, where, is_place)
     if is_place or declared:
         return guessing.as_declared(column, declared or "number", where)
     return guessing.guess(column, where)
+
+
+def _for_a_wrapper(column: Column, where: Where) -> Settled:
+    """Text levels are matched. The steps inside read the rest, and say what is amiss."""
+    if column.values.dtype == object:
+        with suppress(ValueError):
+            settled = guessing.guess(column, where._replace(is_quiet=True))
+            if settled.field.kind == "category":
+                return settled
+    return Settled(RawField(""), column)
 
 
 def _allowed_types(column: Column, is_id: bool, is_place: bool) -> tuple[str, ...]:

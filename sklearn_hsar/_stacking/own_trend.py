@@ -10,7 +10,9 @@ from .._input.columns import Column, read_column
 from .._input.distinct import Distinct
 from .._input.frames import as_pandas
 from .._input.tables import is_pandas
-from .._text.spelling import Spellings, as_text
+from .._schema.categories import is_respelled
+from .._schema.field import Where
+from .._text.spelling import Spellings, pattern
 from .._typing import Array
 from .._units.layout import Layout
 from .inputs import Inputs, own_columns
@@ -23,6 +25,7 @@ class ColumnType:
     name: str
     categories: Array | None = None
     is_ordered: bool = False
+    patterns: list[str] | None = None  # Of numbers or dates as text, which the trend reads itself.
 
     @classmethod
     def of(cls, series: Any) -> "ColumnType":
@@ -57,7 +60,9 @@ class TrendColumns:
                 # pandas has no type for the decimals of other libraries, or booleans with nulls.
                 is_lost = series.dtype == object and not is_pandas(column.original.column)
                 if not (is_lost and read_column(series).kind == "number"):
-                    types[j] = ColumnType.of(series)
+                    types[j] = found = ColumnType.of(series)
+                    if found.is_text and column.kind != "category":
+                        found.patterns = sorted(_patterns(series))
         return cls(as_frame, types)
 
     def table(self, inputs: Inputs, layout: Layout) -> Any:
@@ -78,7 +83,7 @@ class TrendColumns:
                 frame[name] = next(values)
             else:
                 next(values)
-                frame[name] = self._series(column, j)
+                frame[name] = self._series(column, j, Where(name))
         for reach, means in (("near", inputs.near), ("far", inputs.far)):
             names = (f"{name} ({reach})" for name in features.covariate_names)
             frame |= dict(zip(names, means.T, strict=True))
@@ -86,7 +91,7 @@ class TrendColumns:
 
         return pd.DataFrame(frame) if self.as_frame else pd.DataFrame(frame).to_numpy()
 
-    def _series(self, column: Column, j: int) -> Any:
+    def _series(self, column: Column, j: int, where: Where) -> Any:
         """The user's own, unless a later table has another type or spelling than the fitted one."""
         fitted = self.types[j]
         if column.original is None or (fitted is None and self.as_frame):
@@ -95,17 +100,25 @@ class TrendColumns:
         if fitted is None:
             return series if column.kind == "category" else _as_read(column, None)
         if column.kind == "category":
-            is_intact = fitted.is_that_of(series) and not _is_respelled(column, series)
+            is_intact = fitted.is_that_of(series) and not is_respelled(column)
         else:
             # What the trend reads from text cannot be written back as it was.
             is_intact = fitted.is_that_of(series) or (fitted.is_text and not column.is_gap.all())
+        if (
+            fitted.patterns is not None
+            and (own := _patterns(series))
+            and own.isdisjoint(fitted.patterns)
+        ):
+            where.warn(
+                "is written in another way than at fit, and your trend gets it as it is. Write it "
+                f"as it was, or fit with {where.option(column.kind)} to have it converted."
+            )
         return series if is_intact else _as_read(column, fitted)
 
 
-def _is_respelled(column: Column, series: Any) -> bool:
-    cells = Distinct.of(read_column(series).values)
-    texts = cells.spread([cell if cell is None else as_text(cell) for cell in cells.cells])
-    return bool(((texts != column.values) & ~column.is_gap).any())
+def _patterns(series: Any) -> set[str]:
+    cells = Distinct.of(series.dropna().to_numpy(dtype=object))
+    return set(map(pattern, cells.pick(~cells.is_gap)))
 
 
 def _as_read(column: Column, fitted: ColumnType | None) -> Any:

@@ -21,7 +21,9 @@ _ENCODING = record(
     plausible="plausible",
 )
 _ENCODER = record(Encoder, columns=("encodings", list_of(_ENCODING)), clipped="clipped")
-_COLUMN_TYPE = record(ColumnType, name="name", categories="categories", is_ordered="is_ordered")
+_COLUMN_TYPE = record(
+    ColumnType, name="name", categories="categories", is_ordered="is_ordered", patterns="patterns"
+)
 _TREND_COLUMNS = record(TrendColumns, as_frame="as_frame", types=("types", list_of(_COLUMN_TYPE)))
 _READER = record(
     Reader,

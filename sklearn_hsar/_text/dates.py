@@ -50,6 +50,7 @@ _THREE_NUMBERS = re.compile(r"([0-9]{1,4})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{1,4})[
 _YEAR_MONTH = re.compile(r"(?P<year>[0-9]{4})[-/m](?P<month>[0-9]{2})")
 _MONTH_YEAR = re.compile(r"(?P<month>[0-9]{1,2})[-/](?P<year>[0-9]{4})")
 _QUARTER = re.compile(r"([0-9]{4})[- ]?q([1-4])|q([1-4])[- /]?([0-9]{4})")
+_EAST_ASIAN = str.maketrans("年月", "--", "日")
 _TOKENS = re.compile(r"[0-9]+|[^\W0-9_]+|[^-/., ']")
 
 # How the three numbers of a date may be ordered.
@@ -73,7 +74,7 @@ def read_date(text: str) -> WrittenDate:
     """Of tidy text. Whether such a day exists is left to the caller."""
     if not 5 <= len(text) <= _LONGEST:
         return NO_DATE
-    text, seconds = text.lower(), 0.0
+    text, seconds = text.lower().translate(_EAST_ASIAN), 0.0
     if time := _COMPACT.fullmatch(text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:8]}"
     elif ":" in text and (time := _TIME.search(text)):

@@ -26,6 +26,8 @@ _NUMERAL = re.compile(
     rf" ?(?:(?P<late_currency>{_CURRENCY})|(?P<unit>[^0-9].*))?"
 )
 _PLAIN = re.compile(r"-?[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")
+_NO_CENTS = re.compile("(?<=[0-9])([.,])--?")
+_MULTIPLES = {"k": 1e3, "m": 1e6}
 _PLAIN_MARKS = str.maketrans("\u2212\u2013\u2019", "--'")
 _WORDS = {"true": 1.0, "false": 0.0, "inf": math.inf, "-inf": -math.inf, "infinity": math.inf}
 
@@ -67,20 +69,26 @@ def read_numeral(text: str) -> Numeral:
         return Numeral(value, value)
     # Accountants put debts in brackets, but "(1)" is a code.
     is_debt = len(text) > 4 and text[0] == "(" and text[-1] == ")"
-    match = _NUMERAL.fullmatch((f"-{text[1:-1]}" if is_debt else text).translate(_PLAIN_MARKS))
+    text = (f"-{text[1:-1]}" if is_debt else text).translate(_PLAIN_MARKS)
+    match = _NUMERAL.fullmatch(_NO_CENTS.sub(r"\g<1>00", text))
     if match is None or (match["sign"] and match["late_sign"]):
         return NO_NUMERAL
     digits, power = match["digits"], match["power"] or ""
     if digits.isdecimal() and power[1:].isdecimal():
         return NO_NUMERAL  # A code such as "2E3". Programs write "2e+03" or "2.0E3".
     unit = match["currency"] or match["late_currency"] or ""
-    if match["unit"]:
+    factor = -1.0 if "-" in (match["sign"], match["late_sign"]) else 1.0
+    if unit and (match["unit"] or "").lower() in _MULTIPLES:
+        factor *= _MULTIPLES[match["unit"].lower()]
+    elif match["unit"]:
         if (found := _UNIT.fullmatch(match["unit"])) is None:
             return NO_NUMERAL
         unit = list(_UNITS)[(found.lastindex or 1) - 1]
-    scale = (-1 if "-" in (match["sign"], match["late_sign"]) else 1) * (100 if unit == "%" else 1)
+    divisor = 100 if unit == "%" else 1
     by_point, by_comma = (
-        float(digits.translate(marks) + power) / scale if form.fullmatch(digits) else math.nan
+        float(digits.translate(marks) + power) * factor / divisor
+        if form.fullmatch(digits)
+        else math.nan
         for form, marks in (_BY_POINT, _BY_COMMA)
     )
     return Numeral(by_point, by_comma, unit)

@@ -1,6 +1,7 @@
 """Spellings of one label, and of a gap."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -10,6 +11,7 @@ _GAP_WORDS = frozenset(
 ) | {"not available", "not applicable", "not known", "no data", "0000-00-00 00:00:00"}
 _GAP_MARKS = " -\u2010\u2011\u2012\u2013\u2014\u2015\u2212.?*_/#$\u20ac\u00a3"
 _DENIAL = re.compile("not? [a-z .]+", re.IGNORECASE)
+_GUARDED = re.compile('\'([0-9][^\']*)|="([^"]+)"')
 _WHOLE = re.compile(r"([0-9]+)(?:\.0*)?")
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -22,8 +24,13 @@ def as_text(cell: Any) -> str:
 
 
 def tidy(text: str) -> str:
-    """Without padding, and with one plain space between words."""
-    return " ".join(text.replace("\ufeff", " ").replace("\u200b", " ").split())
+    """Without padding, and without the marks that keep digits as text in a spreadsheet."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\ufeff", " ").replace("\u200b", " ")
+    text = " ".join(text.split())
+    if text.startswith(("'", '="')) and (guarded := _GUARDED.fullmatch(text)):
+        return guarded[1] or guarded[2]
+    return text
 
 
 def is_gap(text: str) -> bool:
@@ -57,6 +64,16 @@ def caseless(text: str) -> str:
     return bare(text).casefold()
 
 
+def skeleton(text: str) -> str:
+    """The same for "AB-001" and "ab1". That is too loose to match by, but enough to warn by."""
+    return re.sub("(?<![0-9])0+", "", re.sub(r"[\W_]", "", text.casefold()))
+
+
+def pattern(text: str) -> str:
+    """How a number or a date is written, such as "0,0.0" or "a 0 0"."""
+    return re.sub("[0-9]+", "0", re.sub(r"[^\W0-9]+", "a", text)).lstrip("-")
+
+
 AMBIGUOUS = -2
 
 
@@ -71,10 +88,17 @@ class Spellings:
     def find(self, label: Any) -> int:
         """Its position, -1 if it is unknown, or AMBIGUOUS if it could be several."""
         text = as_text(label)
+        # A number has lost its spelling, so 7 is "07" as much as it is "7".
+        if not isinstance(label, str) and self._by(as_number).get(as_number(text)) == AMBIGUOUS:
+            return AMBIGUOUS
         for rule in self._rules if isinstance(label, str) else [*self._rules, as_number]:
             if (position := self._by(rule).get(rule(text), -1)) != -1:
                 return position
         return -1
+
+    def resembling(self, label: Any) -> int:
+        """As ``find``, whatever the case, the punctuation and the zeros."""
+        return self._by(skeleton).get(skeleton(as_text(label)), -1)
 
     def _by(self, rule: Callable[[str], str]) -> dict[str, int]:
         if rule not in self._positions:

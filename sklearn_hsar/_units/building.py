@@ -17,7 +17,7 @@ from .cells import n_distinct
 from .features import FeatureColumns, Features, group_means
 from .graph import Graph
 from .layout import Layout
-from .places import places_of, warn_of_distant_rows
+from .places import places_of, warn_of_distant_rows, warn_of_far_rows
 from .reading import Tables
 
 # From a table, and its columns of coordinates and of ids, the table to take numbers from.
@@ -53,13 +53,15 @@ def build_layout(
     if tables.builder is None:
         graph = Graph(given.W, None, values[:, coordinates], None)
     else:
+        name = "X" if everyone is None else "X_all"
         if varies is not None:
             values[:, coordinates], is_distant = places_of(
                 unit_index.table_units, all_numbers[:, coordinates], len(values), tables.builder
             )
-            name = "X" if everyone is None else "X_all"
             warn_of_distant_rows(unit_index.table.index, is_distant, name)
         graph = Graph.built(tables.builder, values[:, coordinates])
+        is_astray = graph.map.are_astray(graph.places)[unit_index.table_units]
+        warn_of_far_rows(unit_index.table.index, is_astray, name)
         if tables.id_column is None:
             _warn_of_repeated_labels(table.index, numbers[:, coordinates])
 

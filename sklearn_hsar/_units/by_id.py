@@ -89,6 +89,13 @@ def find_ids(known: LabelIndex, ids: Array, name: str, *, allow_new: bool) -> Ar
             f"labels, or positions where W has none: {few(known.labels, 3)}. Pass it through "
             "transformers unchanged. For new locations, give W as a builder such as KNNWeights."
         )
+    if len(pairs := known.lookalikes(unknown[:100])) > unknown[:100].size / 2:
+        warn(
+            f"The unit_id column of {name} has unknown ids that look like fitted ones, as "
+            f"{pairs[0][0]!r} does like {pairs[0][1]!r}. They are taken for new locations. If they "
+            "are those units, spell them as at fit.",
+            UnitMatchWarning,
+        )
     return units
 
 

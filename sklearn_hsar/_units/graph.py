@@ -56,7 +56,13 @@ class Graph:
 
     @cached_property
     def _spot_index(self) -> RowIndex:
-        return RowIndex(self._spots[self._placed])
+        return RowIndex(self._wrapped(self._spots[self._placed]))
+
+    def _wrapped(self, spots: Array) -> Array:
+        """With longitudes from -180 to 180."""
+        if self.builder is None or self.builder.metric != "haversine":
+            return spots
+        return spots - np.outer(spots[:, 0] > 180, [360, 0])
 
     @cached_property
     def _attacher(self) -> Attacher:
@@ -71,7 +77,7 @@ class Graph:
             return -1 - np.arange(len(places)), self._weights_from(places)
         nodes, has_place = np.full(len(places), -1), is_placed(places)
         if has_place.any():
-            found = self._spot_index.find(places[has_place])[0]
+            found = self._spot_index.find(self._wrapped(places[has_place]))[0]
             nodes[has_place] = np.where(found < 0, -1, self._placed[found])
         spots, new = distinct_spots(places[nodes < 0])
         nodes[nodes < 0] = -1 - new

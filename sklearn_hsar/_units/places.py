@@ -16,6 +16,8 @@ from .features import group_means
 _UNITS_BETWEEN = 100
 # On sparse outskirts, a place is far only beyond so many times the spacing there.
 _SPACINGS = 5.0
+# A place is astray beyond so many times the map's width.
+_ASTRAY = 100.0
 
 
 def is_placed(spots: Array) -> Array:
@@ -35,8 +37,10 @@ class Map:
     @cached_property
     def _core(self) -> tuple[Array, float]:
         """A spot in the middle, and the diagonal of the box around the middle 90%."""
-        low, middle, high = np.quantile(self._points, [0.05, 0.5, 0.95], axis=0)
-        central = self._points[np.linalg.norm(self._points - middle, axis=1).argmin()]
+        # Distinct ones, since a crowd may sit on a placeholder.
+        sample = np.unique(self._points[:: 1 + len(self._points) // 5000], axis=0)
+        low, middle, high = np.quantile(sample, [0.05, 0.5, 0.95], axis=0)
+        central = sample[np.linalg.norm(sample - middle, axis=1).argmin()]
         return central, float(np.linalg.norm(high - low))
 
     def from_middle(self, spots: Array) -> Array:
@@ -55,6 +59,12 @@ class Map:
             is_distant[is_distant] = np.linalg.norm(points - other, axis=1) > reach
         return is_distant
 
+    def are_astray(self, spots: Array) -> Array:
+        """Whether each is so far out that other units beside it would only share its mistake."""
+        is_astray = is_placed(spots)
+        is_astray[is_astray] = self.from_middle(spots[is_astray]) > _ASTRAY * self._core[1]
+        return is_astray
+
     def are_far(self, spots: Array) -> Array:
         """Whether the nearest unit is further from each spot than the map is wide. NaN is not."""
         is_far, width = is_placed(spots), self._core[1]
@@ -63,7 +73,7 @@ class Map:
             distances, nearest = self._tree.query(self._embed(spots[is_far]))
             spacing = self._reach(self._tree.data[nearest], 1)
             is_far[is_far] = distances > np.maximum(width, _SPACINGS * spacing)
-        return is_far
+        return is_far | self.are_astray(spots)
 
 
 def places_of(
@@ -98,11 +108,11 @@ def warn_of_distant_rows(index: Array | None, is_distant: Array, name: str = "X"
         )
 
 
-def warn_of_far_rows(index: Array | None, is_far: Array) -> None:
+def warn_of_far_rows(index: Array | None, is_far: Array, name: str = "X") -> None:
     if is_far.any():
         warn(
-            f"Rows {row_names(index, np.flatnonzero(is_far))} of X are further from every fitted "
-            "unit than the fitted area is wide, so their values and intervals cannot be trusted. "
+            f"Rows {row_names(index, np.flatnonzero(is_far))} of {name} are further from the other "
+            "units than the fitted area is wide, so their values and intervals cannot be trusted. "
             "Check the order, the unit and the CRS of their coordinates, and look for (0, 0).",
             PlaceWarning,
         )

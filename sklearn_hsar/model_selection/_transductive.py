@@ -19,7 +19,7 @@ from .._base import (
     record_columns,
 )
 from .._fitted.interface import Prediction
-from .._input.frames import converted_like, take_rows, with_rows
+from .._input.frames import converted_like, take_rows, with_rows, with_text
 from .._input.graph import as_weights, labels_of
 from .._input.groups import as_groups
 from .._input.labels import is_default
@@ -36,6 +36,7 @@ from .._input.tables import (
 from .._saving import schema
 from .._saving.fields import SCHEMA
 from .._saving.versioned import Versioned
+from .._schema.categories import is_respelled
 from .._schema.schema import Roles, settle
 from .._typing import Array, Frame, Response
 from .._units import by_id, matcher
@@ -225,7 +226,7 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
     def _pass_on(self, X: Any, sample_weight: Any) -> _Passed:
         check_is_fitted(self)
         unit_index, table = self._unit_index, self._schema.read(X, type(self).__name__)
-        names = unit_index.table.names
+        names, X = unit_index.table.names, with_text(X, _respelled_levels(table))
         transformers, last = unwrapped(self.estimator_)
         has_builder = any(isinstance(W, WeightsBuilder) for W in settings(last, "W"))
         is_everyone = not has_builder and unit_index.id_column is None
@@ -308,6 +309,12 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over the rows of X where y is observed, weighted by sample_weight."""
         return observed_r2(X, y, np.asarray(self.predict(X)), sample_weight)
+
+
+def _respelled_levels(table: Table) -> dict[Any, Array]:
+    """The columns whose levels are not spelled as the steps inside know them."""
+    columns = zip(table.names or (), table.columns, strict=False)
+    return {n: c.values for n, c in columns if c.kind == "category" and is_respelled(c)}
 
 
 def _spread(values: Array, rows: Array, n_rows: int, elsewhere: float) -> Array:

@@ -1,12 +1,17 @@
 """Points that share a location, and what crowds of them do to a graph."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from .._linalg.patterns import major_indices
 from .._typing import Array, Sparse
 from .._warn import warn
 from ..exceptions import PlaceWarning
 
+# Points this close, as a share of the middle half of the map, are merged into one spot.
+_SAME_SPOT = 2e-6
 # Crowds cut a graph apart if this share of the units, and this many, look only to their own spot.
 _CUT_SHARE, _CUT_UNITS = 0.05, 20
 # They make it dense if a unit has so many links, and so many times as many as a spot would.
@@ -34,8 +39,23 @@ def distinct_spots(points: Array) -> tuple[Array, Array]:
     if not len(points):
         return points, np.zeros(0, dtype=int)
     spots = Spots(points)
-    first, of_points = np.unique(spots.order[spots.start][spots.of], return_inverse=True)
+    # Each set of spots that differ by rounding alone gets the first point of any of them.
+    sets, earliest = _near_equal(spots.points), np.full(len(spots.points), len(points))
+    np.minimum.at(earliest, sets, spots.order[spots.start])
+    first, of_points = np.unique(earliest[sets][spots.of], return_inverse=True)
     return points[first], of_points
+
+
+def _near_equal(points: Array) -> Array:
+    """A label for each of these distinct points, which is the same for those that all but touch."""
+    n, placed = len(points), np.flatnonzero(~np.isnan(points.sum(axis=1)))
+    if placed.size < 2:
+        return np.arange(n)
+    # The quartiles, taken among the points, leave stray ones out.
+    low, high = np.quantile(points[placed], [0.25, 0.75], axis=0, method="nearest")
+    allowed = _SAME_SPOT * np.linalg.norm(high - low)
+    i, j = placed[KDTree(points[placed]).query_pairs(allowed, output_type="ndarray")].T
+    return connected_components(sparse.csr_matrix((np.ones(i.size), (i, j)), (n, n)), False)[1]
 
 
 def warn_of_crowds(points: Array, W: Sparse, can_cut: bool) -> None:

@@ -75,7 +75,10 @@ def _weights(training: Training) -> Array:
     if training.trend is None or routes_weights(training.trend) or weight_argument(training.trend):
         return sales.weights
     if np.ptp(sales.given) > 0:
-        raise ValueError("trend takes no sample_weight. Use one that does, or leave it out.")
+        raise ValueError(
+            "trend takes no sample_weight. Use one that does, or leave it out. To reach a pipeline "
+            "inside an ensemble, turn metadata routing on and request the weights there."
+        )
     return 1.0 * (sales.trust > 0.5)
 
 
