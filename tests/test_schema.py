@@ -254,8 +254,8 @@ def test_transductive_hands_its_steps_the_fitted_spellings(library):
     table = library(TOWN.assign(zip=CLEAN.zip))
     coded = make_column_transformer((OneHotEncoder(drop="first"), [3]), remainder="passthrough")
     pipeline = make_pipeline(coded, HSEMRegressor(KNNWeights(6, coords=[-2, -1])))
-    if library is LIBRARIES[2]:
-        pipeline = stack()  # scikit-learn 1.6 cannot take columns of a pyarrow table.
+    if library is not pd.DataFrame:
+        pipeline = stack()  # scikit-learn 1.6 cannot take columns of the others.
     model = Transductive(pipeline, table).fit(table, SALES)
     assert_array_equal(
         model.predict(library(TOWN.assign(zip=CLEAN.zip.astype(int)))), model.predict(table)

@@ -95,6 +95,7 @@ def test_delaunay_links_touching_voronoi_cells():
     ],
     ids=repr,
 )
+@pytest.mark.filterwarnings("ignore:.*shared_spots")
 def test_flats_at_one_spot(builder, flats):
     points = np.r_[np.repeat([[0.5, 0.5]], flats, axis=0), POINTS]
     W = builder.build(points).toarray()
