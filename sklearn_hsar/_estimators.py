@@ -1,7 +1,7 @@
 """The two regressors: they validate, delegate and store."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from typing import Any, ClassVar, Self
 
@@ -342,8 +342,8 @@ def estimate(regressor: HSARRegressor, problem: Problem) -> Model:
     return fit_student(problem, float(regressor.error_df), backend, report, warm)
 
 
-def adopt(regressor: Any, fitted: PlainModel) -> None:
-    """Give the regressor this model and its fitted attributes, and warn of what is amiss."""
+def adopt(regressor: Any, fitted: PlainModel, unsaid: Collection[str | None] = ()) -> None:
+    """Give the regressor this model and its attributes, and warn of all but ``unsaid``."""
     regressor._fitted, model, layout = fitted, fitted.spatial, fitted.layout
     values, p = model.parameters(), layout.features.covariates.size
     regressor.intercept_ = float(values[0])
@@ -368,7 +368,7 @@ def adopt(regressor: Any, fitted: PlainModel) -> None:
         (diagnosis.gross_errors_message(model), DegenerateFitWarning),
         (diagnosis.unconverged_message(model), ConvergenceWarning),
     ):
-        if message:
+        if message and message not in unsaid:
             warn(message, category)
 
 

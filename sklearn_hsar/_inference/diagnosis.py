@@ -107,6 +107,10 @@ def degenerate_message(model: Model) -> str | None:
     copies = find_copies(units, observations.y, observations.offsets)[0]
     if copies.size:
         return copies_message(observations.rows[copies], "That makes sigma2_eps too small")
+    return bound_message(model)
+
+
+def bound_message(model: Model) -> str | None:
     if model.on_boundary[0] and model.estimate.converged and not rho_is_idle(model):
         return (
             f"rho is at its bound ({model.estimate.rho:.6g}), so it has no standard error and the "

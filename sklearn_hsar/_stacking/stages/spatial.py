@@ -1,6 +1,5 @@
 """``spatial_``: the user's model, with the trend as one more covariate."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cache
 from typing import Self
@@ -11,9 +10,9 @@ from sklearn.base import clone
 from ..._base import fitted_model
 from ..._estimators import HSARRegressor, adopt, estimate, problem_for
 from ..._fitted.plain import PlainModel
+from ..._inference.diagnosis import bound_message, redundant_message
 from ..._saving.codecs import Codec, record
 from ..._typing import Array
-from ...exceptions import RedundantColumnsWarning
 from ..linear import LEAST_SLOPE, LinearStage, Refitter, multipliers_for, widened
 from ..reader import Rows
 from ..stage import OutOfFold, Parts, Training
@@ -37,9 +36,11 @@ class SpatialStage(LinearStage):
             fitted = _fit(estimator, training, trend.on_table, multipliers)
             if fitted.model.parameters()[1 + count] >= LEAST_SLOPE:
                 break
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RedundantColumnsWarning)
-            adopt(estimator, fitted)
+        unsaid = [redundant_message(fitted.model, fitted.layout.features.design_names)]
+        if training.trend is None:
+            # The default blend does not use this model, so its rho moves no value.
+            unsaid.append(bound_message(fitted.model))
+        adopt(estimator, fitted, unsaid)
         estimator.n_features_in_ = fitted.layout.unit_index.table.shape[1]
 
         @cache
