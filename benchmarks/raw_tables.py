@@ -117,7 +117,7 @@ def main() -> None:
     parser.add_argument("--seattle", type=Path, help="a CSV of hpiR's seattle_sales")
     parser.add_argument("--against", type=Path, help="a checkout whose intervals to score too")
     parser.add_argument("--masks", type=int, default=5)
-    parser.add_argument("--parts", nargs="+", default=["main", "shares", "date", "one-hot", "size"])
+    parser.add_argument("--parts", nargs="+", default=["main", "shares", "one-hot", "size"])
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     sets = {"Lucas": tables.lucas(), "Ames": tables.ames()}
@@ -150,10 +150,6 @@ def main() -> None:
                 ]
             },
         )
-    if args.seattle and "date" in args.parts:
-        X, truth = sets["Seattle"]
-        y = np.where(X["sale_date"].dt.year < 2016, truth, np.nan)
-        report("2016 from earlier years", {"Seattle": [measure(X, truth, y, True, None)]})
     if args.seattle and "size" in args.parts:
         rows = (in_fresh_process(enlarged, args.seattle, copies) for copies in (1, 10))
         print_table(["Rows", "Fit, s", "Peak GB", "One factorisation, s"], rows)

@@ -1,7 +1,7 @@
-"""From a raw CSV of Ames, Iowa, to every parcel's value at one date.
+"""From a roll and a table of transfers, both CSV files, to every parcel's value at one date.
 
-Writes sales.csv, values.csv, suspect_sales.csv and value_map.png to the folder given, by default
-output. To value your own county, replace write_sales and the column names below.
+Writes its tables and pictures to the folder given, by default output. The two files are read from
+there too, and are Lucas County's unless they exist. For your own, change the names below.
 """
 
 import argparse
@@ -12,32 +12,60 @@ import numpy as np
 import pandas as pd
 
 from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
-from sklearn_hsar.datasets import load_ames
-from sklearn_hsar.plotting import PredictionMapDisplay
+from sklearn_hsar.datasets import load_lucas_roll
+from sklearn_hsar.plotting import ComparablesDisplay, PredictionMapDisplay, PriceIndexDisplay
 from sklearn_hsar.weights import KNNWeights
 
-VALUATION_DATE = "2010-01-01"
-COORDS = ["Longitude", "Latitude"]
+VALUATION_DATE = "1998-01-01"
+COORDS, YEAR_BUILT = ["x", "y"], "yrbuilt"
 
 
-def write_sales(path: Path) -> None:
-    """A register as an assessor might export it: half of the parcels unsold, and a few gifts."""
-    ames = load_ames(missing=0.5)
-    table = ames.data.drop(columns=["Year_Sold", "Mo_Sold", "Sale_Type", "Sale_Condition"])
-    dates = pd.to_datetime(
-        {"year": ames.data["Year_Sold"], "month": ames.data["Mo_Sold"], "day": 1}
+def read_tables(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The roll has a row for each parcel. The transfers have parcel, date, price and deed."""
+    roll, transfers = folder / "roll.csv", folder / "transfers.csv"
+    if not (roll.exists() or transfers.exists()):
+        lucas = load_lucas_roll()
+        lucas.roll.to_csv(roll, index=False)
+        lucas.sales.to_csv(transfers, index=False)
+    ids = {"parcel": str}
+    return pd.read_csv(roll, dtype=ids), pd.read_csv(transfers, dtype=ids, parse_dates=["date"])
+
+
+def screened(transfers: pd.DataFrame, roll: pd.DataFrame) -> pd.DataFrame:
+    built = transfers["parcel"].map(roll.groupby("parcel")[YEAR_BUILT].max())
+    unusable = pd.DataFrame(
+        {
+            "no price": ~(transfers["price"] > 0),
+            "several parcels": transfers.duplicated("deed", keep=False) & transfers["deed"].notna(),
+            "not yet built": transfers["date"].dt.year < built,
+            "not on the roll": ~transfers["parcel"].isin(roll["parcel"]),
+        }
     )
-    price = np.exp(ames.target).round()
-    price[price.dropna().index[::150]] = 1
-    table = table.assign(date=dates.where(price.notna()), price=price)
-    table.set_axis([f"P{i:04}" for i in table.index]).to_csv(path, index_label="parcel")
+    print(f"Of {len(transfers):,} transfers, these are left out\n{unusable.sum().to_string()}\n")
+    return transfers.loc[~unusable.any(axis=1), ["parcel", "date", "price"]]
 
 
-def ratio_study(estimate: pd.Series, price: pd.Series) -> None:
-    print(f"\nRatio study of {len(price):,} sales, each valued without its own price")
-    print(f"  median ratio {np.median(estimate / price):.3f}")
+def value_the_roll(model: StackedTrendRegressor, roll: pd.DataFrame, folder: Path) -> pd.DataFrame:
+    """Returns the parcels that the sales support. The others get a reason, and no value."""
+    parcels = roll.assign(date=pd.NaT)
+    flags = model.support(parcels)
+    houses = parcels[flags["supported"]]
+    logs = model.predict_frame(houses)[["mean", "lower", "upper"]]
+    dollars = np.exp(logs).round(-2).rename(columns={"mean": "value"})
+    values = roll[["parcel"]].join(dollars).join(flags)
+    values.to_csv(folder / "values.csv", index=False)
+    print(f"\nValues on {VALUATION_DATE}, with 95% intervals\n{values.iloc[:5, :4]}")
+    print(f"{len(parcels) - len(houses):,} parcels are flagged, and left for an appraiser")
+    return houses
+
+
+def ratio_study(model: StackedTrendRegressor, sold: pd.DataFrame) -> None:
+    sold = sold[model.support(sold.drop(columns="price"))["supported"]].reset_index(drop=True)
+    value, price = pd.Series(np.exp(model.predict(sold.drop(columns="price")))), sold["price"]
+    print(f"\nRatio study of {len(price):,} later sales, each valued at its date")
+    print(f"  median ratio {np.median(value / price):.3f}")
     for name, statistic in (("COD", assesspy.cod), ("PRD", assesspy.prd), ("PRB", assesspy.prb)):
-        print(f"  {name} {statistic(estimate, price):.3f}")
+        print(f"  {name} {statistic(value, price):.3f}")
 
 
 def main() -> None:
@@ -45,35 +73,31 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path, default=Path("output"))
     folder = parser.parse_args().folder
     folder.mkdir(parents=True, exist_ok=True)
-    write_sales(folder / "sales.csv")
+    roll, transfers = read_tables(folder)
+    sales = screened(transfers, roll)
+    is_later = sales["date"] >= VALUATION_DATE
 
-    # "None" is a level here, so only an empty cell is a gap.
-    table = pd.read_csv(
-        folder / "sales.csv", keep_default_na=False, na_values="", parse_dates=["date"]
-    )
-    X, log_price = table.drop(columns="price"), np.log(table["price"])
-    graph = KNNWeights(10, coords=COORDS, metric="haversine")
-    spatial = HSEMRegressor(graph, unit_id="parcel", error_df=4)
-    model = StackedTrendRegressor(spatial, random_state=0).fit(X, log_price)
-    print(model.summary())
+    table = roll.merge(sales[~is_later], on="parcel", how="left")
+    spatial = HSEMRegressor(KNNWeights(10, coords=COORDS), unit_id="parcel")
+    model = StackedTrendRegressor(spatial, valuation_date=VALUATION_DATE, random_state=0)
+    print(model.fit(table.drop(columns="price"), np.log(table["price"])).summary())
+    model.price_index().to_csv(folder / "price_index.csv", index=False)
+    houses = value_the_roll(model, roll, folder)
 
-    parcels = X.drop_duplicates("parcel", keep="last").assign(date=pd.Timestamp(VALUATION_DATE))
-    logs = model.predict_frame(parcels).set_axis(parcels["parcel"])
-    values = np.exp(logs[["mean", "lower", "upper"]]).round(-2).rename(columns={"mean": "value"})
-    values["suspect_sale"] = values.index.isin(table["parcel"][model.outliers_])
-    values.to_csv(folder / "values.csv")
-    print(f"\nValues on {VALUATION_DATE}, with 95% intervals\n{values.head()}")
+    house = houses.iloc[[len(houses) // 2]]
+    print(f"\nParcel {house['parcel'].item()}, as factors\n{np.exp(model.explain(house)).round(2)}")
+    comparables = model.comparables(house).set_index("sale")[["weight", "residual"]].round(2)
+    print(f"\nIts comparables\n{comparables.join(table[['parcel', 'date', 'price']])}")
+    if is_later.any():
+        ratio_study(model, roll.merge(sales[is_later], on="parcel"))
 
-    table["held_out"] = np.exp(model.loo_predict()).round(-2)
-    suspects = table.loc[model.outliers_, ["parcel", "date", "price", "held_out"]]
-    suspects.to_csv(folder / "suspect_sales.csv", index=False)
-    print(f"\n{len(suspects)} suspect sales, such as\n{suspects.head().to_string(index=False)}")
-    usable = table[table["price"].notna() & ~model.outliers_].reset_index()
-    ratio_study(usable["held_out"], usable["price"])
-
-    display = PredictionMapDisplay.from_estimator(model, parcels, name="log value")
-    display.figure_.savefig(folder / "value_map.png", dpi=110)
-    print(f"\nWrote values.csv, suspect_sales.csv and value_map.png to {folder}")
+    for name, display in (
+        ("price_index", PriceIndexDisplay.from_estimator(model, name="log price")),
+        ("value_map", PredictionMapDisplay.from_estimator(model, houses, name="log value")),
+        ("comparables", ComparablesDisplay.from_estimator(model, house)),
+    ):
+        display.figure_.savefig(folder / f"{name}.png", dpi=110)
+    print(f"\nWrote values.csv, price_index.csv and three pictures to {folder}")
 
 
 if __name__ == "__main__":

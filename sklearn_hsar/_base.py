@@ -10,7 +10,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from ._fitted.interface import FittedModel, Prediction
-from ._input.response import as_frame_like, as_response, as_sample_weight
+from ._input.response import as_frame, as_frame_like, as_response, as_sample_weight, library_of
 from ._input.tables import Table
 from ._saving.versioned import Versioned
 from ._schema.names import are_feature_names
@@ -149,6 +149,68 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         """
         return prediction_of(self, X).samples(n_samples, random_state, sample_weight, X)
 
+    def support(self, X: Any) -> Frame:
+        """Return whether the observed responses can support each row's prediction.
+
+        They cannot where a row has a level or a gap that no observed row had, a number far outside
+        theirs, or a place far from all of them.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, n_features)
+            As for ``predict``.
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``supported`` and ``reason``, which is empty for a supported row. It
+            has the library and the index of X, as in ``predict_frame``.
+        """
+        return as_frame_like(X, _unchecked(self, X)[0].support())
+
+    def explain(self, X: Any) -> Frame:
+        """Return parts that add up to each row's prediction.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, n_features)
+            As for ``predict``.
+
+        Returns
+        -------
+        DataFrame
+            With the library and the index of X. A plain model has the columns ``intercept``, each
+            covariate times its coefficient, ``spillover`` and ``field``. The stack has ``base``,
+            which is the average sold house at the index's first date, ``market``, ``house`` and
+            ``location``.
+        """
+        return as_frame_like(X, prediction_of(self, X).explained())
+
+    def comparables(self, X: Any, n: int = 5) -> Frame:
+        """Return the sales with the largest kriging weights in each row's field.
+
+        Over all the sales, the weights times the residuals add up to the field.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, n_features)
+            As for ``predict``.
+        n : int, default=5
+            The number of sales for each row. Any whose weight is 0 are left out.
+
+        Returns
+        -------
+        DataFrame
+            Of X's library, with the columns ``row``, ``sale``, ``weight``, ``response`` and
+            ``residual``, and the largest weight first for each row. ``row`` is the label or else
+            the position in X, and ``sale`` the same in the X given to ``fit``.
+        """
+        prediction, table = _unchecked(self, X)
+        columns = prediction.comparables(n, np.arange(len(table)), table.index)
+        if (labels := prediction.model.layout.unit_index.row_labels) is not None:
+            columns["sale"] = labels[columns["sale"]]
+        return as_frame(library_of(X), columns)
+
     def impute(self) -> Response:
         """Return the y given to ``fit``, in its type and with its index, with the gaps filled."""
         fitted = fitted_model(self)
@@ -182,8 +244,12 @@ def read_for(regressor: ConditionalRegressor, X: Any) -> Table:
     return fitted_model(regressor).layout.schema.read(X, type(regressor).__name__)
 
 
-def prediction_of(regressor: ConditionalRegressor, X: Any) -> Prediction:
+def _unchecked(regressor: ConditionalRegressor, X: Any) -> tuple[Prediction, Table]:
     fitted, table = fitted_model(regressor), read_for(regressor, X)
-    prediction = fitted.predict(table, fitted.layout.locate(table))
+    return fitted.predict(table, fitted.locate(table)), table
+
+
+def prediction_of(regressor: ConditionalRegressor, X: Any) -> Prediction:
+    prediction, table = _unchecked(regressor, X)
     prediction.warn_of_doubts(table.index)
     return prediction

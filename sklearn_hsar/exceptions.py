@@ -6,6 +6,7 @@ __all__ = [
     "InsufficientMemoryError",
     "PlaceWarning",
     "RedundantColumnsWarning",
+    "SaleDateWarning",
     "SlowBackendWarning",
     "UnitMatchWarning",
 ]
@@ -32,6 +33,10 @@ class PlaceWarning(UserWarning):
 
 class RedundantColumnsWarning(UserWarning):
     """Some covariates are constant or collinear over the rows with an observed response."""
+
+
+class SaleDateWarning(UserWarning):
+    """Rows have no date, or it is unclear which column dates the sales."""
 
 
 class SlowBackendWarning(UserWarning):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_hsar.datasets import load_columbus, load_lucas_county, make_hsar
+from sklearn_hsar.datasets import load_columbus, load_lucas_county, load_lucas_roll, make_hsar
 
 
 def test_lucas_county(lucas):
@@ -34,3 +34,15 @@ def test_simulated_data_follow_the_model(kind):
     assert d.coords[101].tolist() == [1, 1]
     with pytest.raises(ValueError, match="between -1 and 1"):
         make_hsar(4, rho=1.0)
+
+
+def test_the_screened_transfers_of_the_lucas_roll_are_real_sales():
+    d, real = load_lucas_roll(), load_lucas_county(as_frame=True).frame
+    assert d.roll.parcel.is_unique
+    assert d.roll.use.value_counts().to_dict() == {"house": len(real), "vacant lot": 400}
+    sales = d.sales.merge(d.roll.reset_index())
+    is_real = sales.price.to_numpy() == real.price[sales["index"]].to_numpy()
+    is_kept = (sales.price > 0) & ~sales.deed.duplicated(keep=False)
+    is_kept &= sales.date.dt.year >= sales.yrbuilt
+    assert is_real[is_kept].all()
+    assert is_kept[is_real].mean() > 0.98

@@ -27,6 +27,7 @@ COLUMNS = {
     "three kinds": lambda rng, n: {"kind": rng.choice(["flat", "house", "farm"], n)},
     "many levels": lambda rng, n: {"plan": rng.integers(n // 6, size=n).astype(str)},
     "one number": lambda rng, n: {"size": rng.normal(size=n)},
+    "dates": lambda rng, n: {"date": rng.integers(15_000, 19_000, n).astype("M8[D]")},
 }
 
 
@@ -59,7 +60,7 @@ def test_no_stage_beats_the_mean_of_pure_noise(columns, Regressor):
 
 def test_that_check_runs_on_every_stage():
     stack = StackedTrendRegressor(HSEMRegressor(GRAPH), cv=2)
-    checked = fit_stages(training_for(stack, *noise("one number", 200)))[1]
+    checked = fit_stages(training_for(stack, *noise("dates", 200)))[1]
     assert checked.keys() == all_stages().keys() >= {"trend", "additive", "correction", "plain"}
 
 

@@ -61,6 +61,7 @@ def received(model, table):
     return model.trends_[0].asked_
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot be estimated")
 def test_columns_arrive_untouched_and_declared_ones_as_declared():
     new = TABLE.assign(x=TABLE.x + 5)
     pd.testing.assert_frame_equal(received(stack(Spy()).fit(TABLE, Y), new)[list(TABLE)], new)
@@ -79,6 +80,7 @@ def test_other_libraries_arrive_in_the_nearest_types(library):
         assert found[name].tolist() == table[name].tolist()
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot be estimated")
 def test_a_later_table_arrives_in_the_fitted_types_and_spellings():
     new = TABLE.drop(columns="coded").assign(x=TABLE.x + 5)
     other = new.assign(

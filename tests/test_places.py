@@ -68,7 +68,7 @@ def test_a_units_rows_may_differ_a_little():
 @pytest.mark.parametrize("make", [plain, stack])
 def test_new_rows_far_from_all_fitted_ones_are_told(make):
     model, new = make().fit(PARCELS, Y), PARCELS[:9].assign(pin=range(1000, 1009))
-    model.predict(new.assign(x=new.x + 5000))
+    model.predict(new.assign(x=new.x + 2000))
     for wrong in (
         {"x": new.x / 1000, "y": new.y / 1000},
         {"x": new.y, "y": new.x},

@@ -2,14 +2,22 @@ import numpy as np
 import pytest
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.dummy import DummyRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_hsar import HSEMRegressor
 from sklearn_hsar.model_selection import Transductive
-from sklearn_hsar.plotting import LeaveOneOutDisplay, LikelihoodSurfaceDisplay, PredictionMapDisplay
+from sklearn_hsar.plotting import (
+    ComparablesDisplay,
+    LeaveOneOutDisplay,
+    LikelihoodSurfaceDisplay,
+    PredictionMapDisplay,
+    PriceIndexDisplay,
+)
 from sklearn_hsar.weights import KNNWeights
 
+from .markets import GRAPH, boom_and_bust, roll, stack
 from .problems import houses, small
 from .textbook import Textbook
 
@@ -78,3 +86,34 @@ def test_a_map_in_degrees_keeps_its_shape_and_shows_every_point():
     brightness = display.points_[1].cmap(np.linspace(0, 1, 9))[:, :3].mean(axis=1)
     assert brightness.max() < 0.6
     assert brightness[-1] < 0.1
+
+
+def test_the_index_display_shows_the_table_and_the_sales():
+    X, y, _ = roll(400)
+    model = stack(DummyRegressor(), cv=2).fit(X, y)
+    display = PriceIndexDisplay.from_estimator(model, "Q", "2021-01-01", 0.8)
+    table, (past, forecast) = model.price_index("Q", "2021-01-01", 0.8), display.ax_.lines
+    assert_array_equal(np.r_[past.get_ydata(), forecast.get_ydata()[1:]], table["index"])
+    assert_array_equal(display.upper, table.upper)
+    assert past.get_xdata()[-1] <= X.date.max() < forecast.get_xdata()[1]
+    assert sorted(display.sale_dates) == sorted(X.date.dropna().to_numpy("M8[D]"))
+    errors = display.implied - boom_and_bust(display.sale_dates)
+    assert abs(errors.mean()) < 0.05
+    assert errors.std() < 0.13
+    with pytest.raises(TypeError, match="Only a StackedTrendRegressor"):
+        PriceIndexDisplay.from_estimator(HSEMRegressor(GRAPH).fit(*houses("sem")))
+
+
+def test_the_comparables_display_shows_the_table_at_its_places():
+    X, y = houses("sem")
+    model = HSEMRegressor(GRAPH).fit(X, y)
+    display, table = (
+        ComparablesDisplay.from_estimator(model, X[3:4], 4),
+        model.comparables(X[3:4], 4),
+    )
+    _, house, *sales = (points.get_offsets() for points in display.ax_.collections)
+    assert_array_equal(house, X[["x", "y"]][3:4])
+    assert_array_equal(np.vstack(sales), X[["x", "y"]].loc[table.sale])
+    assert_array_equal(display.weight, table.weight)
+    with pytest.raises(ValueError, match="one row"):
+        ComparablesDisplay.from_estimator(model, X)

@@ -140,7 +140,7 @@ def test_rows_without_coordinates(model, capsys):
     with pytest.warns(UnitMatchWarning, match="no coordinates") as told:
         partly = stack().set_params(verbose=1).fit(table, Y)
     assert len(told) == 1
-    assert "12/12" in capsys.readouterr().err
+    assert "13/13" in capsys.readouterr().err
     assert np.isfinite(partly.loo_predict()[~HIDDEN]).all()
     with pytest.warns(UnitMatchWarning, match="no coordinates"):
         as_new = model.predict_frame(table)

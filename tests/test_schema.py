@@ -128,6 +128,7 @@ def test_respelled_levels_are_the_fitted_ones(change, model):
     assert_array_equal(model.predict(CLEAN.assign(**change)), model.predict(CLEAN))
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot be estimated")
 def test_levels_of_another_type_altogether_are_told(model):
     with pytest.warns(DataConversionWarning, match="'roof' of X has none of the fitted levels"):
         model.predict(CLEAN.assign(roof=True))
@@ -135,6 +136,7 @@ def test_levels_of_another_type_altogether_are_told(model):
 
 @pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame, pa.Table.from_pylist])
 @pytest.mark.parametrize("name", ["sqft", "zip", "sold", "roof"])
+@pytest.mark.filterwarnings("ignore:.*cannot be estimated")
 def test_a_null_reads_the_same_alone_and_in_a_batch(name, library, model):
     rows = WRITTEN[3:5].assign(x=TOWN.x + 9).to_dict("records")
     rows[0][name] = None

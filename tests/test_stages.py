@@ -55,7 +55,7 @@ def covariances(model, sales):
 
 def test_the_plain_stage_is_kriging_on_each_fold(Regressor, engine):
     training = village(Regressor, durbin=["size"], **engine)
-    (fitted, held_out), sales = fit_stages(training), training.sales
+    (fitted, held_out, _), sales = fit_stages(training), training.sales
     model = fitted["plain"].model
     (field, noise), X = covariances(model, sales), np.c_[np.ones(160), model.problem.X]
     if model.problem.kind == "sam":

@@ -1,21 +1,25 @@
 """All that estimators, plots and ``Transductive`` ask of a fitted model."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._inference import support
 from .._inference.model import Model
 from .._input.options import as_generator, check_count, check_level
 from .._input.response import Container, as_sample_weight, check_weights_are_idle
 from .._input.tables import Table
 from .._typing import Array
 from .._units.layout import Layout
+from .._units.placement import Placement, off_the_map
+from .._units.places import Map, is_placed
+from .._units.unit_index import UnitIndex
 from .._warn import warn
 from ..exceptions import ExtrapolationWarning
+from . import doubts
+from .comparables import Field, heaviest
 
 
 class HeldOut(NamedTuple):
@@ -31,6 +35,8 @@ class HeldOut(NamedTuple):
 class FittedModel(ABC):
     layout: Layout
     container: Container  # The form that y came in.
+    # A place is unsupported from so many widths of the observed area beyond the nearest response.
+    reach: ClassVar[float] = 1.0
 
     @property
     @abstractmethod
@@ -54,6 +60,36 @@ class FittedModel(ABC):
     def held_out(self) -> HeldOut:
         """The responses beside what the model makes of each without it."""
 
+    def locate(self, table: Table, unit_index: UnitIndex | None = None) -> Array:
+        """The ``units`` for ``predict``. A caller may give an index with other labels."""
+        return self.layout.locate(table, unit_index)
+
+    @cached_property
+    def _observed_map(self) -> Map:
+        graph = self.layout.graph
+        assert graph.builder is not None
+        return Map(graph.builder, graph.places[self.layout.rows[self.observed[0]]])
+
+    def place_doubts(self, placement: Placement) -> list[doubts.Doubt]:
+        if (graph := self.layout.graph).builder is None:
+            return []
+        spots = placement.features[:, self.layout.features.coordinates]
+        is_stranded, is_told = off_the_map(placement, spots, graph)
+        is_far = self._observed_map.are_far(spots, self.reach)
+        is_told[is_far] |= graph.map.are_astray(spots[is_far])
+        is_unplaced = ~is_placed(spots)
+        found = (
+            (is_unplaced, None, "it has no coordinates"),
+            (is_stranded, None, "it has no neighbour"),
+            (is_told, None, "it is far from every observed place"),
+            (
+                is_far & ~is_told & ~is_stranded,
+                doubts.REMOTE,
+                "it is far from every observed place",
+            ),
+        )
+        return [doubts.Doubt(np.flatnonzero(m), kind, "", why) for m, kind, why in found if m.any()]
+
     def on_rows(self, rows: Array, values: Array) -> Array:
         """One value for each row given to fit, and NaN outside ``rows``."""
         filled = np.full(self.layout.rows.size, np.nan)
@@ -71,11 +107,12 @@ class FittedModel(ABC):
 class Prediction(ABC):
     """What a fitted model says of some rows.
 
-    Subclasses give the first four methods. The rest check a user's arguments and call those. Their
+    Subclasses give the abstract methods. The rest check a user's arguments and call those. Their
     ``aligned`` are the tables that ``sample_weight`` goes with.
     """
 
     model: FittedModel
+    placement: Placement
 
     @abstractmethod
     def parts(self) -> dict[str, Array]:
@@ -90,22 +127,47 @@ class Prediction(ABC):
         """Joint draws of new observations less the mean, with a column for each draw."""
 
     @abstractmethod
-    def doubts(self) -> tuple[list[support.Doubt], list[str]]:
-        """The rows that the sales cannot support, and the names of the columns to blame."""
+    def explained(self) -> dict[str, Array]:
+        """The parts that users are shown. They too add up to the mean."""
+
+    @abstractmethod
+    def field(self) -> Field:
+        """The field whose weights give the comparables."""
+
+    @abstractmethod
+    def column_doubts(self) -> list[doubts.Doubt]:
+        """The rows whose cells the sales cannot support."""
 
     @cached_property
     def mean(self) -> Array:
         return total(self.parts())
 
-    def warn_of_doubts(self, index: Array | None, shown: Array | None = None) -> None:
+    def _doubts(self, shown: Array | None) -> list[doubts.Doubt]:
         """``shown`` are the rows that the user sees, if not all. -1 stands for none."""
-        found, names = self.doubts()
-        if found and shown is not None:
-            place = np.full(self.mean.size + 1, -1)
-            place[shown] = np.arange(shown.size)
-            found = [replace(d, rows=place[d.rows][place[d.rows] >= 0]) for d in found]
-        for message in support.messages(found, names, index):
+        found = self.column_doubts() + self.model.place_doubts(self.placement)
+        return found if shown is None else doubts.among(found, shown, self.placement.units.size)
+
+    def warn_of_doubts(self, index: Array | None, shown: Array | None = None) -> None:
+        if message := doubts.message(self._doubts(shown), index):
             warn(message, ExtrapolationWarning)
+
+    def support(self) -> dict[str, Array]:
+        return doubts.as_columns(self._doubts(None), self.placement.units.size)
+
+    def comparables(self, count: int, shown: Array, labels: Array | None) -> dict[str, Array]:
+        """For the rows ``shown``, which have these labels. Sales are named by their positions."""
+        check_count(count, "n")
+        field = self.field()
+        chosen, weights = heaviest(field, field.query.units[shown], count)
+        rows, chosen = np.nonzero(weights)[0], chosen[weights != 0]
+        sales = field.model.problem.observations.rows[chosen]
+        return {
+            "row": rows if labels is None else labels[rows],
+            "sale": sales,
+            "weight": weights[weights != 0],
+            "response": self.model.on_rows(*self.model.observed)[sales],
+            "residual": field.residuals[chosen],
+        }
 
     def values(
         self, return_std: bool, sample_weight: Any, *aligned: Any

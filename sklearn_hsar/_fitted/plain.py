@@ -1,15 +1,19 @@
 """A fitted H-SEM or H-SAM."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._inference import predictions, support
+from .._inference import predictions
 from .._inference.leave_one_out import leave_one_out
 from .._inference.model import Model
 from .._input.tables import Table
 from .._typing import Array
-from .interface import FittedModel, HeldOut, Prediction
+from .._units.placement import Placement
+from .comparables import Field
+from .doubts import Doubt, linear_doubts
+from .interface import FittedModel, HeldOut, Prediction, total
 
 
 @dataclass
@@ -31,10 +35,17 @@ class PlainModel(FittedModel):
     def predict(self, table: Table, units: Array) -> "PlainPrediction":
         placement = self.layout.place(table, units)
         self.layout.warn_of_places(placement, table.index)
-        return PlainPrediction(self, self.layout.query(placement))
+        return PlainPrediction(self, placement, self.layout.query(placement))
 
     def predict_fitted(self) -> "PlainPrediction":
-        return PlainPrediction(self, self.layout.fitted_query())
+        return PlainPrediction(self, self.layout.fitted_placement(), self.layout.fitted_query())
+
+    @cached_property
+    def residuals(self) -> Array:
+        """What the trend leaves of each of the model's observations."""
+        observations = self.model.problem.observations
+        trend = predictions.parts(self.model, self.layout.fitted_query())["trend"]
+        return observations.y - trend[observations.rows]
 
     def held_out(self) -> HeldOut:
         model = self.model
@@ -55,6 +66,7 @@ class PlainModel(FittedModel):
 @dataclass
 class PlainPrediction(Prediction):
     model: PlainModel
+    placement: Placement
     query: predictions.Query
 
     def parts(self) -> dict[str, Array]:
@@ -66,6 +78,25 @@ class PlainPrediction(Prediction):
     def errors(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
         return predictions.draw(self.model.spatial, self.query, weights, n_samples, rng)
 
-    def doubts(self) -> tuple[list[support.Doubt], list[str]]:
+    def column_doubts(self) -> list[Doubt]:
         names = self.model.layout.features.design_names
-        return support.doubts(self.model.spatial, self.query), names
+        return linear_doubts(self.model.spatial, self.query, names)
+
+    def field(self) -> Field:
+        return Field(self.model.spatial, self.query, self.model.residuals)
+
+    def explained(self) -> dict[str, Array]:
+        """Spillover is what the neighbours' covariates add, by feedback or Durbin terms."""
+        model, query, features = self.model.spatial, self.query, self.model.layout.features
+        X = model.problem.X if query.changed_X is None else query.changed_X
+        own = query.gather(X, query.new_X)[:, : features.covariates.size]
+        own += 0.0 if query.offsets is None else query.offsets
+        coefficients, parts = model.parameters(), self.parts()
+        columns = {"intercept": np.full(len(own), coefficients[0])}
+        for j, name in enumerate(features.covariate_names):
+            while name in (*columns, "spillover", "field"):
+                name += " (column)"
+            columns[name] = own[:, j] * coefficients[1 + j]
+        spills = model.workspace.mean.spills_over or features.lagged.size
+        spillover = parts["trend"] - total(columns) if spills else np.zeros(len(own))
+        return columns | {"spillover": spillover, "field": parts["field"]}

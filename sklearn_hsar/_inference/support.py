@@ -1,12 +1,10 @@
 """Predictions that the observed rows cannot support: far outside them, or not estimable."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._model.redundancy import observed_design
-from .._naming import few, row_names
 from .._typing import Array
 from .model import Model
 from .predictions import Query
@@ -20,8 +18,7 @@ _BROKEN = 1e-5
 _REACHES = 0.05
 
 
-@dataclass
-class Doubt:
+class Failure(NamedTuple):
     rows: Array  # The worst first.
     column: int
     estimable: bool
@@ -89,7 +86,7 @@ def _on_units(model: Model, support: _Support, X: Array) -> tuple[Array, Array]:
     return failed, excess
 
 
-def doubts(model: Model, query: Query) -> list[Doubt]:
+def doubts(model: Model, query: Query) -> list[Failure]:
     support = model.remember("support", lambda: _Support(model))
     if query.changed_X is None:
         failed, excess = model.remember(
@@ -105,7 +102,7 @@ def doubts(model: Model, query: Query) -> list[Doubt]:
         )
         rows[:, : query.offsets.shape[1]] += query.offsets
         own = support.excess(rows)
-    found: list[Doubt] = []
+    found: list[Failure] = []
     if not (failed.size or new.any() or own is not None):
         return found
     for test in np.union1d(
@@ -115,23 +112,5 @@ def doubts(model: Model, query: Query) -> list[Doubt]:
         if own is not None:
             values = np.where(query.offsets.any(axis=1), own[:, test], values)  # type: ignore[union-attr]
         rows = np.argsort(-values, kind="stable")[: np.count_nonzero(values > 1)]
-        found.append(Doubt(rows, test if test < p else support.redundant[test - p], test < p))
+        found.append(Failure(rows, test if test < p else support.redundant[test - p], test < p))
     return [doubt for doubt in found if doubt.rows.size]
-
-
-def messages(found: list[Doubt], names: list[str], index: Array | None) -> Iterator[str]:
-    """One for each kind of doubt."""
-    for estimable, what, fix in (
-        (True, "are far outside the observed rows in", "Check those values, or take logs"),
-        (
-            False,
-            "cannot be estimated, because no observed row is like them in",
-            "Their values and intervals are arbitrary. Merge a category with no observed row into "
-            "another, or drop the column",
-        ),
-    ):
-        if group := [d for d in found if d.estimable == estimable and d.rows.size]:
-            rows = np.array(list(dict.fromkeys(np.concatenate([d.rows for d in group]).tolist())))
-            blamed = few([names[d.column] for d in group], 3)
-            named = row_names(index, rows)
-            yield f"The predictions for rows {named} {what} column {blamed}. {fix}."

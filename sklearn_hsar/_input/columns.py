@@ -41,6 +41,7 @@ class Column:
     crs: Any = None
     is_active: bool = False  # Whether it is a GeoDataFrame's active geometry.
     original: Original | None = None
+    is_duration: bool = False
 
     @property
     def is_gap(self) -> Array:
@@ -107,7 +108,8 @@ def from_array(values: Array) -> Column:
         if unit in ("Y", "M", "generic"):
             return from_array(values.astype(f"{kind}8[D]"))
         since = values - np.datetime64(0, "D") if kind == "M" else values
-        return Column("date", since / _DAY, float(_DAY / np.timedelta64(1, unit)))  # type: ignore[call-overload]
+        ticks_per_day = float(_DAY / np.timedelta64(1, unit))  # type: ignore[call-overload]
+        return Column("date", since / _DAY, ticks_per_day, is_duration=kind == "m")
     return _from_objects(values.astype(object))
 
 

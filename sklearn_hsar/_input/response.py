@@ -165,17 +165,30 @@ class Container:
         return pd.Series(values, index=self.index.copy(), name=self.name, dtype=dtype)
 
 
-def as_frame_like(X: Any, columns: dict[str, Array]) -> Any:
-    """A table of X's library, or else of pandas, with X's index."""
+def library_of(X: Any) -> str:
+    """That of the tables which go with X."""
     if is_instance(X, "polars", "DataFrame"):
+        return "polars"
+    return "pyarrow" if is_arrow(X) else "pandas"
+
+
+def as_frame(library: str, columns: dict[str, Array], index: Any = None) -> Any:
+    if library == "pandas":
+        return import_pandas().DataFrame(columns, index=index)
+    # Neither knows the type of NumPy's objects.
+    typed = {name: v.tolist() if v.dtype == object else v for name, v in columns.items()}
+    if library == "polars":
         import polars as pl
 
-        return pl.DataFrame(columns)
-    if is_arrow(X):
-        import pyarrow as pa
+        return pl.DataFrame(typed)
+    import pyarrow as pa
 
-        return pa.table(columns)
-    return import_pandas().DataFrame(columns, index=X.index.copy() if is_pandas(X) else None)
+    return pa.table(typed)
+
+
+def as_frame_like(X: Any, columns: dict[str, Array]) -> Any:
+    """A table of X's library, or else of pandas, with X's index."""
+    return as_frame(library_of(X), columns, X.index.copy() if is_pandas(X) else None)
 
 
 def import_pandas() -> Any:

@@ -54,6 +54,12 @@ class Covariance(ABC):
     def conditional_variance(self, params: CovarianceParameters) -> Array:
         """The variance of the field at each unit given the observations, over sigma2_e."""
 
+    def kriging_weights(self, params: CovarianceParameters, b: Array) -> Array:
+        """signal * inv(V) G K b: what each observation counts for in the sums b' field."""
+        root = self.solve_filter(params.rho, b, transposed=True)
+        cross = self.incidence.take(self.solve_filter(params.rho, root))
+        return params.signal * self.solve(params, cross)[0]
+
     def variance_of_sums(self, params: CovarianceParameters, weights: Sparse) -> Array:
         """The same for weighted sums of the field, one for each row of ``weights``."""
         root = self.solve_filter(params.rho, weights.toarray().T, transposed=True)

@@ -233,3 +233,9 @@ class Workspace:
             scaled = incidence.scale(values[incidence.order])
             field[covariance.units] = params.signal * covariance.solve(params, scaled)[1]
         return field
+
+    def kriging_weights(self, params: CovarianceParameters, sums: Sparse) -> Array:
+        """The transpose of ``smooth``: a row of observations' weights for each sum of the field."""
+        covariance, incidence = self.likelihood.covariance, self.likelihood.incidence
+        found = covariance.kriging_weights(params, sums[:, covariance.units].toarray().T)
+        return np.ascontiguousarray(incidence.scale(found)[invert_order(incidence.order)].T)

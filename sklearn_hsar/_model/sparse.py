@@ -123,6 +123,12 @@ class SparseCovariance(Covariance):
             w[precise] = exact[precise]
         return w, field
 
+    def kriging_weights(self, params: CovarianceParameters, b: Array) -> Array:
+        if params.noise == 0 or params.signal == 0:
+            return super().kriging_weights(params, b)
+        self._factorize(params)
+        return params.signal / params.noise * self.incidence.take(self._cholesky.solve(b))
+
     def lag_normal_equations(
         self, params: CovarianceParameters, Z: Array, lagged: Array, squares: Array, y: Array
     ) -> Array | None:

@@ -21,6 +21,8 @@ def to_format_3(state: State) -> State:
     names = state.get("feature_names_in_")
     if "solver" in state or "spatial" in state:
         state["column_types"] = None
+    if "spatial" in state:
+        state |= {"sale_date": "auto", "valuation_date": None}
     if "_container" in state:
         fitted["response"] = _renamed(
             state.pop("_container"), "dtype shape name index", library="kind"
@@ -105,9 +107,20 @@ def _roster(saved: State) -> State:
             saved = {**saved, "labels": saved["labels"].astype(np.uint64)}
     same = "n_units labels labels_from_W id_column fitted_on_array"
     return {
+        "fitted_labels": _fitted_labels(saved),
         **_renamed(saved, same, table_units="owners", fitted_units="rows"),
         "table": {"columns": {"count": len(columns), **columns}, **_renamed(table, "names index")},
     }
+
+
+def _fitted_labels(roster: State) -> Any:
+    """Those of X were kept only where it was the table of all units, or had that one's."""
+    index, owners, rows = roster["table"]["index"], roster["owners"], roster["rows"]
+    if index is None or np.array_equal(owners, rows):
+        return index
+    if roster["id_column"] is None and not roster["fitted_on_array"]:
+        return np.asarray(index)[np.argsort(owners)[rows]]
+    return None
 
 
 def _layout(saved: State) -> State:

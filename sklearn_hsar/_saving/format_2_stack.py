@@ -35,6 +35,7 @@ def stack_entries(state: State, units: State) -> State:
         "encoding": {
             "columns": _list([_encoding(e, encoder["rounds_places"]) for e in encodings]),
             "clipped": encoder["clipped"],
+            "sale_dates": None,
         },
         "far_steps": 3,
         "own_trend": None if encoder["clipped"] else {"as_frame": as_frame, "types": _list(types)},
@@ -42,6 +43,8 @@ def stack_entries(state: State, units: State) -> State:
         "stages": {"trend": trend, "spatial": spatial},
         "shares": {"spatial": 1.0},
         "bounds": None,
+        "support": None,
+        "table_library": "pandas",
         "intervals": None,
         "held_out": None,
     }
@@ -110,6 +113,7 @@ def _add_later_stages(
                 "scores": np.linspace(-5, 5, 101),
                 "centers": calibration["centers"],
                 "values": calibration["quantiles"],
+                "normal_shares": None,
             },
             "errors": errors,
             "means": means,

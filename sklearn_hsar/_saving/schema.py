@@ -55,6 +55,7 @@ UNIT_INDEX = record(
     labels_from_W="labels_from_W",
     id_column="id_column",
     fitted_on_array="fitted_on_array",
+    fitted_labels=("row_labels", _LABELS),
 )
 _FEATURE_COLUMNS = record(
     FeatureColumns,

@@ -11,6 +11,8 @@ _CODES += "street plan model style school subdivision"
 _AMOUNTS = "sqft sf sqm ft feet footage size acres acreage frontage depth width height price value "
 _AMOUNTS += "amount cost tax rent income age year yr built rooms beds bedrooms baths bathrooms "
 _AMOUNTS += "stories storeys floors count total distance"
+_PLACE_NAMES = {*_PLACES.split(), "street", "subdivision", "block", "school", "town", "city"}
+_PLACE_NAMES |= {"county", "township", "borough", "suburb", "region", "area", "location"}
 _MEANINGS = {
     word: meaning
     for meaning, words in (("place", _PLACES), ("code", _CODES), ("amount", _AMOUNTS))
@@ -20,6 +22,11 @@ _MEANINGS = {
 
 def words_of(name: Any) -> list[str]:
     return re.findall("[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
+
+
+def names_a_place(name: Any) -> bool:
+    """Of a column that is known to hold levels."""
+    return not _PLACE_NAMES.isdisjoint(words_of(name))
 
 
 def meaning_of(name: Any) -> str | None:

@@ -60,6 +60,7 @@ class Roles:
     id_column: int | None
     places: Sequence[int] | Array
     types: dict[int, str]
+    sale_date: int | None = None
 
 
 def declared_types(column_types: Any, table: Table) -> dict[int, str]:
@@ -104,6 +105,8 @@ def _settle_column(column: Column, j: int, roles: Roles, reader: Reader, where: 
         return settle_plain(column, where, is_place)
     if is_place or declared:
         return guessing.as_declared(column, declared or "number", where)
+    if j == roles.sale_date:
+        return guessing.as_declared(column, "date", where)
     return guessing.guess(column, where)
 
 

@@ -4,7 +4,9 @@ An error is a scale times a standardised error. Boosting gives the scale from wh
 house. The standardised errors have quantiles, and so a skew, that vary with the predicted value.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from .folds import mean_held_out
 _SCORES = np.linspace(-5, 5, 101)
 # A group's own quantiles count for half with this many errors, and all groups' for the rest.
 _HALF_WEIGHT = 150
+_NORMAL_SHARES = np.array([0, 0.02, 0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.75, 0.9, 1])
 
 
 @dataclass
@@ -28,6 +31,7 @@ class Quantiles:
     scores: Array  # The normal scores at which they are kept.
     centers: Array  # The predicted value in the middle of each group.
     values: Array  # A row for each group, with mean 0.
+    normal_shares: Array  # Of the variance, at which sums with a normal error are worked out.
 
     @classmethod
     def of(cls, errors: Array, mean: Array) -> "Quantiles":
@@ -37,7 +41,8 @@ class Quantiles:
         own = np.array([_quantiles(errors[group]) for group in groups])
         values = pooled + shares[:, None] * (own - pooled)
         centers = np.array([np.median(mean[group]) for group in groups])
-        return cls(_SCORES.copy(), centers, values - (values @ _masses(_SCORES))[:, None])
+        values -= (values @ _masses(_SCORES))[:, None]
+        return cls(_SCORES.copy(), centers, values, _NORMAL_SHARES.copy())
 
     def _mixture(self, mean: Array) -> Array:
         """Each row's share in each group."""
@@ -55,9 +60,45 @@ class Quantiles:
         """The lower and the upper ones, as two rows."""
         return self.at_scores(mean, special.ndtri([[(1 - level) / 2, (1 + level) / 2]])).T
 
+    def ends_with(self, mean: Array, level: float, scale: Array, added: Array) -> Array:
+        """Of these errors times ``scale``, plus normal ones with the variance ``added``."""
+        ends, deviation = scale * self.ends(mean, level), self.deviation(mean)
+        if not added.any():
+            return ends
+        total = (scale * deviation) ** 2 + added
+        share = np.divide(added, total, out=np.zeros(added.size), where=total > 0)
+        mixed = np.zeros(ends.shape)
+        for of_rows, table in zip(self._mixture(mean).T, self._blurred(level), strict=True):
+            mixed += of_rows * [np.interp(share, self.normal_shares, end) for end in table]
+        return np.where(added > 0, mixed * np.sqrt(total) / np.maximum(deviation, 1e-100), ends)
+
+    @cached_property
+    def _blurred(self) -> Callable[[float], Array]:
+        @lru_cache(maxsize=8)
+        def by_group(level: float) -> Array:
+            return np.array(
+                [_blurred_ends(self.scores, v, self.normal_shares, level) for v in self.values]
+            )
+
+        return by_group
+
     def deviation(self, mean: Array) -> Array:
         shares, products = self._mixture(mean), self.values * _masses(self.scores) @ self.values.T
         return np.sqrt(np.einsum("ij,jk,ik->i", shares, products, shares))
+
+
+def _blurred_ends(scores: Array, values: Array, shares: Array, level: float) -> Array:
+    """Two rows of quantiles, as a normal error takes over each share of the variance."""
+    tails, fine = np.array([[1 - level], [1 + level]]) / 2, np.linspace(scores[0], scores[-1], 301)
+    spread = max(float(np.sqrt(values**2 @ _masses(scores))), 1e-100)
+    shares = shares[1:, None]
+    centers, widths = np.sqrt(1 - shares) * np.interp(fine, scores, values), spread * shares**0.5
+    ends, step = np.zeros((2, shares.size)), np.abs(values).max() + 10 * spread
+    for _ in range(40):
+        step /= 2
+        below = special.ndtr((ends[..., None] - centers) / widths) @ _masses(fine)
+        ends += step * np.sign(tails - below)
+    return np.c_[np.interp(special.ndtri(tails), scores, values), ends]
 
 
 def _masses(scores: Array) -> Array:
@@ -135,7 +176,9 @@ def scale_features(latent: Array, mean: Array, candidates: Array, columns: Array
     return np.column_stack([latent, mean, candidates.std(axis=1), columns])
 
 
-_QUANTILES = record(Quantiles, scores="scores", centers="centers", values="values")
+_QUANTILES = record(
+    Quantiles, scores="scores", centers="centers", values="values", normal_shares="normal_shares"
+)
 CALIBRATION = record(
     Calibration,
     boosters="boosters",

@@ -50,6 +50,15 @@ class Effects:
             total += term(columns[term.column])
         return total
 
+    def by_column(self, inputs: Inputs) -> Array:
+        """The effect of each of ``inputs.own``."""
+        found = np.zeros(inputs.own.shape)
+        terms: list[Curve | Levels] = [*self.curves, *self.levels]
+        for term in terms:
+            if term.column < inputs.own.shape[1]:
+                found[:, term.column] = term(inputs.own[:, term.column])
+        return found
+
 
 _CURVE = record(Curve, column="column", knots="knots", effects="effects", gap="gap", ranks="ranks")
 _LEVELS = record(Levels, column="column", effects="effects")

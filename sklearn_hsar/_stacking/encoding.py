@@ -15,11 +15,13 @@ from .._text.spelling import as_text
 from .._typing import Array
 from .._units.reading import Tables
 from ..weights import DistanceBandWeights
+from .market.dates import SaleDates
 
 # Numbers are rounded to this share of their spread, since a tree turns rounding into a step.
 _RESOLUTION = 2.0**-17
 # Rounding is off-centre, so that no round number lies on the border between two steps.
 _OFFSET = 0.382
+GAP_LEVEL = "\0"
 
 
 @dataclass
@@ -39,7 +41,7 @@ class Encoding:
         if column.kind == "geometry":
             return cls(step=_step(column.values[seen, 0]) * rounded)
         if column.kind == "category":
-            return cls(levels=sorted(map(_as_level, set(column.values[seen].tolist()))))
+            return cls(levels=sorted(map(as_level, set(column.values[seen].tolist()))))
         values = column.values.astype(float)
         if not (values := values[seen & np.isfinite(values)]).size:
             return cls(observed=(0.0, 0.0))
@@ -61,7 +63,7 @@ class Encoding:
         column = table.columns[j]
         if self.levels is not None:
             cells = Distinct.of(column.values)
-            codes = [self._codes.get(_as_level(cell), np.nan) for cell in cells.cells]
+            codes = [self._codes.get(as_level(cell), np.nan) for cell in cells.cells]
             return np.array(codes, dtype=float)[cells.of_rows]
         values = column.values.astype(float)
         if np.isinf(values).any():
@@ -79,17 +81,19 @@ class Encoder:
 
     encodings: list[Encoding]
     clipped: bool = False
+    dates: SaleDates | None = None
 
     @classmethod
-    def of(cls, tables: Tables, seen: Array, clipped: bool) -> "Encoder":
+    def of(cls, tables: Tables, seen: Array, clipped: bool, dates: SaleDates | None) -> "Encoder":
+        as_they_are = tables.id_column, dates and dates.column
         encodings = [
-            Encoding() if j == tables.id_column else Encoding.of(column, seen, clipped)
+            Encoding() if j in as_they_are else Encoding.of(column, seen, clipped)
             for j, column in enumerate(tables.table.columns)
         ]
         # Rounding keeps ties among neighbours, but could move a point across a radius.
         if not isinstance(tables.builder, DistanceBandWeights):
             encodings = [replace(e, place_step=e.step / 16) for e in encodings]
-        return cls(encodings, clipped)
+        return cls(encodings, clipped, dates)
 
     def prepared(self, table: Table, places: Array, id_column: int | None) -> Table:
         """For a linear model: numbers filled and in range, and categories ignored."""
@@ -104,6 +108,10 @@ class Encoder:
                 continue
             if encoding.levels is not None:
                 columns[j] = replace(columns[j], kind="ignored")
+                continue
+            if self.dates is not None and j == self.dates.column:
+                # The market has the date. As a covariate, it would reach the neighbours.
+                columns[j] = Column("number", np.zeros(len(table)))
                 continue
             values = np.nan_to_num(encoding.values(table, j), nan=encoding.middle)
             is_moved = self.clipped | self._is_wild(encoding, values)
@@ -125,9 +133,9 @@ class Encoder:
         return {j: np.flatnonzero(mask) for j, mask in masks.items() if mask.any()}
 
 
-def _as_level(cell: Any) -> str:
+def as_level(cell: Any) -> str:
     """A gap is a level of its own."""
-    return "\0" if cell is None else as_text(cell)
+    return GAP_LEVEL if cell is None else as_text(cell)
 
 
 def _step(values: Array) -> float:

@@ -4,42 +4,58 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._typing import Array
 from .blend import blend
 from .intervals import learn_intervals
 from .model import Checks, StackedModel
 from .sales import Sales
 from .stage import OutOfFold, Stage, Training
 from .stages import all_stages
+from .stages.additive import AdditiveStage
+from .stages.market import MarketStage
+from .stages.placeless import PlacelessStage
+from .support import Support
 
 # Every stack has these: for its attributes, its summary and rows without coordinates.
 _ALWAYS = ("trend", "spatial", "placeless")
 # A stage rivals the best if its held-out RMSE is at most so many times that one's.
 _RIVAL = 1.05
+# So many sales show what the date does to all houses alike.
+_SAMPLE = 3000
 
 
-def stages_for(has_own_trend: bool) -> dict[str, type[Stage]]:
+def stages_for(training: Training) -> dict[str, type[Stage]]:
+    """In the order of fitting, which starts with the market."""
     stages = all_stages()
-    return {n: s for n, s in stages.items() if not has_own_trend or n in (*_ALWAYS, "plain")}
+    market = {"market": stages.pop("market")}
+    if training.trend is not None:
+        stages = {name: stage for name, stage in stages.items() if name in (*_ALWAYS, "plain")}
+    return stages if training.reader.dates is None else market | stages
 
 
-def count_steps(has_own_trend: bool, n_folds: int) -> int:
+def count_steps(training: Training) -> int:
     """For the progress bar. The calibration takes one for each fold, and one more."""
-    stages = stages_for(has_own_trend).values()
+    stages, n_folds = stages_for(training).values(), len(training.folds)
     return sum(n_folds if stage.ticks_by_fold else 1 for stage in stages) + n_folds + 1
 
 
-def fit_stages(training: Training) -> tuple[dict[str, Stage], dict[str, OutOfFold]]:
+def fit_stages(training: Training) -> tuple[dict[str, Stage], dict[str, OutOfFold], Training]:
+    """Also what the stages after the market were trained on."""
     stages, held_out = {}, dict[str, OutOfFold]()
-    for name, kind in stages_for(training.trend is not None).items():
+    for name, kind in stages_for(training).items():
         stages[name], held_out[name] = kind.fit(training, {n: held_out[n] for n in kind.needs})
         if not kind.ticks_by_fold:
             training.fitter.tick()
-    return stages, held_out
+        if isinstance(market := stages[name], MarketStage):
+            training = market.taken_off(training)
+    return stages, held_out, training
 
 
 def fit_stack(training: Training, notes: list[str]) -> StackedModel:
     """``notes`` are for the summary."""
-    sales, (stages, held_out) = training.sales, fit_stages(training)
+    y, (stages, held_out, training) = training.sales.y, fit_stages(training)
+    sales, market = training.sales, stages.get("market")
+    index = np.zeros(y.size) if market is None else held_out["market"].values
     if training.trend is None:
         lead, usual = "additive", _usual_shares(stages, held_out, sales)
     else:
@@ -53,15 +69,31 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
         training.folds,
     )
     shares = dict(zip(usual, found.tolist(), strict=True))
-    stages = _needed(stages, [*_ALWAYS, lead, *(name for name in shares if shares[name])])
+    stages = _needed(stages, [*_ALWAYS, "market", lead, *(name for name in shares if shares[name])])
     shares = {name: share for name, share in shares.items() if name in stages}
     trusted, reader = sales.y[sales.trust > 0], training.reader
     bounds = np.array([trusted.min(), trusted.max()])
     model = StackedModel(
         reader.layout, training.container, reader, training.own_rows, stages, shares, bounds
     )
-    intervals, std = learn_intervals(model, lead, training, held_out, mean)
+    is_trusted = sales.trust > 0
+    model.support = Support.of(
+        training.known, training.own_rows[sales.rows[is_trusted]], sales.units[is_trusted]
+    )
+    if isinstance(market, MarketStage) and training.trend is None:
+        market.levels = _levels_by_period(model, sales, market.levels.size)
+    # Errors are against the index that was made without the sale.
+    checked = replace(training, sales=replace(sales, y=y - index))
+    intervals, std = learn_intervals(model, lead, checked, held_out, mean)
     mean = np.where(sales.inputs.is_placed, mean, held_out["placeless"].values)
+    additive = stages.get("additive", stages["placeless"])
+    assert isinstance(additive, AdditiveStage | PlacelessStage)
+    model.support = model.support.with_variances(
+        additive.effects,
+        sales.inputs.take(np.flatnonzero(is_trusted)),
+        sales.units[is_trusted],
+        ((y - index - mean) ** 2 - std**2)[is_trusted],
+    )
 
     notes = [held_out["plain"].note, *notes]
     if np.ptp(sales.given) > 0:
@@ -74,15 +106,29 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
     order = np.argsort(sales.rows)
     checks = Checks(
         rows=sales.rows[order],
-        y=sales.y[order],
-        mean=mean[order],
+        y=y[order],
+        mean=(mean + index)[order],
         std=std[order],
         is_counted=sales.trust[order] > 0,
-        plain=held_out["plain"].values[order],
+        plain=(held_out["plain"].values + index)[order],
         folds=training.folds.description,
         notes=notes,
     )
     return replace(model, intervals=intervals, checks=checks)
+
+
+def _levels_by_period(model: StackedModel, sales: Sales, n_periods: int) -> Array:
+    """What the trees add to the same sales in each period, which a few odd ones could set."""
+    sample = sales.rows[sales.is_usable]
+    rows = model.predict_fitted(sample[:: 1 + sample.size // _SAMPLE]).rows
+    own, levels = rows.inputs.own[:, rows.inputs.is_date].ravel().astype(int), []
+    for period in range(n_periods if n_periods > 1 else 0):
+        inputs = replace(rows.inputs, own=np.where(rows.inputs.is_date, period, rows.inputs.own))
+        moved = replace(rows, inputs=inputs, as_fitted=np.full(own.size, -1))
+        levels.append(model.value(moved))
+    if not levels:
+        return np.zeros(1)
+    return np.mean(levels, axis=1) - np.array(levels)[own, np.arange(own.size)].mean()
 
 
 def _usual_shares(

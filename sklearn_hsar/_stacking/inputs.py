@@ -14,12 +14,17 @@ from .encoding import Encoder
 
 @dataclass
 class Inputs:
-    """``own`` has the ``own_columns``, as numbers or codes. A builder's geometry gives two."""
+    """``own`` has the ``own_columns``, as numbers or codes. A builder's geometry gives two.
+
+    For the date of sale it has the period.
+    """
 
     table: Table
     own: Array
     is_category: Array
     is_coordinate: Array
+    is_date: Array
+    sources: Array  # The column of the table that each comes from.
     near: Array
     far: Array
 
@@ -30,6 +35,13 @@ class Inputs:
     @property
     def is_placed(self) -> Array:
         return is_placed(self.own[:, self.is_coordinate])
+
+    def with_exact_dates(self) -> "Inputs":
+        """With the date of sale as a number like any other."""
+        own = self.own.copy()
+        for k in np.flatnonzero(self.is_date):
+            own[:, k] = self.table.columns[self.sources[k]].values
+        return replace(self, own=own, is_date=np.zeros_like(self.is_date))
 
     def take(self, rows: Array) -> "Inputs":
         parts = {name: getattr(self, name)[rows] for name in ("own", "near", "far")}
@@ -75,6 +87,10 @@ def inputs_of(
     widths, own = [part.shape[1] for part in parts], np.hstack([np.empty((len(table), 0)), *parts])
     is_category = np.repeat([encoder.encodings[j].levels is not None for j in columns], widths)
     is_coordinate = np.repeat(np.isin(columns, features.columns.places), widths)
+    sources, is_date = np.repeat(columns, widths), np.zeros(own.shape[1], dtype=bool)
+    if (dates := encoder.dates) is not None:
+        is_date = sources == dates.column
+        own[:, is_date] = dates.periods(dates.days(table))[:, None]
     # A row without coordinates, or with wrong ones, is where its unit is.
     is_moved = placement.is_distant | ~is_placed(own[:, is_coordinate])
     places = placement.features[is_moved][:, np.sort(features.coordinates)]
@@ -88,4 +104,4 @@ def inputs_of(
             alone = placement.features[is_new][:, features.covariates]
             rows[is_new] = _average(weights, fitted_means[step - 1], alone)
         around.append(rows)
-    return Inputs(table, own, is_category.astype(bool), is_coordinate, *around)
+    return Inputs(table, own, is_category.astype(bool), is_coordinate, is_date, sources, *around)

@@ -6,8 +6,9 @@ from .._fitted.interface import total
 from .._inference import predictions
 from .._typing import Array
 from .calibration import Calibration, scale_features
+from .errors import Intervals
 from .kriging import variance_lost
-from .model import Intervals, StackedModel
+from .model import StackedModel
 from .sales import Sales
 from .stage import OutOfFold, Training
 
@@ -53,7 +54,7 @@ def learn_intervals(
         _count_resales(sales) >= _MANY_RESALES
         and mean_square(noise**0.5) > _LEAST_NOISE * with_place
     ):
-        added[sales.units] = mean_square(as_sold.mean - total(as_sold.of_stage(lead)))
+        added[sales.units] = mean_square(as_sold.without_market - total(as_sold.of_stage(lead)))
     without = mean_square(sales.y - held_out["placeless"].values)
     gained, usual = max(without - with_place, 0.2 * with_place), np.quantile(latent[usable], 0.9)
     std = base * calibration.scale(features) * calibration.quantiles.deviation(mean)

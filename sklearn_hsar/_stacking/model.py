@@ -5,19 +5,31 @@ from functools import cached_property
 
 import numpy as np
 
+from .._fitted.comparables import Field
+from .._fitted.doubts import Doubt, far_outside, linear_doubts
 from .._fitted.interface import FittedModel, HeldOut, Prediction, total
-from .._inference import predictions, support
+from .._inference import predictions
 from .._inference.model import Model
 from .._input.tables import Table
 from .._naming import row_names
 from .._parallel import limit_openmp_if_forked
 from .._typing import Array
+from .._units.unit_index import UnitIndex
 from .._warn import warn
 from ..exceptions import UnitMatchWarning
-from .calibration import Calibration, scale_features
+from .errors import Intervals, RowErrors
+from .explaining import Reference
+from .market.dates import SaleDates
+from .market.table import first_month
 from .reader import Reader, Rows
 from .stage import FieldStage, Parts, Stage
+from .stages.additive import AdditiveStage
+from .stages.market import MarketStage
 from .stages.spatial import SpatialStage
+from .support import Support, far_dates
+
+# So many sales stand for all of them in an explanation.
+_SAMPLE = 500
 
 
 @dataclass
@@ -35,20 +47,6 @@ class Checks:
 
 
 @dataclass
-class Intervals:
-    """What turns the variance of one stage's field into the stack's error."""
-
-    stage: str
-    calibration: Calibration
-    added_variance: Array  # To each unit's latent variance. Only sold units have any.
-    # The scale starts from latent_slope times a row's latent variance, plus latent_level.
-    latent_slope: float
-    latent_level: float
-    unplaced_latent: float  # Stands for the latent variance of a row without coordinates.
-    unplaced_variance: float  # What the error of such a row gains.
-
-
-@dataclass
 class StackedModel(FittedModel):
     """Without ``intervals`` and ``checks``, those of ``spatial_`` stand for the stack's."""
 
@@ -59,12 +57,82 @@ class StackedModel(FittedModel):
     bounds: Array | None  # For the value of a row with a wild number.
     intervals: Intervals | None = None
     checks: Checks | None = None
+    support: Support | None = None
+    library: str = "pandas"  # That of the tables which go with the X given to fit.
+    # Its intervals were learnt among the sales, so they hold less far out than a plain model's.
+    reach = 0.5
+
+    @property
+    def lead(self) -> str:
+        """The stage whose field gives the variances and the comparables."""
+        return SpatialStage.name if self.intervals is None else self.intervals.stage
+
+    @property
+    def column_names(self) -> list[str]:
+        table = self.layout.unit_index.table
+        return [str(table.name(j)) for j in range(table.shape[1])]
+
+    @cached_property
+    def sales_support(self) -> Support:
+        if self.support is not None:
+            return self.support
+        # Earlier releases saved none.
+        unit_index, sold = self.layout.unit_index, self.observed[0]
+        known = self.reader.inputs(unit_index.table, unit_index.table_units)[0]
+        return Support.of(known, self.own_rows[sold], self.layout.rows[sold])
+
+    @cached_property
+    def residuals(self) -> Array:
+        """What the market and the lead's trend leave of each sale that informs its field."""
+        stage = self.stages[self.lead]
+        if not isinstance(stage, AdditiveStage):
+            return self.spatial_stage.plain.residuals
+        rows = stage.model.problem.observations.rows
+        left = (self.on_rows(*self.observed) - self.market_at_fitted_rows())[rows]
+        return left - stage.effects.predict(self.predict_fitted(rows).rows.inputs)
+
+    def value(self, rows: Rows) -> Array:
+        """Without the market."""
+        return StackedPrediction(self, rows).without_market
+
+    @cached_property
+    def reference(self) -> Reference:
+        sold, own = self.spatial.problem.observations.rows, self.reader.trend_columns
+        sold = sold[np.argsort(self.layout.rows[sold], kind="stable")]
+        sales = self.predict_fitted(sold[:: 1 + sold.size // _SAMPLE]).rows
+        can_move = own is None or own.can_rebuild(sales.inputs.table.columns)
+        return Reference.of(sales, self.value, can_move)
 
     @property
     def spatial_stage(self) -> SpatialStage:
         stage = self.stages[SpatialStage.name]
         assert isinstance(stage, SpatialStage)
         return stage
+
+    @property
+    def market(self) -> MarketStage | None:
+        stage = self.stages.get(MarketStage.name)
+        return stage if isinstance(stage, MarketStage) else None
+
+    def dated(self) -> tuple[MarketStage, SaleDates]:
+        if self.market is None or self.reader.dates is None:
+            raise ValueError(
+                "This stack has no price index, since no column was taken for the sales' dates. "
+                "Name one with sale_date, and fit it again."
+            )
+        return self.market, self.reader.dates
+
+    def market_at_fitted_rows(self) -> Array:
+        """At their own dates or, where unsold rows have none, at the valuation date."""
+        dates, table = self.reader.dates, self.layout.unit_index.table
+        if self.market is None or dates is None:
+            return np.zeros(self.own_rows.size)
+        days, sold = dates.days(table)[self.own_rows], self.observed[0]
+        days[sold] = dates.given(table)[self.own_rows[sold]]
+        return self.market.at(days)
+
+    def locate(self, table: Table, unit_index: UnitIndex | None = None) -> Array:
+        return self.layout.locate(self.reader.as_matched(table), unit_index)
 
     @property
     def spatial(self) -> Model:
@@ -103,6 +171,7 @@ class StackedPrediction(Prediction):
     def __init__(self, model: StackedModel, rows: Rows) -> None:
         limit_openmp_if_forked()
         self.model, self.rows, self._is_placed = model, rows, rows.inputs.is_placed
+        self.placement = rows.placement
         self._by_stage: dict[str, Parts] = {}
 
     def of_stage(self, name: str) -> Parts:
@@ -124,10 +193,21 @@ class StackedPrediction(Prediction):
         return encoder.wild_rows(self.rows.inputs.table, layout.features.covariate_columns)
 
     def parts(self) -> Parts:
+        return self._other_parts | (self.of_stage("market") if self.model.market else {})
+
+    @cached_property
+    def without_market(self) -> Array:
+        return total(self._other_parts)
+
+    @cached_property
+    def _other_parts(self) -> Parts:
         parts = {"trend": np.zeros(self._is_placed.size)}
         for name, share in self.model.shares.items():
             for part, values in self.of_stage(name).items() if share else ():
                 parts[part] = parts.get(part, 0.0) + share * values * self._is_placed
+        if (market := self.model.market) is not None:
+            periods = self.rows.inputs.own[:, self.rows.inputs.is_date].ravel().astype(int)
+            parts["trend"] -= market.levels[periods] * self._is_placed
         if not self._is_placed.all():
             parts["trend"] += total(self.of_stage("placeless")) * ~self._is_placed
         if (bounds := self.model.bounds) is not None:
@@ -136,61 +216,60 @@ class StackedPrediction(Prediction):
                 parts["trend"][rows] += np.clip(mean, bounds[0], bounds[1]) - mean
         return parts
 
-    def doubts(self) -> tuple[list[support.Doubt], list[str]]:
-        names, table = (
-            self.model.spatial_stage.plain.layout.features.design_names,
-            self.rows.inputs.table,
-        )
-        wild = [support.Doubt(rows, len(names) + j, True) for j, rows in self._wild_rows.items()]
-        names += [str(self.model.layout.unit_index.table.name(j)) for j in range(table.shape[1])]
-        return wild + support.doubts(*self.field_of(SpatialStage.name)), names
+    @cached_property
+    def _checked(self) -> tuple[list[Doubt], Array]:
+        return self.model.sales_support.check(self.rows.inputs, self.model.column_names)
+
+    def column_doubts(self) -> list[Doubt]:
+        model, names = self.model, self.model.column_names
+        found = self._checked[0] + [far_outside(r, names[j]) for j, r in self._wild_rows.items()]
+        if (dates := model.reader.dates) is not None:
+            found.append(far_dates(dates, self.rows.inputs.table, names[dates.column]))
+        if model.shares.get(SpatialStage.name):
+            covariates = model.spatial_stage.plain.layout.features.design_names
+            found += linear_doubts(*self.field_of(SpatialStage.name), covariates)
+        return found
+
+    def field(self) -> Field:
+        return Field(*self.field_of(self.model.lead), self.model.residuals)
+
+    def explained(self) -> Parts:
+        model, market = self.model, np.zeros(self._is_placed.size)
+        house, location = model.reference.split(self.rows, self.without_market, model.value)
+        base = np.full(market.size, model.reference.value)
+        if model.market is not None and model.reader.dates is not None:
+            at_first = model.market.index(first_month(model.reader.dates))
+            base, market = base + at_first, self.of_stage("market")["market"] - at_first
+        return {"base": base, "market": market, "house": house, "location": location}
+
+    def warn_of_doubts(self, index: Array | None, shown: Array | None = None) -> None:
+        if (dates := self.model.reader.dates) is not None:
+            is_undated = np.isnan(dates.given(self.rows.inputs.table))
+            count = (is_undated if shown is None else is_undated[shown[shown >= 0]]).sum()
+            dates.warn_of_undated(self.model.layout.schema.name(dates.column), int(count))
+        super().warn_of_doubts(index, shown)
 
     def distribution(self, weights: Array, level: float | None) -> dict[str, Array]:
         if (intervals := self.model.intervals) is None:
-            return predictions.describe(
-                *self.field_of(SpatialStage.name), self.mean, weights, level
-            )
-        latent = predictions.latent_variance(*self.field_of(intervals.stage))
-        scale = self._scale(intervals, latent + self._added(intervals), weights)
-        quantiles, mean = intervals.calibration.quantiles, self.mean
-        columns = {"mean": mean, "std": scale * quantiles.deviation(mean)}
-        if level is not None:
-            columns["lower"], columns["upper"] = mean + scale * quantiles.ends(mean, level)
-        return columns
+            return predictions.describe(*self.field_of(self.model.lead), self.mean, weights, level)
+        return self._errors(intervals).describe(self.mean, weights, level)
 
     def errors(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
-        """The field gives the correlation, and the calibration each row's distribution."""
         if (intervals := self.model.intervals) is None:
-            return predictions.draw(*self.field_of(SpatialStage.name), weights, n_samples, rng)
-        (model, query), added = self.field_of(intervals.stage), self._added(intervals)
-        latent = predictions.latent_variance(model, query)
-        noise = added + predictions.error_variance(model, weights)
-        deviation = np.maximum(np.sqrt(latent + noise), 1e-300)[:, None]
-        scale, blocks = self._scale(intervals, latent + added, weights)[:, None], []
-        for draws in predictions.latent_draws(model, query, n_samples, rng):
-            shocks = rng.standard_normal(draws.shape)
-            scores = (draws + np.sqrt(noise)[:, None] * shocks) / deviation
-            scores = np.where(self._is_placed[:, None], scores, shocks)
-            blocks.append(scale * intervals.calibration.quantiles.at_scores(self.mean, scores))
-        return np.hstack(blocks)
+            return predictions.draw(*self.field_of(self.model.lead), weights, n_samples, rng)
+        return self._errors(intervals).draw(weights, n_samples, rng)
 
-    def _added(self, intervals: Intervals) -> Array:
-        units, nodes = self.rows.units, self.rows.placement.nodes
-        return intervals.added_variance[np.maximum(units, 0)] * ((units >= 0) & (nodes >= 0))
-
-    def _scale(self, intervals: Intervals, latent: Array, weights: Array) -> Array:
-        """What the standardised errors are multiplied by."""
-        placed, calibration, mean = self._is_placed, intervals.calibration, self.mean
-        latent = np.where(placed, latent, intervals.unplaced_latent)
-        candidates = np.column_stack([total(self.of_stage(name)) for name in self.model.shares])
-        candidates[~placed] = mean[~placed, None]
-        stage = self.model.stages[intervals.stage]
-        assert isinstance(stage, FieldStage)
-        scale = calibration.scale(scale_features(latent, mean, candidates, self.rows.inputs.own))
-        latent = intervals.latent_slope * latent + intervals.latent_level
-        scale *= np.sqrt(latent + predictions.error_variance(stage.model, weights))
-        deviation = np.maximum(calibration.quantiles.deviation(mean), 1e-100)
-        return np.hypot(scale, ~placed * intervals.unplaced_variance**0.5 / deviation)
+    def _errors(self, intervals: Intervals) -> RowErrors:
+        market = self.model.market
+        return RowErrors(
+            intervals,
+            self.rows,
+            self.field_of(intervals.stage),
+            self.without_market,
+            np.column_stack([total(self.of_stage(name)) for name in self.model.shares]),
+            self._checked[1],
+            None if market is None else market.index,
+        )
 
 
 def warn_of_unplaced(index: Array | None, is_unplaced: Array) -> None:

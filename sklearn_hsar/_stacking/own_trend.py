@@ -16,6 +16,7 @@ from .._text.spelling import Spellings, pattern
 from .._typing import Array
 from .._units.layout import Layout
 from .inputs import Inputs, own_columns
+from .market.dates import SaleDates
 
 
 @dataclass
@@ -36,6 +37,17 @@ class ColumnType:
     @property
     def is_text(self) -> bool:
         return self.name == "object" or self.name.startswith(("str", "large_str"))
+
+    @property
+    def holds_dates(self) -> bool:
+        return self.name.startswith(("date", "timest", "period", "timedelta", "duration"))
+
+    def is_encoded(self, column: Column) -> bool:
+        """Whether the trend got these numbers or dates in a form that we can read and not write."""
+        is_text = self.is_text or self.categories is not None
+        return (
+            not self.holds_dates if column.kind == "date" else is_text and column.kind == "number"
+        )
 
     def is_that_of(self, series: Any) -> bool:
         other = ColumnType.of(series)
@@ -65,9 +77,17 @@ class TrendColumns:
                         found.patterns = sorted(_patterns(series))
         return cls(as_frame, types)
 
-    def table(self, inputs: Inputs, layout: Layout) -> Any:
+    def can_rebuild(self, columns: list[Column]) -> bool:
+        """Whether the fitted rows can be given to the trend again, as it got them."""
+        pairs = zip(self.types, columns, strict=True)
+        return not any(fitted and fitted.is_encoded(column) for fitted, column in pairs)
+
+    def table(self, inputs: Inputs, layout: Layout, dates: SaleDates | None) -> Any:
         """A frame with X's names and types, or an array where X is one."""
-        features, own = layout.features, inputs.own.copy()
+        features, own = layout.features, inputs.with_exact_dates().own
+        if dates is not None:
+            days = dates.for_own_trend(inputs.table)
+            own[np.ix_(~np.isnan(days), inputs.is_date)] = days[~np.isnan(days), None]
         # Few regressors take gaps, and a missing place is not the trend's concern.
         if np.isnan(places := own[:, inputs.is_coordinate]).any():
             middle = np.nanmedian(features.values[:, np.sort(features.coordinates)], axis=0)
@@ -84,6 +104,8 @@ class TrendColumns:
             else:
                 next(values)
                 frame[name] = self._series(column, j, Where(name))
+                if dates is not None and j == dates.column:
+                    frame[name] = _redated(frame[name], days, self.types[j])
         for reach, means in (("near", inputs.near), ("far", inputs.far)):
             names = (f"{name} ({reach})" for name in features.covariate_names)
             frame |= dict(zip(names, means.T, strict=True))
@@ -99,21 +121,37 @@ class TrendColumns:
         series = as_pandas(column.original)
         if fitted is None:
             return series if column.kind == "category" else _as_read(column, None)
-        if column.kind == "category":
-            is_intact = fitted.is_that_of(series) and not is_respelled(column)
-        else:
-            # What the trend reads from text cannot be written back as it was.
-            is_intact = fitted.is_that_of(series) or (fitted.is_text and not column.is_gap.all())
-        if (
-            fitted.patterns is not None
-            and (own := _patterns(series))
-            and own.isdisjoint(fitted.patterns)
-        ):
-            where.warn(
-                "is written in another way than at fit, and your trend gets it as it is. Write it "
-                f"as it was, or fit with {where.option(column.kind)} to have it converted."
-            )
-        return series if is_intact else _as_read(column, fitted)
+        if fitted.is_encoded(column):
+            return _as_written(series, column, fitted, where)
+        is_respelt = column.kind == "category" and is_respelled(column)
+        return series if fitted.is_that_of(series) and not is_respelt else _as_read(column, fitted)
+
+
+def _as_written(series: Any, column: Column, fitted: ColumnType, where: Where) -> Any:
+    """Numbers as text, or dates as text or numbers, which cannot be written back as they were."""
+    if column.is_gap.all():
+        import pandas as pd
+
+        return pd.Series(np.full(len(series), np.nan), dtype=object if fitted.is_text else float)
+    if fitted.patterns is not None:
+        is_alike = not _patterns(series).isdisjoint(fitted.patterns)
+    else:
+        had_text = fitted.is_text or fitted.categories is not None
+        is_alike = had_text or read_column(series).kind == "number"
+    if not is_alike:
+        where.warn(
+            "is written in another way than at fit, and your trend gets it as it is. Write it "
+            f"as it was, or fit with {where.option(column.kind)} to have it converted."
+        )
+    return series
+
+
+def _redated(series: Any, days: Array, fitted: ColumnType | None) -> Any:
+    """With these days where there are any. Text and numbers cannot be written as the user does."""
+    is_kept = np.isnan(days)
+    if is_kept.all() or not (fitted is None or fitted.holds_dates):
+        return series
+    return series.where(is_kept, _as_read(Column("date", days), fitted))
 
 
 def _patterns(series: Any) -> set[str]:

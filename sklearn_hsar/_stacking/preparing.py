@@ -1,5 +1,6 @@
 """From the arguments of ``fit`` to what the stages are trained on."""
 
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -14,9 +15,11 @@ from .._units.reading import Tables
 from .cross_fitting import CrossFitter
 from .encoding import Encoder
 from .folds import plan_folds
+from .market.dates import find_sale_dates
 from .model import warn_of_unplaced
 from .own_trend import TrendColumns
 from .reader import Reader
+from .sale_only import warn_of_sale_only_columns
 from .sales import Sales
 from .stage import Training
 from .trust import robust_trust
@@ -39,7 +42,8 @@ def prepare(
             f"y has too few observed values with a weight above zero: {count} sample(s). "
             "Observe more units."
         )
-    encoder = Encoder.of(tables, seen, stack.trend is None)
+    dates, notes = find_sale_dates(tables, seen, stack.sale_date, stack.valuation_date)
+    encoder = Encoder.of(tables, seen, stack.trend is None, dates)
     layout = build_layout(tables, response, index_of(y), spatial, encoder.prepared)
     layout.unit_index.require_all_described("The trend")
     check_observations(layout.observations(response, weights), bool(spatial.measurement_error))
@@ -59,7 +63,11 @@ def prepare(
     sales = Sales(
         known.take(own[rows]), units, nodes, response[rows], rows, given, np.ones(rows.size)
     )
-    twins = find_twins(sales)
+    is_unsold = ~np.isin(layout.unit_index.table_units, units)
+    notes += warn_of_sale_only_columns(known, is_unsold, sales)
+    # These two checks come before the market, so they need the dates themselves.
+    dated = replace(sales, inputs=sales.inputs.with_exact_dates())
+    twins = find_twins(dated)
     sales.trust[twins.copies] = 0.0
     codes = None if codes is None else codes[rows]
     folds = plan_folds(stack.cv, layout, sales.units, sales.y, codes, twins.labellings, fitter.rng)
@@ -77,9 +85,9 @@ def prepare(
     )
     _check_folds(training)
     if spatial.error_df is not None:
-        sales.trust = robust_trust(training)
+        sales.trust = robust_trust(replace(training, sales=dated))
         _check_folds(training)
-    return training, twins.notes
+    return training, notes + twins.notes
 
 
 def _gives_frames(table: Table, encoder: Encoder) -> bool:

@@ -8,10 +8,12 @@ import numpy as np
 
 from .._input.tables import Table
 from .._typing import Array
+from .._units.cells import RowIndex
 from .._units.layout import Layout
 from .._units.placement import Placement
 from .encoding import Encoder
 from .inputs import Inputs, inputs_of, neighbourhood_means
+from .market.dates import SaleDates
 from .own_trend import TrendColumns
 
 
@@ -28,6 +30,16 @@ class Rows:
     def units(self) -> Array:
         return self.placement.units
 
+    @property
+    def days(self) -> Array:
+        """On which they are valued."""
+        assert self.reader.dates is not None
+        return self.reader.dates.days(self.inputs.table)
+
+    def take(self, rows: Array) -> "Rows":
+        inputs, placement = self.inputs.take(rows), self.placement.take(rows)
+        return Rows(inputs, placement, self.as_fitted[rows], self.reader)
+
 
 @dataclass
 class Reader:
@@ -35,6 +47,27 @@ class Reader:
     encoder: Encoder
     far_steps: int  # Besides those over neighbours, there are means over units so many steps away.
     trend_columns: TrendColumns | None  # For a user's own trend.
+
+    @property
+    def dates(self) -> SaleDates | None:
+        return self.encoder.dates
+
+    @cached_property
+    def _undated_rows(self) -> RowIndex:
+        return RowIndex(self._undated_cells(self.layout.unit_index.table))
+
+    def _undated_cells(self, table: Table) -> Array:
+        assert self.dates is not None
+        return self.layout.unit_index.coder.cells(self.dates.with_days(table, np.zeros(len(table))))
+
+    def as_matched(self, table: Table) -> Table:
+        """A row that differs from just one fitted row in its date alone is still that house."""
+        unit_index, dates = self.layout.unit_index, self.dates
+        if dates is None or unit_index.id_column is not None:
+            return table
+        rows, count = self._undated_rows.find(self._undated_cells(table))
+        own, fitted = (some.columns[dates.column].values for some in (table, unit_index.table))
+        return dates.with_days(table, np.where(count == 1, fitted[rows], own))
 
     @cached_property
     def _fitted_means(self) -> list[Array]:
@@ -63,4 +96,4 @@ class Reader:
     def for_trend(self, inputs: Inputs) -> Any:
         if self.trend_columns is None:
             return inputs.matrix
-        return self.trend_columns.table(inputs, self.layout)
+        return self.trend_columns.table(inputs, self.layout, self.dates)

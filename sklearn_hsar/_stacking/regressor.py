@@ -6,15 +6,18 @@ from typing import Any, ClassVar, Self
 from .._base import ConditionalRegressor, all_or_nothing, fitted_model, record_columns
 from .._estimators import HSARRegressor, check_options
 from .._input.options import as_generator, check_level
+from .._input.response import as_frame, library_of
 from .._parallel import limit_openmp_if_forked
 from .._progress import shown
-from .._typing import Array
+from .._typing import Array, Frame
 from .._units.reading import read_for_fit
 from .._warn import warn
 from ..exceptions import DegenerateFitWarning
 from .cross_fitting import CrossFitter
 from .fitting import count_steps, fit_stack
 from .leak import leak_message
+from .market.dates import is_named
+from .market.table import index_columns
 from .model import StackedModel
 from .preparing import prepare
 from .schema import STACKED_MODEL
@@ -31,6 +34,9 @@ class StackedTrendRegressor(ConditionalRegressor):
     or not. By default it is blended with the plain spatial model, with an additive model under a
     field, and with that model corrected by boosting. With a trend of your own, the spatial model
     takes it as one more covariate, and predicts alone.
+
+    If the sales have dates, a price index is fitted first, and forecast past the last sale. Each
+    row is valued at its own date, or else at ``valuation_date``.
 
     All stages share one plan of folds. Whatever a stage or the intervals learn of a sale from an
     earlier stage was made without that sale's price.
@@ -59,6 +65,13 @@ class StackedTrendRegressor(ConditionalRegressor):
     column_types : dict, optional
         From a column's name or position to ``"number"``, ``"category"``, ``"date"`` or
         ``"ignore"``, in place of the guess.
+    sale_date : str, int or None, default="auto"
+        The column that dates the response. It may also hold years, or numbers such as 20201231.
+        ``"auto"`` takes the only column of dates that the sales have. With None there is no
+        market stage, and dates are columns like any other.
+    valuation_date : date or str, optional
+        The date of rows that have none. By default it is the last sale's, with a warning. Like
+        every argument, it takes effect at ``fit``.
 
     Attributes
     ----------
@@ -66,11 +79,11 @@ class StackedTrendRegressor(ConditionalRegressor):
         The spatial model with the trend. Its ``coef_`` are those of the numeric columns and, last,
         the trend's. With more than ten columns, and fewer than ten observations for each, the
         columns get 0. So does a trend whose slope would be below -1. Its standard errors take the
-        trend as given, so they are not for inference.
+        trend as given, so they are not for inference. It describes y less the price index.
     trends_ : list of regressors
-        The trend fitted on each fold.
+        The trend fitted on each fold, to y less the price index.
     trend_values_ : ndarray
-        The cross-fitted trend of each row given to ``fit``.
+        The cross-fitted trend of each row given to ``fit``, plus the price index.
     error_weights_, outliers_ : ndarray
         Only with ``error_df``: those of ``spatial_``.
     column_types_ : dict
@@ -94,7 +107,7 @@ class StackedTrendRegressor(ConditionalRegressor):
     >>> from sklearn_hsar.datasets import load_ames
     >>> from sklearn_hsar.weights import KNNWeights
     >>> ames = load_ames(missing=0.8)
-    >>> X = ames.data[["Gr_Liv_Area", "Neighborhood", "Longitude", "Latitude"]]
+    >>> X = ames.data[["Gr_Liv_Area", "Bldg_Type", "Longitude", "Latitude"]]
     >>> graph = KNNWeights(10, coords=["Longitude", "Latitude"], metric="haversine")
     >>> model = StackedTrendRegressor(HSEMRegressor(graph), cv=3, random_state=0)
     >>> list(model.fit(X, ames.target).predict_frame(X))
@@ -119,6 +132,8 @@ class StackedTrendRegressor(ConditionalRegressor):
         n_jobs: int | None = None,
         verbose: int = 0,
         column_types: Mapping[Any, str] | None = None,
+        sale_date: Any = "auto",
+        valuation_date: Any = None,
     ) -> None:
         self.spatial = spatial
         self.trend = trend
@@ -127,6 +142,8 @@ class StackedTrendRegressor(ConditionalRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.column_types = column_types
+        self.sale_date = sale_date
+        self.valuation_date = valuation_date
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -161,18 +178,21 @@ class StackedTrendRegressor(ConditionalRegressor):
         check_options(self.spatial)
         with all_or_nothing(self):
             limit_openmp_if_forked()
-            tables = read_for_fit(X, self.spatial, "stack", self.column_types)
+            named = self.sale_date if is_named(self.sale_date) else None
+            tables = read_for_fit(X, self.spatial, "stack", self.column_types, named)
             record_columns(self, tables.schema)
             fitter = CrossFitter(
                 as_generator(self.random_state), self.n_jobs, lambda: next(bar, None)
             )
             training, notes = prepare(self, fitter, tables, X, y, sample_weight, groups)
-            n_steps = count_steps(self.trend is not None, len(training.folds))
+            n_steps = count_steps(training)
             bar = shown(range(n_steps), n_steps, "step", self.verbose)
             self._fitted = fit_stack(training, notes)
+            self._fitted.library = library_of(X)
             list(bar)
             assert self._trend.values is not None
             self.trend_values_ = self._trend.values[training.own_rows]
+            self.trend_values_ += self._fitted.market_at_fitted_rows()
             self._store_outliers(training)
         return self
 
@@ -221,6 +241,28 @@ class StackedTrendRegressor(ConditionalRegressor):
         """
         held_out = self._stack.held_out()
         return self._stack.on_rows(held_out.rows, held_out.mean)
+
+    def price_index(self, freq: str = "M", until: Any = None, level: float = 0.95) -> Frame:
+        """Return the market's level at regular dates, for houses of one kind and place.
+
+        Parameters
+        ----------
+        freq : {"D", "W", "M", "Q", "Y"}, default="M"
+            The dates are the first days of these periods, from the one with the first sale.
+        until : date or str, optional
+            By default, the last sale's. Past that, the index is a forecast.
+        level : float, default=0.95
+            The probability that the band holds the change since the first date.
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``date``, ``index``, ``lower`` and ``upper``, on the scale of y and 0
+            at the first date. It is of the library of the X given to ``fit``.
+        """
+        check_level(level)
+        market, dates = self._stack.dated()
+        return as_frame(self._stack.library, index_columns(market.index, dates, freq, until, level))
 
     def summary(self, level: float = 0.95) -> StackedSummary:
         """Return the held-out error and coverage, beside the trend's and the plain model's.

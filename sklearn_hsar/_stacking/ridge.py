@@ -68,6 +68,17 @@ class Ridge:
                 blocks = np.split(levels, np.cumsum(widths)[:-1])
                 effects = [f.dummies @ block for f, block in zip(factors, blocks, strict=True)]
 
+    def whitened(self, values: Array) -> Array:
+        """inv(V) times what the dense columns leave of these values at the sales used.
+
+        Over ``precisions``, that is each sale's leave-one-out error.
+        """
+        return self._path.whitened(values, self._solver.penalties[0])
+
+    @property
+    def precisions(self) -> Array:
+        return self._path.precisions(self._solver.penalties[0])
+
     def fit(self, errors: Errors) -> RidgeFit:
         """On the sales that ``errors`` uses."""
         level, width = self._y[errors.used].mean(), self._dense.shape[1]
@@ -96,6 +107,14 @@ class _Path:
         errors = (self._errors.solve(y)[:, None] - self._solved @ betas) / self._precisions
         best = int(np.argmin(self._weights @ errors**2))
         return float(self._penalties[best]), self._axes @ betas[:, best], errors[:, best]
+
+    def whitened(self, values: Array, penalty: float) -> Array:
+        columns = values.reshape(len(values), -1)
+        explained = self._solved @ (self._solved.T @ columns / (self._sizes + penalty)[:, None])
+        return (solve_columns(self._errors, columns) - explained).reshape(values.shape)
+
+    def precisions(self, penalty: float) -> Array:
+        return self._precisions[:, np.searchsorted(self._penalties, penalty)]
 
     def inverse(self, penalty: float) -> Array:
         return self._axes / (self._sizes + penalty) @ self._axes.T

@@ -4,11 +4,14 @@ from .._saving.codecs import Codec, Tree, list_of, record
 from .._saving.schema import CONTAINER, LAYOUT
 from .calibration import CALIBRATION
 from .encoding import Encoder, Encoding
-from .model import Checks, Intervals, StackedModel
+from .errors import Intervals
+from .market.dates import SALE_DATES
+from .model import Checks, StackedModel
 from .own_trend import ColumnType, TrendColumns
 from .reader import Reader
 from .stage import Stage
 from .stages import all_stages
+from .support import SUPPORT
 
 _ENCODING = record(
     Encoding,
@@ -20,7 +23,12 @@ _ENCODING = record(
     observed="observed",
     plausible="plausible",
 )
-_ENCODER = record(Encoder, columns=("encodings", list_of(_ENCODING)), clipped="clipped")
+_ENCODER = record(
+    Encoder,
+    columns=("encodings", list_of(_ENCODING)),
+    clipped="clipped",
+    sale_dates=("dates", SALE_DATES),
+)
 _COLUMN_TYPE = record(
     ColumnType, name="name", categories="categories", is_ordered="is_ordered", patterns="patterns"
 )
@@ -73,6 +81,8 @@ _REST = record(
     bounds="bounds",
     intervals=("intervals", _INTERVALS),
     held_out=("checks", _CHECKS),
+    support=("support", SUPPORT),
+    table_library="library",
 )
 
 

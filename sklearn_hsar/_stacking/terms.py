@@ -44,7 +44,7 @@ class Design:
     @classmethod
     def of(cls, inputs: Inputs, units: Array, with_neighbours: bool) -> "Design":
         terms, factors = [], []
-        for j in np.flatnonzero(~inputs.is_coordinate).tolist():
+        for j in np.flatnonzero(~inputs.is_coordinate & ~inputs.is_date).tolist():
             values = inputs.own[:, j]
             if not inputs.is_category[j]:
                 terms += [] if np.isnan(values).all() else [_number(j, values)]

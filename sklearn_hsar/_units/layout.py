@@ -76,6 +76,12 @@ class Layout:
     def place(self, table: Table, units: Array) -> Placement:
         return place(self.features.of_rows(table, units), units, self.features, self.graph)
 
+    def fitted_placement(self) -> Placement:
+        """Of the rows given to fit, with their units' features."""
+        rows, no_weights = self.rows, sparse.csr_array((0, self.graph.size))
+        nodes, is_distant = self.graph.nodes_of(rows), np.zeros(rows.size, dtype=bool)
+        return Placement(self.features.values[rows], rows, nodes, no_weights, is_distant)
+
     def warn_of_places(self, placement: Placement, index: Array | None) -> None:
         spots = placement.features[:, self.features.coordinates]
         warn_of_places(placement, spots, self.graph, index)

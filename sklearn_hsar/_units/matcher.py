@@ -28,6 +28,13 @@ class Given:
 
 
 def index_units(given: Given) -> UnitIndex:
+    unit_index = _index_units(given)
+    # A transformer drops the index of X, but y keeps its own.
+    unit_index.row_labels = given.y_index if given.table.index is None else given.table.index
+    return unit_index
+
+
+def _index_units(given: Given) -> UnitIndex:
     if given.id_column is not None:
         return _index_by_id(given, given.id_column)
     table, m = given.table, len(given.table)

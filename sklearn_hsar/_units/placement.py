@@ -24,6 +24,10 @@ class Placement:
     new_weights: Sparse
     is_distant: Array  # Whether the row's own coordinates are far from that place.
 
+    def take(self, rows: Array) -> "Placement":
+        features, units, nodes = self.features[rows], self.units[rows], self.nodes[rows]
+        return Placement(features, units, nodes, self.new_weights, self.is_distant[rows])
+
 
 def place(rows: Array, units: Array, features: Features, graph: Graph) -> Placement:
     """``rows`` has the features as they were given, and is overwritten."""
@@ -49,13 +53,21 @@ def place(rows: Array, units: Array, features: Features, graph: Graph) -> Placem
     return Placement(rows, units, nodes, weights, is_distant)
 
 
+def off_the_map(placement: Placement, spots: Array, graph: Graph) -> tuple[Array, Array]:
+    """The new locations that have no fitted neighbour, and the others that are far from all."""
+    is_new = (placement.nodes < 0) & is_placed(spots)
+    is_stranded, is_far = is_new.copy(), is_new.copy()
+    if is_new.any():
+        links = np.diff(placement.new_weights.indptr)
+        is_stranded[is_new] = links[-1 - placement.nodes[is_new]] == 0
+        is_far[is_new] = graph.map.are_far(spots[is_new])
+    return is_stranded, is_far & ~is_stranded
+
+
 def warn_of_places(placement: Placement, spots: Array, graph: Graph, index: Array | None) -> None:
     """``spots`` are the coordinates among the placement's features."""
     warn_of_distant_rows(index, placement.is_distant)
-    if not (is_new := (placement.nodes < 0) & is_placed(spots)).any():
-        return
-    is_stranded, is_far = is_new.copy(), is_new.copy()
-    is_stranded[is_new] = np.diff(placement.new_weights.indptr)[-1 - placement.nodes[is_new]] == 0
+    is_stranded, is_far = off_the_map(placement, spots, graph)
     if is_stranded.any():
         warn(
             f"Rows {row_names(index, np.flatnonzero(is_stranded))} of X are new locations with no "
@@ -63,5 +75,4 @@ def warn_of_places(placement: Placement, spots: Array, graph: Graph, index: Arra
             "Check their coordinates, or use a larger radius or KNNWeights.",
             UnitMatchWarning,
         )
-    is_far[is_new] = graph.map.are_far(spots[is_new])
-    warn_of_far_rows(index, is_far & ~is_stranded)
+    warn_of_far_rows(index, is_far)

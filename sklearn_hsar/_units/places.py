@@ -65,9 +65,9 @@ class Map:
         is_astray[is_astray] = self.from_middle(spots[is_astray]) > _ASTRAY * self._core[1]
         return is_astray
 
-    def are_far(self, spots: Array) -> Array:
-        """Whether the nearest unit is further from each spot than the map is wide. NaN is not."""
-        is_far, width = is_placed(spots), self._core[1]
+    def are_far(self, spots: Array, widths: float = 1.0) -> Array:
+        """Whether the nearest unit is more than so many of the map's widths away. NaN is not."""
+        is_far, width = is_placed(spots), widths * self._core[1]
         is_far[is_far] = self.from_middle(spots[is_far]) > width
         if is_far.any():
             distances, nearest = self._tree.query(self._embed(spots[is_far]))

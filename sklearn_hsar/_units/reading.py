@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.tables import Table, read_table, with_columns_of
+from .._input.tables import Table, find_columns, read_table, with_columns_of
 from .._schema.schema import Reader, Roles, Schema, declared_types, settle
 from .._typing import Array
 from ..weights._builder import WeightsBuilder
@@ -23,9 +23,15 @@ class Tables:
     places: Array  # The columns that hold the builder's coordinates.
 
 
-def read_for_fit(X: Any, model: Any, reader: Reader, column_types: Any = None) -> Tables:
-    """``model`` has the arguments W, X_all, unit_id and column_types, to which these are added."""
+def read_for_fit(
+    X: Any, model: Any, reader: Reader, column_types: Any = None, sale_date: Any = None
+) -> Tables:
+    """``model`` has the arguments W, X_all, unit_id and column_types, to which these are added.
+
+    The column ``sale_date`` is read as dates, even if it holds numbers.
+    """
     keep = columns_named(model.unit_id, model.W, model.column_types, column_types)
+    keep += [sale_date] if isinstance(sale_date, str) else []
     table, everyone = read_table(X, keep=keep), None
     if model.X_all is not None:
         everyone = with_columns_of(table, read_table(model.X_all, "X_all", keep))
@@ -37,6 +43,10 @@ def read_for_fit(X: Any, model: Any, reader: Reader, column_types: Any = None) -
         raise ValueError("unit_id names a coordinate. Name a column of ids.")
     types = declared_types(model.column_types, table) | declared_types(column_types, table)
     roles = Roles(id_column, places, types)
+    if sale_date is not None:
+        roles.sale_date = int(
+            find_columns([sale_date], table.names, table.shape[1], "sale_date")[0]
+        )
     if everyone is None:
         schema, table = settle(table, roles, reader)
     else:

@@ -25,6 +25,7 @@ class UnitIndex:
     labels_from_W: bool = False
     id_column: int | None = None
     fitted_on_array: bool = False  # Then a later array is likely in the same order.
+    row_labels: Array | None = None  # Of the rows given to fit.
 
     @cached_property
     def coder(self) -> Coder:

@@ -23,7 +23,14 @@ from .._input.frames import converted_like, take_rows, with_rows, with_text
 from .._input.graph import as_weights, labels_of
 from .._input.groups import as_groups
 from .._input.labels import is_default
-from .._input.response import Container, as_frame_like, as_response, as_sample_weight
+from .._input.response import (
+    Container,
+    as_frame,
+    as_frame_like,
+    as_response,
+    as_sample_weight,
+    library_of,
+)
 from .._input.tables import (
     Table,
     columns_disagree,
@@ -53,6 +60,9 @@ def _last_step_has(method: str) -> Any:
     return available_if(lambda self: hasattr(_last_step(self), method))
 
 
+_ends_in_ours = available_if(lambda self: isinstance(_last_step(self), ConditionalRegressor))
+
+
 class _Passed(NamedTuple):
     """What reaches the last step."""
 
@@ -66,6 +76,10 @@ class _Passed(NamedTuple):
     def is_for_ours(self, method: str) -> bool:
         """A subclass's own version of the method has to be called, like any other estimator's."""
         return getattr(type(self.last), method, None) is getattr(ConditionalRegressor, method)
+
+    def frame(self, X: Any, columns: dict[str, Array]) -> Frame:
+        """For the user's rows X."""
+        return as_frame_like(X, {name: values[self.rows] for name, values in columns.items()})
 
     def call(self, method: str, *args: Any, **options: Any) -> Any:
         if self.weights is not None:
@@ -244,7 +258,7 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
             passed = transformer.transform(passed)
         return _Passed(last, passed, rows, weights, table.index, is_everyone)
 
-    def _prediction(self, passed: _Passed) -> Prediction:
+    def _prediction(self, passed: _Passed, warns: bool = True) -> Prediction:
         fitted, table = fitted_model(passed.last), read_for(passed.last, passed.X)
         layout, labels = fitted.layout, self._unit_index.labels
         if passed.is_everyone:
@@ -252,11 +266,12 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
         elif labels is not None and _may_relabel(layout.unit_index):
             # The regressor matches the rows, given the labels that transformers may drop.
             table.index = passed.labels
-            units = layout.locate(table, layout.unit_index.relabelled(labels))
+            units = fitted.locate(table, layout.unit_index.relabelled(labels))
         else:
-            units = layout.locate(table)
+            units = fitted.locate(table)
         prediction = fitted.predict(table, units)
-        prediction.warn_of_doubts(passed.labels, passed.rows)
+        if warns:
+            prediction.warn_of_doubts(passed.labels, passed.rows)
         return prediction
 
     def predict(
@@ -280,12 +295,41 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
             return self._prediction(passed).intervals(level, passed.weights)[passed.rows]
         return passed.call("predict_interval", level)[passed.rows]
 
-    @available_if(lambda self: isinstance(_last_step(self), ConditionalRegressor))
+    @_ends_in_ours
     def predict_frame(self, X: Any, level: float = 0.95, sample_weight: Any = None) -> Frame:
         """Return a table of the mean, std and interval at this level, with the index of X."""
         passed = self._pass_on(X, sample_weight)
-        columns = self._prediction(passed).columns(level, passed.weights)
-        return as_frame_like(X, {name: values[passed.rows] for name, values in columns.items()})
+        return passed.frame(X, self._prediction(passed).columns(level, passed.weights))
+
+    @_ends_in_ours
+    def support(self, X: Any) -> Frame:
+        """Return whether the observed responses support each row of X, and the reason if not."""
+        passed = self._pass_on(X, None)
+        return passed.frame(X, self._prediction(passed, warns=False).support())
+
+    @_ends_in_ours
+    def explain(self, X: Any) -> Frame:
+        """Return parts that add up to the prediction of each row of X."""
+        passed = self._pass_on(X, None)
+        return passed.frame(X, self._prediction(passed).explained())
+
+    @_ends_in_ours
+    def comparables(self, X: Any, n: int = 5) -> Frame:
+        """Return the n sales with the largest weights in the field of each row of X."""
+        passed = self._pass_on(X, None)
+        columns = self._prediction(passed, warns=False).comparables(n, passed.rows, passed.labels)
+        order = np.argsort(self._rows)
+        sales = order[np.searchsorted(self._rows[order], columns["sale"])]
+        labels = self._unit_index.row_labels
+        return as_frame(
+            library_of(X), {**columns, "sale": sales if labels is None else labels[sales]}
+        )
+
+    @_last_step_has("price_index")
+    def price_index(self, freq: str = "M", until: Any = None, level: float = 0.95) -> Frame:
+        """Return the stack's index at each freq until that date, with its band at this level."""
+        check_is_fitted(self)
+        return _last_step(self).price_index(freq, until, level)
 
     @_last_step_has("sample_y")
     def sample_y(

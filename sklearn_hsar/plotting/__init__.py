@@ -1,7 +1,15 @@
 """Pictures of a fit, in the style of scikit-learn's displays. They need matplotlib."""
 
+from ._comparables import ComparablesDisplay
+from ._index import PriceIndexDisplay
 from ._map import PredictionMapDisplay
 from ._residuals import LeaveOneOutDisplay
 from ._surface import LikelihoodSurfaceDisplay
 
-__all__ = ["LeaveOneOutDisplay", "LikelihoodSurfaceDisplay", "PredictionMapDisplay"]
+__all__ = [
+    "ComparablesDisplay",
+    "LeaveOneOutDisplay",
+    "LikelihoodSurfaceDisplay",
+    "PredictionMapDisplay",
+    "PriceIndexDisplay",
+]

@@ -1,0 +1,149 @@
+"""Real rolls: fit on five years of sales, and value the next year's sales at their dates.
+
+The folder must hold Charlottesville's and Seattle's files, which docs/accuracy.md describes.
+"""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import assesspy
+import numpy as np
+import pandas as pd
+from catboost import CatBoostRegressor
+from scipy.spatial import KDTree
+
+from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
+from sklearn_hsar.weights import KNNWeights
+
+from .common import print_table, rmse
+
+YEARS = {"Charlottesville": (2006, 2009, 2016, 2021), "Seattle": (2012, 2014, 2016)}
+NEIGHBOURS = 10
+ASSESSED = ["Assessment", "Assessment2021"]
+
+
+def charlottesville_parcels(folder: Path) -> pd.DataFrame:
+    """Those with one building or none, and with coordinates."""
+    parcels = pd.read_csv(folder / "cville_parcels.csv.xz", dtype={"ParcelNumber": str})
+    parcels = parcels.rename(columns={"ParcelNumber": "id", "X": "lon", "Y": "lat"})
+    return parcels.dropna(subset="lon").drop(columns=["TaxYear", "GeoParcelIdentificationNumber"])
+
+
+def charlottesville(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Homes, and their sales of $10,000 or more, on a deed of their own and once built."""
+    roll = charlottesville_parcels(folder)
+    roll = roll[roll.UseCode.str.contains("Single Family|Condominium|Duplex", na=False)]
+    roll = roll[~roll.id.duplicated(keep=False)].drop(columns=ASSESSED)
+    deeds = pd.read_csv(folder / "cville_sales.csv.xz", dtype={"ParcelNumber": str})
+    is_shared = deeds.duplicated(["SaleDate", "SaleAmount", "BookPage"], keep=False)
+    sales = deeds.assign(
+        id=deeds.ParcelNumber, date=pd.to_datetime(deeds.SaleDate.str[:10]), price=deeds.SaleAmount
+    )
+    built = sales.id.map(roll.set_index("id").YearBuilt)
+    is_kept = ~is_shared & (sales.price >= 10_000) & (sales.date.dt.year > built)
+    return roll, sales.loc[is_kept, ["id", "date", "price"]]
+
+
+def seattle(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    table = pd.read_csv(folder / "seattle_sales.csv.xz", dtype={"area": "category"})
+    names = {"parcel": "id", "sale_price": "price", "longitude": "lon", "latitude": "lat"}
+    table = table.rename(columns=names).assign(date=pd.to_datetime(table.sale_date))
+    roll = table.drop(columns=["sale_date", "date", "price"]).drop_duplicates("id")
+    return roll, table[["id", "date", "price"]]
+
+
+def stack() -> StackedTrendRegressor:
+    graph = KNNWeights(NEIGHBOURS, coords=["lon", "lat"], metric="haversine")
+    return StackedTrendRegressor(HSEMRegressor(graph, unit_id="id"), random_state=0)
+
+
+def boosted(X: pd.DataFrame, y: pd.Series, later: pd.DataFrame) -> np.ndarray:
+    """CatBoost at its defaults, on the sales alone."""
+    table = pd.concat([X, later]).drop(columns="id")
+    table["date"] = (table.date - pd.Timestamp(0)).dt.days
+    text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    table[text] = table[text].astype(object).fillna("").astype(str)
+    model = CatBoostRegressor(cat_features=text, verbose=0, allow_writing_files=False)
+    return model.fit(table[: len(X)], y).predict(table[len(X) :])
+
+
+def with_neighbourhood_means(roll: pd.DataFrame) -> pd.DataFrame:
+    """Over each parcel's neighbours, and over those three steps away, as the stack has them."""
+    numbers = roll.drop(columns=["id", "lon", "lat"]).select_dtypes("number")
+    spots = np.c_[roll.lon * np.cos(np.radians(roll.lat.mean())), roll.lat]
+    neighbours = KDTree(spots).query(spots, NEIGHBOURS + 1)[1][:, 1:]
+    means = [numbers.fillna(numbers.median()).to_numpy()]
+    for _ in range(3):
+        means.append(means[-1][neighbours].mean(axis=1))
+    added = {f"{name} {k}": means[k][:, j] for k in (1, 3) for j, name in enumerate(numbers)}
+    return roll.assign(**added)
+
+
+def ratio_study(value: pd.Series, price: pd.Series) -> list[str]:
+    value, price = (pd.Series(np.asarray(values, dtype=float)) for values in (value, price))
+    figures = np.median(value / price), assesspy.cod(value, price), assesspy.prd(value, price)
+    return [f"{x:.{digits}f}" for x, digits in zip(figures, (3, 1, 3), strict=True)]
+
+
+def backtest(roll: pd.DataFrame, sales: pd.DataFrame, year: int) -> tuple[list[float], list[str]]:
+    """The three RMSEs and our coverage, and our ratio study."""
+    past, future = (sales[sales.date.dt.year.between(*years)] for years in _periods(year))
+    X, later = roll.merge(past, how="left"), roll.merge(future)
+    y, price = np.log(X.pop("price")), later.pop("price")
+    model, truth = stack().fit(X, y), np.log(price)
+    ours, plain = model.predict_frame(later), boosted(X[y.notna()], y.dropna(), later)
+
+    index = model.price_index("D", until=f"{year}-12-31").set_index("date")["index"]
+    richer = with_neighbourhood_means(roll)
+    known, new = richer.merge(past), richer.merge(future).drop(columns="price")
+    deflated = np.log(known.pop("price")) - index[known.date].to_numpy()
+    helped = boosted(known, deflated, new) + index[new.date].to_numpy()
+
+    errors = [rmse(values, truth) for values in (plain, helped, ours["mean"])]
+    coverage = truth.between(ours.lower, ours.upper).mean()
+    return [*errors, coverage], ratio_study(np.exp(ours["mean"]), price)
+
+
+def _periods(year: int) -> tuple[tuple[int, int], tuple[int, int]]:
+    return (year - 5, year - 1), (year, year)
+
+
+def rows(folder: Path) -> Iterator[list[str]]:
+    found = []
+    for city, load in (("Charlottesville", charlottesville), ("Seattle", seattle)):
+        for year in YEARS[city]:
+            (*errors, coverage), ratios = backtest(*load(folder), year)
+            found.append([*np.divide(errors, errors[0]), coverage])
+            yield [f"{city} {year}", *(f"{x:.3f}" for x in errors), f"{coverage:.1%}", *ratios]
+    *ratios, coverage = np.mean(found, axis=0)
+    yield ["Mean, over CatBoost's", *(f"{x:.3f}" for x in ratios), f"{coverage:.1%}", "", "", ""]
+
+    roll, sales = charlottesville(folder)
+    sold = sales[sales.date.dt.year == 2021].merge(charlottesville_parcels(folder))
+    sold = sold[sold.id.isin(roll.id) & (sold.Assessment2021 > 0)]
+    error = f"{rmse(np.log(sold.Assessment2021), np.log(sold.price)):.3f}"
+    yield ["The assessor, 2021", "", "", error, "", *ratio_study(sold.Assessment2021, sold.price)]
+
+
+def flags(folder: Path) -> Iterator[list[str]]:
+    """All parcels, with the sales of homes alone."""
+    parcels = charlottesville_parcels(folder).drop(columns=ASSESSED)
+    sales = charlottesville(folder)[1]
+    X = parcels.merge(sales[sales.date.dt.year.between(2016, 2020)], how="left")
+    y = np.log(X.pop("price"))
+    is_flagged = ~stack().fit(X, y).support(parcels.assign(date=pd.NaT)).supported
+    for use in ("Vacant", "Single Family"):
+        some = is_flagged[parcels.UseCode.str.contains(use, na=False)]
+        yield [use, f"{some.size:,}", f"{some.mean():.1%}"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder
+    warnings.simplefilter("ignore")
+    header = ["CatBoost", "With our index and means", "The stack", "Coverage"]
+    print_table(["Roll and year", *header, "Median ratio", "COD", "PRD"], rows(folder))
+    print_table(["Use", "Parcels", "Flagged"], flags(folder))

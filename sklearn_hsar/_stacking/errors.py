@@ -1,0 +1,84 @@
+"""The distribution of a stack's errors at some rows: each row's own, and the market's."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._inference import predictions
+from .._inference.model import Model
+from .._typing import Array
+from .calibration import Calibration, scale_features
+from .market.index import PriceIndex
+from .reader import Rows
+
+
+@dataclass
+class Intervals:
+    """What turns the variance of one stage's field into the stack's error."""
+
+    stage: str
+    calibration: Calibration
+    added_variance: Array  # To each unit's latent variance. Only sold units have any.
+    # The scale starts from latent_slope times a row's latent variance, plus latent_level.
+    latent_slope: float
+    latent_level: float
+    unplaced_latent: float  # Stands for the latent variance of a row without coordinates.
+    unplaced_variance: float  # What the error of such a row gains.
+
+
+@dataclass
+class RowErrors:
+    intervals: Intervals
+    rows: Rows
+    field: tuple[Model, predictions.Query]
+    value: Array  # Without the market, like the next.
+    candidates: Array  # A column for each stage in the blend.
+    unknown: Array  # The variance that comes of cells which no sale had.
+    index: PriceIndex | None
+
+    @cached_property
+    def _latent(self) -> Array:
+        return predictions.latent_variance(*self.field)
+
+    @cached_property
+    def _added(self) -> Array:
+        units, nodes = self.rows.units, self.rows.placement.nodes
+        return self.intervals.added_variance[np.maximum(units, 0)] * ((units >= 0) & (nodes >= 0))
+
+    def _scale(self, weights: Array) -> Array:
+        """What the standardised errors are multiplied by."""
+        intervals, placed, value = self.intervals, self.rows.inputs.is_placed, self.value
+        latent = np.where(placed, self._latent + self._added, intervals.unplaced_latent)
+        candidates = np.where(placed[:, None], self.candidates, value[:, None])
+        features = scale_features(latent, value, candidates, self.rows.inputs.own)
+        latent = intervals.latent_slope * latent + intervals.latent_level
+        scale = intervals.calibration.scale(features)
+        scale *= np.sqrt(latent + predictions.error_variance(self.field[0], weights))
+        deviation = np.maximum(intervals.calibration.quantiles.deviation(value), 1e-100)
+        added = ~placed * intervals.unplaced_variance + self.unknown
+        return np.hypot(scale, np.sqrt(added) / deviation)
+
+    def describe(self, mean: Array, weights: Array, level: float | None) -> dict[str, Array]:
+        quantiles, scale = self.intervals.calibration.quantiles, self._scale(weights)
+        market = np.zeros(mean.size) if self.index is None else self.index.variance(self.rows.days)
+        std = np.hypot(scale * quantiles.deviation(self.value), np.sqrt(market))
+        if level is None:
+            return {"mean": mean, "std": std}
+        lower, upper = mean + quantiles.ends_with(self.value, level, scale, market)
+        return {"mean": mean, "std": std, "lower": lower, "upper": upper}
+
+    def draw(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
+        """The field gives the correlation, and the calibration each row's distribution."""
+        quantiles, scale = self.intervals.calibration.quantiles, self._scale(weights)[:, None]
+        noise = self._added + predictions.error_variance(self.field[0], weights)
+        deviation, blocks = np.maximum(np.sqrt(self._latent + noise), 1e-300)[:, None], []
+        for draws in predictions.latent_draws(*self.field, n_samples, rng):
+            shocks = rng.standard_normal(draws.shape)
+            scores = (draws + np.sqrt(noise)[:, None] * shocks) / deviation
+            scores = np.where(self.rows.inputs.is_placed[:, None], scores, shocks)
+            blocks.append(scale * quantiles.at_scores(self.value, scores))
+        errors = np.hstack(blocks)
+        if self.index is not None:
+            errors += self.index.errors(self.rows.days, n_samples, rng)
+        return errors

@@ -1,0 +1,164 @@
+"""Which column dates the sales, and the date at which each row is valued."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._input.columns import Column, read_column
+from ..._input.tables import Table, find_columns
+from ..._naming import few
+from ..._saving.codecs import record
+from ..._schema.dates import DateField
+from ..._schema.days import Span, shown
+from ..._schema.field import Where
+from ..._schema.hints import words_of
+from ..._typing import Array
+from ..._units.reading import Tables
+from ..._warn import warn
+from ...exceptions import SaleDateWarning
+
+# The other stages see the date as one of so many periods, each with an equal share of the sales.
+_MOST_PERIODS, _LEAST_SALES = 10, 100
+# A date with one of these in its name is the building's.
+_BUILT = {"built", "build", "blt", "construction", "constructed", "renovated", "remodeled"}
+
+
+@dataclass
+class SaleDates:
+    """In whole days since 1970."""
+
+    column: int
+    span: Span  # Of the sales.
+    valuation: float | None  # As the user gave it.
+    starts: Array  # Of each period but the first.
+
+    @classmethod
+    def of(cls, table: Table, column: int, seen: Array, valuation_date: Any) -> "SaleDates":
+        days = np.floor(table.columns[column].values[seen])
+        days = np.sort(days[~np.isnan(days)])
+        span = float(days[0]), float(days[-1])
+        count = int(np.clip(days.size // _LEAST_SALES, 1, _MOST_PERIODS))
+        starts = np.unique(days[np.arange(1, count) * days.size // count])
+        stated = None if valuation_date is None else as_day(valuation_date, "valuation_date", span)
+        return cls(column, span, stated, starts[starts > days[0]])
+
+    @property
+    def default(self) -> float:
+        return self.span[1] if self.valuation is None else self.valuation
+
+    def given(self, table: Table) -> Array:
+        """NaN where a row has no date."""
+        return np.floor(table.columns[self.column].values.astype(float))
+
+    def days(self, table: Table) -> Array:
+        return np.nan_to_num(self.given(table), nan=self.default)
+
+    def periods(self, days: Array) -> Array:
+        return np.searchsorted(self.starts, days, side="right")
+
+    def for_own_trend(self, table: Table) -> Array:
+        """The dates that a user's trend gets in place of the rows' own, or NaN to keep those.
+
+        Past the last sale the index forecasts, so the trend stays in the middle of the last period.
+        """
+        days, given = self.days(table), self.given(table)
+        middle = np.floor((np.r_[self.span[0], self.starts][-1] + self.span[1]) / 2)
+        days = np.where(days > self.span[1], middle, days)
+        return np.where(days == given, np.nan, days)
+
+    def with_days(self, table: Table, days: Array) -> Table:
+        columns = list(table.columns)
+        columns[self.column] = Column("date", days)
+        return replace(table, columns=columns)
+
+    def warn_of_undated(self, name: Any, count: int) -> None:
+        if count and self.valuation is None:
+            warn(
+                f"Column {name!r} has no date in {count:,} row{'s' * (count > 1)}, valued at the "
+                f"last sale's, {shown(self.default)}. Choose the date with valuation_date, or put "
+                "one in that column.",
+                SaleDateWarning,
+            )
+
+
+def as_day(value: Any, argument: str, span: Span) -> float:
+    """A date in any form that a column may hold."""
+    error = ValueError(f"{argument} must be one date, such as '2024-01-01', and not {value!r}.")
+    if np.ndim(value) or isinstance(value, bool):
+        raise error
+    cells = np.empty(1, dtype=object)
+    cells[0] = value.to_timestamp() if hasattr(value, "to_timestamp") else value
+    try:
+        day = DateField("", span).read(read_column(cells), Where(argument, "the arguments"))
+    except ValueError:
+        raise error from None
+    if np.isnan(day.values[0]) or day.is_duration:
+        raise error
+    return float(np.floor(day.values[0]))
+
+
+def is_named(sale_date: Any) -> bool:
+    return sale_date is not None and not (isinstance(sale_date, str) and sale_date == "auto")
+
+
+def find_sale_dates(
+    tables: Tables, seen: Array, sale_date: Any, valuation_date: Any
+) -> tuple[SaleDates | None, list[str]]:
+    """None where nothing dates the sales. Also notes for the summary."""
+    table, column, note = tables.table, None, None
+    if is_named(sale_date):
+        column = int(find_columns([sale_date], table.names, table.shape[1], "sale_date")[0])
+        if table.columns[column].kind != "date" or table.columns[column].is_duration:
+            raise ValueError(
+                f"sale_date names column {table.name(column)!r}, which is read as something other "
+                "than dates. Name another, or take it out of column_types and unit_id."
+            )
+        if table.columns[column].is_gap[seen].all():
+            raise ValueError(
+                f"sale_date names column {table.name(column)!r}, in which no sale has a date. Name "
+                "another, or pass sale_date=None."
+            )
+    elif sale_date is not None:
+        column, note = _the_only_date(table, seen)
+    if column is None:
+        if valuation_date is not None:
+            raise ValueError(
+                "valuation_date needs the sales' dates. "
+                + (note or "Name their column with sale_date, or leave valuation_date out.")
+            )
+        return None, [note] if note else []
+    dates = SaleDates.of(table, column, seen, valuation_date)
+    return dates, [
+        f"Column {table.name(column)!r} dates the sales, from {shown(dates.span[0])} to "
+        f"{shown(dates.span[1])}. Rows without a date are valued at {shown(dates.default)}."
+    ]
+
+
+def _the_only_date(table: Table, seen: Array) -> tuple[int | None, str | None]:
+    """Or else why there is none, if there are dates at all."""
+    found = [
+        j
+        for j, column in enumerate(table.columns)
+        if column.kind == "date" and not column.is_duration and not column.is_gap[seen].all()
+    ]
+    names = [table.name(j) for j in found]
+    if len(found) > 1:
+        likely = max(names, key=lambda name: len({"sale", "sold"} & {*words_of(name)}))
+        note = (
+            f"Columns {few(names)} all hold dates, so none is taken for the sales' own, and there "
+            f"is no price index. Name it, as in sale_date={likely!r}, or pass sale_date=None."
+        )
+        warn(note, SaleDateWarning)
+        return None, note
+    if found and _BUILT.intersection(words_of(names[0])):
+        return None, (
+            f"Column {names[0]!r} seems to date the building, so there is no price index. If it "
+            f"dates the sale, pass sale_date={names[0]!r}."
+        )
+    return (found[0] if found else None), None
+
+
+SALE_DATES = record(
+    SaleDates, column="column", span="span", valuation="valuation", period_starts="starts"
+)

@@ -1,0 +1,186 @@
+"""Estimating the index together with the houses' columns and a field, and resisting odd sales."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, stats
+
+from ..._inference.model import Model
+from ..._linalg.backends import resolve_backend
+from ..._typing import Array, Sparse
+from ..kriging import Errors, Independent, Kriging
+from ..residual_field import residual_problem
+from ..ridge import Ridge
+from ..sales import Sales
+from ..stage import Training
+from ..terms import Design
+from .history import surprise
+from .index import PriceIndex
+from .prior import Evidence, Prior
+
+# Each knot costs one solve with the field.
+_MOST_KNOTS, _LEAST_SPACING = 130, 14
+# An error counts in full up to the first of these standard deviations, and as that size up to the
+# second. From there it fades, to nothing at the third.
+_CLIPPED, _FADING, _IGNORED = 1.5, 4.0, 7.0
+_ROUNDS = 4
+# A column is a clock if no more than this share of its variance lies within months.
+_CLOCK = 0.01
+
+
+@dataclass
+class Estimate:
+    """The index, and the dated sales as it saw them."""
+
+    index: PriceIndex
+    days: Array
+    cleaned: Array  # The responses of all sales, with the odd ones drawn in.
+    errors: Array  # What the other sales leave of each, or 0 if it was not used.
+    adjusted: Array  # The index plus that error, clipped.
+    precisions: Array  # Of the adjusted values, or 0.
+
+    @cached_property
+    def _hats(self) -> Sparse:
+        return _hats(self.days, self.index.knots)
+
+    def smoothed(self, kept: Array) -> Array:
+        """The index at all sales from the adjusted values of these, taken as independent."""
+        hats, index, weights = self._hats, self.index, self.precisions * kept
+        if not weights.any():
+            return np.zeros(self.days.size)
+        totals = hats.T @ weights
+        information = (hats.T @ hats.multiply(weights[:, None])).toarray()
+        information -= np.outer(totals, totals) / totals.sum()
+        score = hats.T @ (weights * (self.adjusted - np.average(self.adjusted, weights=weights)))
+        evidence = Evidence.of(index.knots, information, score)
+        return PriceIndex.given(evidence, index.prior, index.shares)(self.days)
+
+
+def estimate_index(training: Training, days: Array) -> Estimate:
+    """First without a field, whose parameters are then fitted to what that leaves.
+
+    ``days`` has NaN for a sale without a date, which tells nothing of the index.
+    """
+    sales, is_dated = training.sales, ~np.isnan(days)
+    weights = sales.weights * is_dated
+    if not weights.any():
+        weights = sales.given * is_dated
+    knots = _choose_knots(days[weights > 0])
+    days = np.where(weights > 0, days, np.clip(np.nan_to_num(days), knots[0], knots[-1]))
+    usual = Prior.usual(_spread(sales.y[weights > 0]) or 1.0)
+    fit = _Fit(sales.y, days, knots, weights, _hedonic(sales, days, weights > 0), usual)
+    found = fit.under(Independent(weights), None)
+    left = found.cleaned - found.index(days)
+    residuals = sales.observations(left - fit.trend_without_field(left))
+    residuals = residuals.among(is_dated[sales.is_usable])
+    if residuals.y.size > 4 * _ROUNDS:
+        problem = residual_problem(residuals, training.reader.layout.graph.W, training.spatial)
+        model = Model.fit(problem, resolve_backend(training.spatial.backend), lambda line: None)
+        with model.workspace.in_use():
+            found = fit.under(Kriging(model, sales), found)
+    return replace(found, index=replace(found.index, surprise=_surprise(found, usual)))
+
+
+@dataclass
+class _Fit:
+    y: Array
+    days: Array
+    knots: Array
+    weights: Array
+    design: Design
+    usual: Prior
+
+    def trend_without_field(self, y: Array) -> Array:
+        errors = Independent(self.weights)
+        return Ridge(self.design, y, errors, self.weights).fit(errors).trend
+
+    def under(self, errors: Errors, start: Estimate | None) -> Estimate:
+        """Generalised least squares with these errors, on responses that are cleaned in rounds."""
+        used, days = errors.used, self.days[errors.used]
+        cleaned = self.y.copy() if start is None else start.cleaned.copy()
+        market = np.zeros(self.y.size) if start is None else start.index(self.days)
+        ridge = Ridge(self.design, cleaned - market, errors, self.weights)
+        hats = _hats(days, self.knots)
+        shares = hats.T @ self.weights[used] / self.weights[used].sum()
+        columns = hats.toarray() - shares
+        solved, precisions = ridge.whitened(columns), ridge.precisions
+        information, prior = columns.T @ solved, self.usual if start is None else start.index.prior
+        for count in range(_ROUNDS):
+            left = (cleaned - market)[used]
+            whole = ridge.whitened(left - left.mean()) / precisions + (self.y - cleaned)[used]
+            clipped, variance = _clipped(whole * np.sqrt(precisions))
+            clipped /= np.sqrt(precisions)
+            cleaned[used] = self.y[used] - whole + clipped
+            variance = max(variance, 1e-4 * self.usual.walk**2 * np.median(precisions))
+            score = solved.T @ (cleaned[used] - cleaned[used].mean())
+            evidence = Evidence.of(self.knots, information / variance, score / variance)
+            if count == _ROUNDS // 2:
+                prior = evidence.fitted_prior(self.usual)
+            index, before = PriceIndex.given(evidence, prior, shares), market
+            market = index(self.days)
+        on_sales = np.zeros((3, self.y.size))
+        moved = (before - market)[used]
+        on_sales[:, used] = whole + moved, before[used] + clipped, precisions / variance
+        return Estimate(index, self.days, cleaned, *on_sales)
+
+
+def _spread(values: Array) -> float:
+    """A standard deviation that gross errors do not sway."""
+    return float(stats.median_abs_deviation(values, scale="normal") or values.std())
+
+
+def _clipped(errors: Array) -> tuple[Array, float]:
+    """Hampel's function of the errors, and the variance of a mean that is estimated with it."""
+    center, scale = np.median(errors), _spread(errors) or 1.0
+    sizes = np.abs(errors - center) / scale
+    kept = np.interp(sizes, [0, _CLIPPED, _FADING, _IGNORED], [0, _CLIPPED, _CLIPPED, 0])
+    variance = np.mean((scale * kept) ** 2) / np.mean(sizes <= _CLIPPED) ** 2
+    return center + np.sign(errors - center) * scale * kept, float(variance)
+
+
+def _choose_knots(days: Array) -> Array:
+    """Evenly spaced, but only where there are sales, so that a stray date costs no detail."""
+    days, spacing = np.unique(days), float(_LEAST_SPACING)
+    while True:
+        steps = (days[-1] - days) / spacing
+        knots = days[-1] - spacing * np.union1d(np.floor(steps), np.ceil(steps))[::-1]
+        if days.size <= min(knots.size, _MOST_KNOTS):
+            return days
+        if knots.size <= _MOST_KNOTS:
+            return knots
+        spacing *= 1.1
+
+
+def _hats(days: Array, knots: Array) -> Sparse:
+    """From values at the knots to those on straight lines between them."""
+    at = np.interp(days, knots, np.arange(knots.size))
+    lower, rows = np.floor(at).astype(int), np.tile(np.arange(days.size), 2)
+    columns = np.r_[lower, np.minimum(lower + 1, knots.size - 1)]
+    shares = np.r_[1 - (at - lower), at - lower]
+    return sparse.csr_array((shares, (rows, columns)), shape=(days.size, knots.size))
+
+
+def _hedonic(sales: Sales, days: Array, is_used: Array) -> Design:
+    """Of the houses' own columns. One such as the year of sale would compete with the index."""
+    months = days[is_used].astype("M8[D]").astype("M8[M]")
+    of_sales, counts = np.unique(months, return_inverse=True, return_counts=True)[1:]
+    own, spare = sales.inputs.own.copy(), months.size - counts.size
+    for j, values in enumerate(np.nan_to_num(own[is_used]).T if spare >= 10 else ()):
+        within = values - (np.bincount(of_sales, values) / counts)[of_sales]
+        if within @ within / spare <= _CLOCK * values.var():
+            own[:, j] = 0.0
+    inputs = replace(sales.inputs, own=own)
+    return Design.of(inputs, sales.units, with_neighbours=False).without_factors()
+
+
+def _surprise(found: Estimate, usual: Prior) -> Prior:
+    knots = found.index.knots
+    nearest = np.interp(found.days, knots, np.arange(knots.size)).round().astype(int)
+    totals = np.bincount(nearest, found.precisions, knots.size)
+    sums, has_sales = (
+        np.bincount(nearest, found.precisions * found.adjusted, knots.size),
+        totals > 0,
+    )
+    means, variances = sums[has_sales] / totals[has_sales], 1 / totals[has_sales]
+    return surprise(found.index, usual, knots[has_sales], means, variances)

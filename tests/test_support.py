@@ -1,0 +1,138 @@
+"""Rows that the sales cannot support."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_array_equal
+
+from sklearn_hsar.exceptions import ExtrapolationWarning
+from sklearn_hsar.model_selection import Transductive
+from sklearn_hsar.weights import KNNWeights
+
+from .markets import GRAPH, roll, stack
+from .problems import houses
+
+
+def undated(n=600):
+    X, y, own = roll(n, sold=0.5)
+    return X.drop(columns="date"), own.where(y.notna()), own
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    """The first 30 unsold parcels are vacant lots."""
+    X, y, _ = undated()
+    X, lots = X.assign(area=np.exp(7 + 0.3 * X["size"]), use="house"), y.index[y.isna()][:30]
+    X.loc[lots, ["area", "use"]] = np.nan, "lot"
+    return stack().fit(X, y), X, y, lots
+
+
+def test_parcels_unlike_every_sale_are_flagged_in_one_warning(fitted):
+    model, X, _, lots = fitted
+    table = model.support(X)
+    assert list(table) == ["supported", "reason"]
+    assert_array_equal(table.index[~table.supported], lots)
+    assert set(table.reason[table.supported]) == {""}
+    assert table.reason[lots].str.contains("gap in area.*level of use").all()
+    for method in (model.predict, model.predict_frame, model.explain, model.sample_y):
+        with pytest.warns(ExtrapolationWarning, match="support 30 rows.*area.*use") as told:
+            method(X)
+        assert len(told) == 1
+        assert len(str(told[0].message)) < 400
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"wall": "straw"}, "level of wall"),
+        ({"wall": None}, "gap in wall"),
+        ({"size": np.nan}, "gap in size"),
+        ({"area": 1e5}, "area is far outside"),
+        ({"area": 0.0}, "area is far outside"),
+        ({"x": 2.2}, "far from every observed place"),
+        ({"x": np.nan}, "no coordinates"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore")
+def test_each_kind_of_doubt_has_its_reason_alone_and_in_a_batch(fitted, change, reason):
+    model, X, y, _ = fitted
+    usual = X[y.notna()][:4].set_axis(list("abcd"))
+    rows = pd.concat([usual[:1].assign(**change), usual[1:]])
+    table = model.support(rows)
+    assert table.supported.tolist() == [False, True, True, True]
+    assert reason in table.reason["a"]
+    assert model.support(rows[:1]).equals(table[:1])
+    assert model.support(pl.from_pandas(rows))["reason"].to_list() == table.reason.tolist()
+
+
+def test_an_unknown_cell_widens_the_interval_until_it_holds():
+    X, y, own = undated()
+    model, rows = stack().fit(X, y), X[y.isna()]
+    with pytest.warns(ExtrapolationWarning, match="size"):
+        frame = model.predict_frame(rows.assign(size=np.nan))
+    assert own[y.isna()].between(frame.lower, frame.upper).mean() > 0.88
+    assert np.mean(frame["std"] / model.predict_frame(rows)["std"]) > 2
+
+
+def test_a_new_level_among_many_rare_ones_is_supported_and_owns_up():
+    X, y, own = undated(1500)
+    rng = np.random.default_rng(1)
+    builder = np.where(rng.random(len(X)) < 0.6, rng.integers(8, size=len(X)), X.index // 2 + 8)
+    effect = 0.2 * rng.normal(size=builder.max() + 1)[builder]
+    X["builder"] = [f"firm {k}" for k in builder]
+    model, is_new = stack().fit(X, y + effect), ~X.builder.isin(X.builder[y.notna()])
+    frame = model.predict_frame(X)
+    assert model.support(X).supported.all()
+    assert (own + effect).between(frame.lower, frame.upper)[is_new].mean() > 0.9
+
+
+def test_a_class_with_one_stray_sale_is_flagged_and_a_rare_level_is_not():
+    X, y, _ = undated()
+    sold, unsold = y.index[y.notna()], y.index[y.isna()]
+    X.loc[[sold[0], *unsold[:60]], "wall"] = "none"
+    X.loc[[sold[1], *unsold[60:62]], "wall"] = "stone"
+    assert_array_equal(stack().fit(X, y).support(X).supported, X.wall != "none")
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        lambda y: y - 7,
+        lambda y: (y - 7).fillna(0),
+        lambda y: (y > 12).map({True: "warranty", False: "quitclaim"}).where(y.notna()),
+        lambda y: y.notna().map({True: "sold", False: "-none-"}),
+    ],
+)
+def test_a_column_that_only_sales_have_is_named_at_fit(column):
+    X, y, _ = undated(300)
+    X["deed"] = column(y)
+    with pytest.warns(ExtrapolationWarning, match="Only sales have column 'deed'.*'ignore'"):
+        model = stack().fit(X, y)
+    assert "Only sales have" in str(model.summary())
+    assert not model.support(X).supported[y.isna()].any()
+    assert stack(column_types={"deed": "ignore"}).fit(X, y).support(X).supported.all()
+
+
+def test_the_plain_models_flag_the_rows_that_they_warn_of(Regressor):
+    X, y = houses("sem")
+    model = Regressor(KNNWeights(5, coords=["x", "y"])).fit(X, y)
+    assert model.support(X).supported.all()
+    rows = X[:3].set_axis(list("pqr")).assign(a=[0, 500, 0], x=[0.5, 0.5, 0.4])
+    table = model.support(rows)
+    assert table.reason.tolist() == ["", "a is far outside the observed values", ""]
+    with pytest.warns(ExtrapolationWarning, match="support 1 row;.*'q'"):
+        model.predict(rows)
+
+
+def test_a_fitted_district_without_sales_is_flagged_if_it_is_far(Regressor):
+    X, y, _ = undated(300)
+    X, far = X.drop(columns="wall"), y.index[y.isna()][:20]
+    X.loc[far, "x"] += 2.5
+    assert_array_equal(~Regressor(GRAPH).fit(X, y).support(X).supported, X.index.isin(far))
+
+
+def test_support_through_transductive(fitted):
+    model, X, y, lots = fitted
+    wrapped, rows = Transductive(stack(), X).fit(X[y.notna()], y.dropna()), X[lots[-1] :: -2]
+    assert wrapped.support(rows).equals(model.support(rows))
