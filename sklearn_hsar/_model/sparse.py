@@ -7,6 +7,7 @@ infinite and the observed rows and columns of Q give way to those of the identit
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from .._linalg.backends import Cholesky
 from .._linalg.filter import Filter
@@ -124,10 +125,22 @@ class SparseCovariance(Covariance):
         return w, field
 
     def kriging_weights(self, params: CovarianceParameters, b: Array) -> Array:
-        if params.noise == 0 or params.signal == 0:
-            return super().kriging_weights(params, b)
+        (rho, noise, signal), incidence = params, self.incidence
+        if signal == 0:
+            return np.zeros((incidence.size, b.shape[1]))
+        if self._is_trivial(params):
+            return b
         self._factorize(params)
-        return params.signal / params.noise * self.incidence.take(self._cholesky.solve(b))
+        if noise > 0:
+            return signal / noise * incidence.take(self._cholesky.solve(b))
+        # An observed unit's field is its own response, and the others follow through A'A.
+        unobserved = np.array(b, order="F")
+        unobserved[self.observed] = 0.0
+        A = sparse.csc_array(sparse.eye_array(len(b)) - rho * self.W)
+        weights = np.zeros(b.shape)
+        pull = sparse.csr_array(A[:, self.observed].T @ A) @ self._cholesky.solve(unobserved)
+        weights[self.observed] = b[self.observed] - pull
+        return incidence.take(incidence.per_weight(weights))
 
     def lag_normal_equations(
         self, params: CovarianceParameters, Z: Array, lagged: Array, squares: Array, y: Array
