@@ -5,6 +5,7 @@ there too, and are Lucas County's unless they exist. For your own, change the na
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 import assesspy
@@ -27,8 +28,22 @@ def read_tables(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
         lucas = load_lucas_roll()
         lucas.roll.to_csv(roll, index=False)
         lucas.sales.to_csv(transfers, index=False)
-    ids = {"parcel": str}
-    return pd.read_csv(roll, dtype=ids), pd.read_csv(transfers, dtype=ids, parse_dates=["date"])
+    parcels = read(roll, ["parcel", YEAR_BUILT, *COORDS])
+    deeds = read(transfers, ["parcel", "date", "price", "deed"])
+    try:
+        deeds["date"] = pd.to_datetime(deeds["date"], format="ISO8601")
+        deeds["price"] = pd.to_numeric(deeds["price"])
+    except ValueError as error:
+        cause = str(error).splitlines()[0]
+        sys.exit(f"{transfers} needs dates like 1997-12-31 and prices like 120000: {cause}")
+    return parcels, deeds
+
+
+def read(path: Path, needed: list[str]) -> pd.DataFrame:
+    table = pd.read_csv(path, dtype={"parcel": str, "date": str})
+    if table.empty or not set(needed) <= set(table):
+        sys.exit(f"{path} needs a first line that names {','.join(needed)}, and rows below it.")
+    return table
 
 
 def screened(transfers: pd.DataFrame, roll: pd.DataFrame) -> pd.DataFrame:
