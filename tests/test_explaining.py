@@ -168,6 +168,19 @@ def test_the_stack_tells_the_market_the_house_and_the_location_apart(dated):
     assert_allclose(model.explain(X[7:9]), parts[7:9], atol=1e-10)
 
 
+def test_districts_are_told_by_where_their_levels_lie_and_not_by_name():
+    X, y, _ = roll(400, sold=1)
+    X = X.rename(columns={"wall": "block_wall"}).assign(muni=np.where(X.x < 0.5, "west", "east"))
+    model = stack().fit(X, y + 0.5 * (X.muni == "east"))
+    for column, levels, part in (
+        ("muni", ["west", "east"], "location"),
+        ("block_wall", ["wood", "brick"], "house"),
+    ):
+        low, high = (model.explain(X[:20].assign(**{column: level})) for level in levels)
+        changes = (high - low).mean()
+        assert changes[part] > 0.8 * changes.sum() > 0.04
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("trend", [None, DecisionTreeRegressor(max_depth=3)])
 def test_the_stacks_parts_add_up_on_odd_rows_and_after_loading(Regressor, trend):

@@ -165,7 +165,41 @@ def test_valuation_date(dated, date):
 def test_sales_without_a_date_do_not_bend_the_index():
     X, y, _ = roll()
     X.loc[::5, "date"] = pd.NaT
-    assert rms(index_errors(quick().fit(X, y))) < 0.015
+    with pytest.warns(SaleDateWarning, match="of 628 sales have no 'date'"):
+        assert rms(index_errors(quick().fit(X, y))) < 0.015
+
+
+@pytest.mark.parametrize(
+    ("date", "count"), [("2021-06-01", 1), ("2091-05-01", 1), ("1900-01-01", 40)]
+)
+def test_stray_dates_are_named_and_move_nothing(dated, date, count):
+    model, X, y, _ = dated
+    wrong = X.assign(date=X.date.mask(X.index.isin(y.dropna().index[:count]), pd.Timestamp(date)))
+    with pytest.warns(SaleDateWarning, match=f"far from the other sales', such as {date}"):
+        found = quick().fit(wrong, y).price_index(until=LATER)
+    assert_allclose(found["index"], model.price_index(until=LATER)["index"], atol=0.012)
+
+
+def test_a_large_deal_on_the_last_day_does_not_set_the_level(dated):
+    _, X, y, own = dated
+    is_in_deal, last = X.index.isin(y.dropna().index[:40]), X.date.max()
+    deal = X.assign(date=X.date.mask(is_in_deal, last))
+    model = stack().fit(deal, y.mask(is_in_deal, own + boom_and_bust([last]) - 0.4))
+    frame, truth = model.predict_frame(X.assign(date=last)), own + boom_and_bust([last])
+    assert abs(np.mean(frame["mean"] - truth)) < 0.08
+    assert truth.between(frame.lower, frame.upper).mean() > 0.9
+
+
+def test_a_short_boom_is_not_forecast_as_a_season():
+    X, _, own = roll(1500, years=0.33, sold=1)
+    table = quick().fit(X, own + 0.5 * (X.date - START).dt.days / 365).price_index(until="2015-11")
+    assert (np.diff(table["index"]) > 0).all()
+
+
+def test_old_dates_on_the_unsold_rows_are_told_where_they_hide_the_valuation_date():
+    X, y, _ = roll(300)
+    with pytest.warns(SaleDateWarning, match="not at valuation_date"):
+        quick(valuation_date=LATER).fit(X.fillna({"date": pd.Timestamp("2012")}), y)
 
 
 @pytest.mark.parametrize("unit_id", [None, "parcel"])
@@ -245,10 +279,11 @@ def test_among_several_dates_the_user_is_asked_to_choose():
     assert rms(index_errors(quick(sale_date="sold_on").fit(X, y))) < 0.025
 
 
-def test_a_date_of_building_is_no_date_of_sale():
+@pytest.mark.parametrize("name", ["date_built", "LastInspection"])
+def test_the_date_of_another_event_is_no_date_of_sale(name):
     X, y, _ = roll(300, sold=1)
-    model = quick().fit(X.rename(columns={"date": "date_built"}), y)
-    assert "seems to date the building" in str(model.summary())
+    model = quick().fit(X.rename(columns={"date": name}), y)
+    assert "seems to date something else" in str(model.summary())
     with pytest.raises(ValueError, match="no price index"):
         model.price_index()
 
@@ -267,6 +302,7 @@ def test_a_date_far_from_the_sales_is_flagged(dated):
         ({"sale_date": "wall"}, "wall"),
         ({"sale_date": "x"}, "other than dates"),
         ({"valuation_date": "soon"}, "valuation_date must be one date"),
+        ({"valuation_date": "01/07/2019"}, "two readings"),
         ({"valuation_date": ["2020-01-01"]}, "valuation_date must be one date"),
         ({"sale_date": None, "valuation_date": "2020-01-01"}, "needs the sales' dates"),
     ],

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from matplotlib import pyplot as plt
+from matplotlib.dates import date2num
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.dummy import DummyRegressor
 from sklearn.pipeline import make_pipeline
@@ -93,9 +94,9 @@ def test_the_index_display_shows_the_table_and_the_sales():
     model = stack(DummyRegressor(), cv=2).fit(X, y)
     display = PriceIndexDisplay.from_estimator(model, "Q", "2021-01-01", 0.8)
     table, (past, forecast) = model.price_index("Q", "2021-01-01", 0.8), display.ax_.lines
-    assert_array_equal(np.r_[past.get_ydata(), forecast.get_ydata()[1:]], table["index"])
+    assert_array_equal(np.r_[past.get_ydata()[:-1], forecast.get_ydata()[1:]], table["index"])
     assert_array_equal(display.upper, table.upper)
-    assert past.get_xdata()[-1] <= X.date.max() < forecast.get_xdata()[1]
+    assert past.get_xdata()[-1] == forecast.get_xdata()[0] == date2num(X.date.max())
     assert sorted(display.sale_dates) == sorted(X.date.dropna().to_numpy("M8[D]"))
     errors = display.implied - boom_and_bust(display.sale_dates)
     assert abs(errors.mean()) < 0.05

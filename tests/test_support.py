@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
+from sklearn_hsar import HSAMRegressor
 from sklearn_hsar.exceptions import ExtrapolationWarning
 from sklearn_hsar.model_selection import Transductive
 from sklearn_hsar.weights import KNNWeights
@@ -100,6 +101,8 @@ def test_a_class_with_one_stray_sale_is_flagged_and_a_rare_level_is_not():
     [
         lambda y: y - 7,
         lambda y: (y - 7).fillna(0),
+        lambda y: y.fillna(y.groupby(y.index % 4).transform("median") + 1e-3),
+        lambda y: y.mask(y.index < 4).where(y.notna(), np.where(y.index % 3, np.nan, 0)),
         lambda y: (y > 12).map({True: "warranty", False: "quitclaim"}).where(y.notna()),
         lambda y: y.notna().map({True: "sold", False: "-none-"}),
     ],
@@ -112,6 +115,43 @@ def test_a_column_that_only_sales_have_is_named_at_fit(column):
     assert "Only sales have" in str(model.summary())
     assert not model.support(X).supported[y.isna()].any()
     assert stack(column_types={"deed": "ignore"}).fit(X, y).support(X).supported.all()
+
+
+@pytest.mark.parametrize("column", ["area", "is_vacant", "use_code"])
+def test_one_sale_does_not_hide_a_class_that_numbers_mark(column):
+    X, y, _ = undated()
+    is_lot = X.index.isin([y.first_valid_index(), *y.index[y.isna()][:60]])
+    values = {"area": np.exp(7 + 0.3 * X["size"]) * ~is_lot, "is_vacant": is_lot}
+    X[column] = values.get(column, np.where(is_lot, 515, 510 + 10 * (X.index % 3)))
+    assert_array_equal(stack().fit(X, y).support(X).supported, ~is_lot)
+
+
+def test_intervals_at_new_locations_widen_with_their_distance():
+    X, _, own = undated(1200)
+    is_known = X.x < 0.7
+    model, rows = stack().fit(X[is_known], own[is_known]), X[~is_known]
+    frame = model.predict_frame(rows)
+    assert own[~is_known].between(frame.lower, frame.upper).mean() > 0.88
+    among = model.predict_frame(X[is_known].assign(x=X.x + 0.005).rename(lambda k: k + 5000))
+    assert among["std"].mean() < 1.15 * model.summary().statistics["held-out RMSE, stack"]
+
+
+def test_a_new_location_between_two_towns_is_flagged(Regressor):
+    X, y, _ = undated(300)
+    X = X.drop(columns="wall").assign(x=X.x + 20 * (X.index % 2))
+    rows = X[:3].set_axis(list("abc")).assign(x=[0.5, 10.5, 21.1])
+    assert Regressor(GRAPH).fit(X, y).support(rows).supported.tolist() == [True, False, True]
+
+
+def test_the_neighbours_that_a_wild_cell_spills_onto_are_flagged():
+    X, y = houses("sam")
+    model = HSAMRegressor(KNNWeights(5, coords=["x", "y"])).fit(X, y)
+    wild = X.assign(a=X.a.mask(X.index == 0, 100))
+    with pytest.warns(ExtrapolationWarning):
+        moves = np.abs(model.predict(wild) - model.predict(X))
+    is_supported = model.support(wild).supported
+    assert moves[is_supported].max() < 0.3 * np.ptp(X.a) * abs(model.coef_[0]) < moves.max()
+    assert is_supported.mean() > 0.5
 
 
 def test_the_plain_models_flag_the_rows_that_they_warn_of(Regressor):

@@ -36,7 +36,8 @@ def heaviest(field: Field, nodes: Array, count: int) -> tuple[Array, Array]:
         with model.workspace.in_use():
             every = model.workspace.kriging_weights(model.estimate.params, sums[block])
         # A sale that no path of the graph leads to is no comparable, even beside a negative weight.
-        keys = np.where(every == 0, np.inf, -every)
+        # Equal weights must not change places by rounding, so they are ranked as float32.
+        keys = np.where(every == 0, np.inf, -every.astype(np.float32))
         top = np.sort(np.argpartition(keys, count - 1, axis=1)[:, :count], axis=1)
         order = np.argsort(np.take_along_axis(keys, top, axis=1), axis=1, kind="stable")
         chosen[block] = np.take_along_axis(top, order, axis=1)

@@ -13,7 +13,7 @@ from .._typing import Array
 FAR, UNLIKE, REMOTE = "far", "unlike", "remote"
 # What the warning says of each kind of doubt.
 _WORDS = {
-    FAR: "are far outside the observed rows in column {}: check those values, or take logs",
+    FAR: "are far outside the observed rows in column {}: check those values",
     UNLIKE: "cannot be estimated, because no observed row, or hardly any, is like them in column "
     "{}: value them in another way, merge a level into another, or fill the gaps",
     REMOTE: "are far from every observed place: check their coordinates",

@@ -78,6 +78,8 @@ class FittedModel(ABC):
         is_far = self._observed_map.are_far(spots, self.reach)
         is_told[is_far] |= graph.map.are_astray(spots[is_far])
         is_unplaced = ~is_placed(spots)
+        if (is_new := (placement.nodes < 0) & ~is_unplaced).any():
+            is_far[is_new] |= graph.map.are_isolated(spots[is_new], self.reach)
         found = (
             (is_unplaced, None, "it has no coordinates"),
             (is_stranded, None, "it has no neighbour"),

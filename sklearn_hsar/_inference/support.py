@@ -14,7 +14,7 @@ from .predictions import Query
 _WIDTHS, _LONG_TAIL = 5.0, 3.0
 # A row breaks a relation among the columns by more than this share of the terms' ranges.
 _BROKEN = 1e-5
-# In H-SAM, the share of a broken relation that must reach a neighbour to count there.
+# In H-SAM, the share of a failed test that must reach a neighbour to count there.
 _REACHES = 0.05
 
 
@@ -76,14 +76,17 @@ def _on_units(model: Model, support: _Support, X: Array) -> tuple[Array, Array]:
     excess = support.excess(X)
     failed = np.flatnonzero(excess.any(axis=0))
     excess, workspace = excess[:, failed], model.workspace
-    if failed.size:
-        with workspace.in_use():
-            spilled = np.abs(
-                workspace.mean.trend(workspace.solve_filter, model.estimate.rho, excess)
-            )
-        # What spills onto an observed unit has been seen there.
-        excess = np.maximum(excess, spilled * ~workspace.is_observed[:, None])
-    return failed, excess
+    if not failed.size:
+        return failed, excess
+    scaled = excess / np.where(failed < support.low.size, _REACHES, 1.0)
+    as_fitted = (X == model.problem.X).all(axis=1, keepdims=True)
+    with workspace.in_use():
+        old, new = (
+            np.abs(workspace.mean.trend(workspace.solve_filter, model.estimate.rho, scaled * some))
+            for some in (as_fitted, ~as_fitted)
+        )
+    # What spilled onto an observed unit at fit has been seen there.
+    return failed, np.maximum(excess, new + old * ~workspace.is_observed[:, None])
 
 
 def doubts(model: Model, query: Query) -> list[Failure]:

@@ -176,7 +176,7 @@ def as_frame(library: str, columns: dict[str, Array], index: Any = None) -> Any:
     if library == "pandas":
         return import_pandas().DataFrame(columns, index=index)
     # Neither knows the type of NumPy's objects.
-    typed = {name: v.tolist() if v.dtype == object else v for name, v in columns.items()}
+    typed = {name: _of_one_type(v) if v.dtype == object else v for name, v in columns.items()}
     if library == "polars":
         import polars as pl
 
@@ -184,6 +184,12 @@ def as_frame(library: str, columns: dict[str, Array], index: Any = None) -> Any:
     import pyarrow as pa
 
     return pa.table(typed)
+
+
+def _of_one_type(values: Array) -> list[Any]:
+    """Labels of several types become text."""
+    cells = values.tolist()
+    return cells if len(set(map(type, cells))) <= 1 else list(map(str, cells))
 
 
 def as_frame_like(X: Any, columns: dict[str, Array]) -> Any:

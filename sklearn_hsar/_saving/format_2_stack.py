@@ -124,6 +124,7 @@ def _add_later_stages(
         "latent_level": 0.0,
         "unplaced_latent": old["usual_latent"],
         "unplaced_variance": old["unplaced_variance"],
+        "variogram": None,
     }
     rows = old["rows"]
     entries["held_out"] = {

@@ -11,6 +11,7 @@ from .._typing import Array
 from .calibration import Calibration, scale_features
 from .market.index import PriceIndex
 from .reader import Rows
+from .variogram import Variogram
 
 
 @dataclass
@@ -25,6 +26,7 @@ class Intervals:
     latent_level: float
     unplaced_latent: float  # Stands for the latent variance of a row without coordinates.
     unplaced_variance: float  # What the error of such a row gains.
+    variogram: Variogram | None
 
 
 @dataclass
@@ -46,6 +48,20 @@ class RowErrors:
         units, nodes = self.rows.units, self.rows.placement.nodes
         return self.intervals.added_variance[np.maximum(units, 0)] * ((units >= 0) & (nodes >= 0))
 
+    @cached_property
+    def _from_distance(self) -> Array:
+        """A new location takes its neighbours' field, however far away they are."""
+        layout, placement = self.rows.reader.layout, self.rows.placement
+        is_new, added = (
+            (placement.nodes < 0) & self.rows.inputs.is_placed,
+            np.zeros(self.value.size),
+        )
+        if (variogram := self.intervals.variogram) is not None and is_new.any():
+            spots = placement.features[is_new][:, layout.features.coordinates]
+            distances, spacing = layout.graph.map.gaps(spots)
+            added[is_new] = np.maximum(variogram(distances) - variogram(spacing), 0)
+        return added
+
     def _scale(self, weights: Array) -> Array:
         """What the standardised errors are multiplied by."""
         intervals, placed, value = self.intervals, self.rows.inputs.is_placed, self.value
@@ -56,7 +72,7 @@ class RowErrors:
         scale = intervals.calibration.scale(features)
         scale *= np.sqrt(latent + predictions.error_variance(self.field[0], weights))
         deviation = np.maximum(intervals.calibration.quantiles.deviation(value), 1e-100)
-        added = ~placed * intervals.unplaced_variance + self.unknown
+        added = ~placed * intervals.unplaced_variance + self.unknown + self._from_distance
         return np.hypot(scale, np.sqrt(added) / deviation)
 
     def describe(self, mean: Array, weights: Array, level: float | None) -> dict[str, Array]:

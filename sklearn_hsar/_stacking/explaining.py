@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._schema.hints import names_a_place
 from .._typing import Array
+from .districts import is_district
 from .reader import Rows
 
 _PLACES = 8
@@ -22,6 +22,7 @@ class Reference:
     """The places, and the levels that give both shares a mean of 0 over the sales."""
 
     places: Rows
+    is_district: Array  # For each of ``Inputs.own``.
     value: float  # Of the average sale.
     value_elsewhere: float  # The same, at those places.
 
@@ -31,27 +32,29 @@ class Reference:
         values = value(sales)
         ranks = ((np.arange(_PLACES) + 0.5) / _PLACES * values.size).astype(int)
         places = sales.take(np.argsort(values, kind="stable")[np.unique(ranks)])
-        moved = _at_places(sales, places, value) if elsewhere else values
-        return cls(places, float(values.mean()), float(moved.mean()))
+        inputs, layout = sales.inputs, sales.reader.layout
+        districts = inputs.is_category.copy()
+        districts[districts] = [is_district(layout, j) for j in inputs.sources[districts].tolist()]
+        found = cls(places, districts, float(values.mean()), float(values.mean()))
+        if elsewhere:
+            found.value_elsewhere = float(found._at_places(sales, value).mean())
+        return found
 
     def split(self, rows: Rows, values: Array, value: Valuer) -> tuple[Array, Array]:
         """The house's and the location's shares in what these values have over the average."""
         house, is_placed = values - self.value, rows.inputs.is_placed
-        house[is_placed] = _at_places(rows, self.places, value)[is_placed] - self.value_elsewhere
+        house[is_placed] = self._at_places(rows, value)[is_placed] - self.value_elsewhere
         return house, values - self.value - house
 
+    def _at_places(self, rows: Rows, value: Valuer) -> Array:
+        places = (np.full(rows.units.size, k) for k in range(self.places.units.size))
+        moved = (_moved(rows, self.places.take(place), self.is_district) for place in places)
+        return np.mean([value(some) for some in moved], axis=0)
 
-def _at_places(rows: Rows, places: Rows, value: Valuer) -> Array:
-    count = places.units.size
-    return np.mean([value(_moved(rows, places, k)) for k in range(count)], axis=0)
 
-
-def _moved(rows: Rows, places: Rows, k: int) -> Rows:
-    """With the coordinates, neighbours, field and districts of that place."""
-    inputs, schema = rows.inputs, rows.reader.layout.schema
-    there = places.take(np.full(rows.units.size, k))
-    is_named = np.array([names_a_place(schema.name(j)) for j in inputs.sources.tolist()], bool)
-    is_district, columns = inputs.is_category & is_named, list(inputs.table.columns)
+def _moved(rows: Rows, there: Rows, is_district: Array) -> Rows:
+    """With the coordinates, neighbours, field and districts of those other rows."""
+    inputs, columns = rows.inputs, list(rows.inputs.table.columns)
     for j in inputs.sources[is_district]:
         columns[j] = there.inputs.table.columns[j]
     own = np.where(inputs.is_coordinate | is_district, there.inputs.own, inputs.own)

@@ -77,9 +77,8 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
         reader.layout, training.container, reader, training.own_rows, stages, shares, bounds
     )
     is_trusted = sales.trust > 0
-    model.support = Support.of(
-        training.known, training.own_rows[sales.rows[is_trusted]], sales.units[is_trusted]
-    )
+    sold = training.own_rows[sales.rows[is_trusted]]
+    model.support = Support.of(training.known, reader.layout.unit_index, sold)
     if isinstance(market, MarketStage) and training.trend is None:
         market.levels = _levels_by_period(model, sales, market.levels.size)
     # Errors are against the index that was made without the sale.

@@ -11,6 +11,7 @@ from .kriging import variance_lost
 from .model import StackedModel
 from .sales import Sales
 from .stage import OutOfFold, Training
+from .variogram import Variogram
 
 # From this many resales, they show how much of an error is a unit's own and lasts.
 _MANY_RESALES = 30
@@ -59,7 +60,11 @@ def learn_intervals(
     gained, usual = max(without - with_place, 0.2 * with_place), np.quantile(latent[usable], 0.9)
     std = base * calibration.scale(features) * calibration.quantiles.deviation(mean)
     std[~sales.inputs.is_placed] = np.sqrt(without)
-    return Intervals(lead, calibration, added, slope, level, float(usual), gained), std
+    variogram, graph = None, model.layout.graph
+    if graph.builder is not None:
+        points = graph.builder.embed(graph.places[sales.units[usable]])
+        variogram = Variogram.of(points, (sales.y - held_out["placeless"].values)[usable])
+    return Intervals(lead, calibration, added, slope, level, float(usual), gained, variogram), std
 
 
 def _count_resales(sales: Sales) -> int:

@@ -79,7 +79,7 @@ class StackedModel(FittedModel):
         # Earlier releases saved none.
         unit_index, sold = self.layout.unit_index, self.observed[0]
         known = self.reader.inputs(unit_index.table, unit_index.table_units)[0]
-        return Support.of(known, self.own_rows[sold], self.layout.rows[sold])
+        return Support.of(known, unit_index, self.own_rows[sold])
 
     @cached_property
     def residuals(self) -> Array:
@@ -128,7 +128,7 @@ class StackedModel(FittedModel):
         if self.market is None or dates is None:
             return np.zeros(self.own_rows.size)
         days, sold = dates.days(table)[self.own_rows], self.observed[0]
-        days[sold] = dates.given(table)[self.own_rows[sold]]
+        days[sold] = dates.of_sales(table)[self.own_rows[sold]]
         return self.market.at(days)
 
     def locate(self, table: Table, unit_index: UnitIndex | None = None) -> Array:

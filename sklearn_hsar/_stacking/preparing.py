@@ -64,7 +64,7 @@ def prepare(
         known.take(own[rows]), units, nodes, response[rows], rows, given, np.ones(rows.size)
     )
     is_unsold = ~np.isin(layout.unit_index.table_units, units)
-    notes += warn_of_sale_only_columns(known, is_unsold, sales)
+    notes += warn_of_sale_only_columns(known, is_unsold, own[rows])
     # These two checks come before the market, so they need the dates themselves.
     dated = replace(sales, inputs=sales.inputs.with_exact_dates())
     twins = find_twins(dated)

@@ -12,6 +12,7 @@ from .reader import Reader
 from .stage import Stage
 from .stages import all_stages
 from .support import SUPPORT
+from .variogram import VARIOGRAM
 
 _ENCODING = record(
     Encoding,
@@ -49,6 +50,7 @@ _INTERVALS = record(
     latent_level="latent_level",
     unplaced_latent="unplaced_latent",
     unplaced_variance="unplaced_variance",
+    variogram=("variogram", VARIOGRAM),
 )
 _CHECKS = record(
     Checks,

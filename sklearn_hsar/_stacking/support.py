@@ -11,20 +11,26 @@ from .._input.tables import Table
 from .._saving.codecs import list_of, record
 from .._schema.days import YEAR
 from .._typing import Array
+from .._units.unit_index import UnitIndex
 from .effects import Effects
 from .encoding import GAP_LEVEL, as_level
 from .inputs import Inputs
 from .market.dates import SaleDates
+from .sale_only import placeholders
 
 # A level is scarce with at most so many sales, among so many times as many rows, if chance is
 # that unlikely to have left it so few.
 _FEW_SALES, _TIMES_AS_MANY, _UNLIKELY = 4, 20, 1e-6
+# Numbers with at most so many values, such as flags and codes, can have scarce ones too.
+_FEW_VALUES = 30
 # With so many levels that one unit alone has sold in, held-out errors show what a new one costs.
 _MANY_RARE_LEVELS = 20
 # Far outside is beyond the sales' range by so many times its width, or twice that in a long tail.
 _WIDTHS, _LONG_TAIL = 2.0, 2.0
 # An amount that no sale has near zero is far outside below this share of the least.
 _NEAR_ZERO, _SHARE_OF_LEAST = 0.05, 0.2
+# Up to this share of the sales at each end, and only a few, may be far outside themselves.
+_STRAY = 0.02
 _FAR_DATE = 5 * YEAR
 
 
@@ -37,12 +43,13 @@ class ColumnSupport:
     scarce: list[str] = field(default_factory=list)
     # What any other level without a sale adds to the variance. With None, it is unsupported.
     new_level_variance: float | None = None
+    scarce_numbers: Array = field(default_factory=lambda: np.zeros(0))
 
     def unlike(self, inputs: Inputs) -> tuple[Array, Array]:
-        """Whether each row has an unsupported level, and whether it has an unsupported gap."""
+        """Whether each row has an unsupported level or value, and whether such a gap."""
         values = inputs.own[:, self.position]
         if not inputs.is_category[self.position]:
-            return np.zeros(values.size, dtype=bool), np.isnan(values) & bool(self.scarce)
+            return np.isin(values, self.scarce_numbers), np.isnan(values) & bool(self.scarce)
         column = inputs.table.columns[inputs.sources[self.position]]
         is_unlike = np.isnan(values) & (self.new_level_variance is None)
         if self.scarce:
@@ -59,22 +66,16 @@ class Support:
     effect_covariance: Array | None = None
 
     @classmethod
-    def of(cls, known: Inputs, sold: Array, units: Array) -> "Support":
-        """``sold`` are the rows of the table of units that are trusted sales, of these units."""
-        columns = []
+    def of(cls, known: Inputs, unit_index: UnitIndex, sold: Array) -> "Support":
+        """``known`` is the table of units, and ``sold`` lists its rows that are trusted sales."""
+        units = unit_index.table_units[sold]
+        is_unsold, columns = ~np.isin(unit_index.table_units, units), []
         for k in np.flatnonzero(~known.is_coordinate & ~known.is_date).tolist():
-            values = known.own[:, k]
             if known.is_category[k]:
                 cells = Distinct.of(known.table.columns[known.sources[k]].values)
-                levels, codes = list(map(as_level, cells.cells)), cells.of_rows
-                is_open = np.unique(values[sold][_are_alone(values[sold], units)]).size
-                variance = 0.0 if is_open >= _MANY_RARE_LEVELS else None
-                scarce = _scarce(levels, codes, sold, all_unsold=variance is None)
-                columns.append(ColumnSupport(k, scarce=scarce, new_level_variance=variance))
-            elif not np.isnan(values[sold]).all():
-                scarce = _scarce(["", GAP_LEVEL], np.isnan(values).astype(int), sold, False)
-                gaps = [level for level in scarce if level == GAP_LEVEL]
-                columns.append(ColumnSupport(k, _limits(values[sold]), gaps))
+                columns.append(_of_levels(k, cells, known.own[sold, k], is_unsold, sold, units))
+            elif not np.isnan(known.own[sold, k]).all():
+                columns.append(_of_numbers(k, known.own[:, k], is_unsold, sold))
         return cls(columns)
 
     def with_variances(
@@ -99,8 +100,9 @@ class Support:
             k, (low, high) = column.position, column.limits
             name, values = names[inputs.sources[k]], inputs.own[:, k]
             is_new, is_gap = column.unlike(inputs)
-            for marked, what in ((is_new, "level of"), (is_gap, "gap in")):
-                reason = f"no sale, or hardly any, has its {what} {name}"
+            own = "this level of" if inputs.is_category[k] else "this value of"
+            for marked, what in ((is_new, own), (is_gap, "a gap in")):
+                reason = f"no sale, or hardly any, has {what} {name}"
                 doubts.append(Doubt(np.flatnonzero(marked), UNLIKE, name, reason))
             doubts.append(far_outside(np.flatnonzero((values < low) | (values > high)), name))
             is_unknown[:, k] = is_new | is_gap
@@ -123,20 +125,51 @@ def _are_alone(codes: Array, units: Array) -> Array:
     return np.bincount(pairs)[codes] == 1
 
 
-def _scarce(levels: list[str], codes: Array, sold: Array, all_unsold: bool) -> list[str]:
-    """A gap that no sale has is always among them, and with ``all_unsold`` any such level."""
-    n_rows, n_sales = (np.bincount(some, minlength=len(levels)) for some in (codes, codes[sold]))
-    is_scarce = (n_sales <= _FEW_SALES) & (n_rows >= _TIMES_AS_MANY * np.maximum(n_sales, 1))
-    rate = min(sold.size / codes.size, 1.0)
-    is_scarce[is_scarce] = stats.binom.cdf(n_sales[is_scarce], n_rows[is_scarce], rate) < _UNLIKELY
-    scarce = {levels[k] for k in np.flatnonzero(is_scarce | (all_unsold & (n_sales == 0)))}
-    if GAP_LEVEL not in levels or not n_sales[levels.index(GAP_LEVEL)]:
+def _of_levels(
+    position: int, cells: Distinct, codes: Array, is_unsold: Array, sold: Array, units: Array
+) -> ColumnSupport:
+    """``codes`` and ``units`` are those of the sales."""
+    is_open = np.unique(codes[_are_alone(codes, units)]).size >= _MANY_RARE_LEVELS
+    n_sales = np.bincount(cells.of_rows[sold], minlength=len(cells.cells))
+    is_scarce = _are_scarce(cells, sold) | placeholders(cells, True, is_unsold, sold)
+    is_scarce |= (n_sales == 0) & (not is_open)
+    scarce = {as_level(cells.cells[k]) for k in np.flatnonzero(is_scarce)}
+    if None not in cells.cells or not n_sales[cells.cells.index(None)]:
         scarce.add(GAP_LEVEL)
-    return sorted(scarce)
+    return ColumnSupport(
+        position, scarce=sorted(scarce), new_level_variance=0.0 if is_open else None
+    )
+
+
+def _of_numbers(position: int, values: Array, is_unsold: Array, sold: Array) -> ColumnSupport:
+    cells = Distinct.of(values)
+    distinct = np.array(cells.cells, dtype=float)
+    is_scarce = _are_scarce(cells, sold) & (np.isnan(distinct) | (distinct.size <= _FEW_VALUES))
+    scarce = distinct[is_scarce | placeholders(cells, False, is_unsold, sold)]
+    gaps = [GAP_LEVEL] if np.isnan(scarce).any() or not np.isnan(values[sold]).any() else []
+    return ColumnSupport(position, _limits(values[sold]), gaps, None, scarce[~np.isnan(scarce)])
+
+
+def _are_scarce(cells: Distinct, sold: Array) -> Array:
+    n_rows, n_sales = cells.counts, np.bincount(cells.of_rows[sold], minlength=len(cells.cells))
+    is_scarce = (n_sales <= _FEW_SALES) & (n_rows >= _TIMES_AS_MANY * np.maximum(n_sales, 1))
+    rate = min(sold.size / cells.of_rows.size, 1.0)
+    is_scarce[is_scarce] = stats.binom.cdf(n_sales[is_scarce], n_rows[is_scarce], rate) < _UNLIKELY
+    return is_scarce
 
 
 def _limits(values: Array) -> tuple[float, float]:
-    low, middle, high = np.nanquantile(values, [0, 0.5, 1]).tolist()
+    """One mistyped area, or one sold lot with an area of 0, must not set the range."""
+    values = np.sort(values[~np.isnan(values)])
+    count = min(_FEW_SALES, int(_STRAY * values.size))
+    if np.ptp(core := values[count : values.size - count]) > 0:
+        low, high = _fences(core)
+        values = values[(low <= values) & (values <= high)]
+    return _fences(values)
+
+
+def _fences(values: Array) -> tuple[float, float]:
+    low, middle, high = np.quantile(values, [0, 0.5, 1]).tolist()
 
     def reach(tail: float, other: float) -> float:
         # Where most sales are at one end, as with the area of a pool, the other end is open.
@@ -156,6 +189,7 @@ _COLUMN = record(
     limits="limits",
     scarce="scarce",
     new_level_variance="new_level_variance",
+    scarce_numbers="scarce_numbers",
 )
 SUPPORT = record(
     Support, columns=("columns", list_of(_COLUMN)), effect_covariance="effect_covariance"

@@ -8,7 +8,15 @@ from typing import Any
 _GAP_WORDS = frozenset(
     "na n/a n.a. n.a #n/a #na <na> nan nat null none nil missing unknown unk tbd blank empty "  # noqa: SIM905
     "(blank) (null) #null! #value! #div/0! #ref! #num! #name? \\n n/d n.d. k.a. 0000-00-00".split()
-) | {"not available", "not applicable", "not known", "no data", "0000-00-00 00:00:00"}
+) | {
+    "not available",
+    "not applicable",
+    "not known",
+    "no data",
+    "0000-00-00 00:00:00",
+    "00/00/0000",
+    "00.00.0000",
+}
 _GAP_MARKS = " -\u2010\u2011\u2012\u2013\u2014\u2015\u2212.?*_/#$\u20ac\u00a3"
 _DENIAL = re.compile("not? [a-z .]+", re.IGNORECASE)
 _GUARDED = re.compile('\'([0-9][^\']*)|="([^"]+)"')

@@ -16,6 +16,8 @@ from .features import group_means
 _UNITS_BETWEEN = 100
 # On sparse outskirts, a place is far only beyond so many times the spacing there.
 _SPACINGS = 5.0
+# So many spots show how much ground the map covers, without the gaps between its towns.
+_THIN_SAMPLE = 200
 # A place is astray beyond so many times the map's width.
 _ASTRAY = 100.0
 
@@ -74,6 +76,25 @@ class Map:
             spacing = self._reach(self._tree.data[nearest], 1)
             is_far[is_far] = distances > np.maximum(width, _SPACINGS * spacing)
         return is_far | self.are_astray(spots)
+
+    def gaps(self, spots: Array) -> tuple[Array, Array]:
+        """The distance from each spot to the nearest unit, and from there to the third nearest."""
+        distances, nearest = self._tree.query(self._embed(spots))
+        return distances, self._reach(self._tree.data[nearest], 3)
+
+    @cached_property
+    def _covered_width(self) -> float:
+        """The side of a square in which a thin sample of the spots would be as far apart."""
+        sample = self._tree.data[np.random.default_rng(0).permutation(self._tree.n)[:_THIN_SAMPLE]]
+        spacing = np.quantile(KDTree(sample).query(sample, [2])[0], 0.75)
+        return float(spacing * np.sqrt(np.pi * len(sample) / np.log(4)))
+
+    def are_isolated(self, spots: Array, widths: float) -> Array:
+        """As ``are_far``, but also between two towns."""
+        distances, spacing = self.gaps(spots)
+        if (is_isolated := distances > _SPACINGS * spacing).any() and self._tree.n > 1:
+            is_isolated &= distances > widths * self._covered_width
+        return is_isolated
 
 
 def places_of(

@@ -8,11 +8,11 @@ from .._base import fitted_model, read_for
 from .._typing import Array
 from ._common import figure_and_axes, regressor_in
 
-_IN_LEGEND = 12
+_IN_LEGEND, _LEAST_SHOWN = 12, 10
 
 
 class ComparablesDisplay:
-    """A map of one house and its comparables. Area shows the weight, and colour the residual.
+    """A map of one house and its comparables. Size shows the weight, and colour the residual.
 
     Parameters
     ----------
@@ -69,7 +69,10 @@ class ComparablesDisplay:
         step and the transformed row.
         """
         if regressor_in(estimator) is not estimator:
-            raise TypeError("Pass the regressor itself, and the row as it reaches the regressor.")
+            raise TypeError(
+                "Pass the regressor itself, such as a pipeline's last step or the estimator_ of a "
+                "Transductive, and the row as it reaches that regressor."
+            )
         fitted, table = fitted_model(estimator), read_for(estimator, X)
         if (graph := fitted.layout.graph).builder is None:
             raise ValueError("A fixed W has no coordinates to draw. Use comparables(X) instead.")
@@ -90,7 +93,10 @@ class ComparablesDisplay:
         axes, shown = self.ax_, np.vstack([self.place, self.coords])
         aspect = 1 / np.cos(np.radians(self.place[1])) if self.geographic else 1.0
         middle, stretch = (shown.min(axis=0) + shown.max(axis=0)) / 2, np.array([aspect, 1])
-        reach = 0.65 * stretch * ((np.ptp(shown, axis=0) / stretch).max() or 1.0)
+        # Sales at one spot still get some streets around them.
+        around = np.sort(np.abs((np.unique(self.parcels, axis=0) - middle) / stretch).max(axis=1))
+        least = np.nanmax(around[:_LEAST_SHOWN], initial=0)
+        reach = stretch * (max(0.65 * (np.ptp(shown, axis=0) / stretch).max(), least) or 1.0)
         nearby = self.parcels[(np.abs(self.parcels - middle) <= reach).all(axis=1)]
         axes.scatter(*nearby.T, s=12, color="0.7", linewidths=0, label="Other parcels")
         # Under the sales, since the house may be one of them.
@@ -111,7 +117,7 @@ class ComparablesDisplay:
         # Beyond the largest residual, so that no circle is too dark for its number.
         most, ranks = 1.5 * np.abs(self.residual).max(), dict[tuple[float, ...], list[str]]()
         style = {"cmap": "RdBu_r", "vmin": -most, "vmax": most, "edgecolors": "k"}
-        sizes = 380 * np.abs(self.weight) / np.abs(self.weight).max()
+        sizes = 130 + 270 * np.abs(self.weight) / np.abs(self.weight).max()
         digits = max(1 - int(np.floor(np.log10(most or 1.0))), 0)
         for k, spot in enumerate(self.coords):
             residual = f"{self.residual[k]:+,.{digits}f}"

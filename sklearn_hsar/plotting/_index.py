@@ -87,17 +87,20 @@ class PriceIndexDisplay:
         axes.scatter(self.sale_dates, self.implied, label="Sales, less house and place", **dots)
         band = {"color": "tab:blue", "alpha": 0.3, "linewidth": 0}
         axes.fill_between(self.date, self.lower, self.upper, label=f"{self.level:.0%} band", **band)
-        n_past = int(np.sum(self.date <= self.sale_dates.max()))
-        axes.plot(self.date[:n_past], self.index[:n_past], color="tab:blue", label="Index")
-        if n_past < self.date.size:
-            ahead = slice(n_past - 1, None)
-            axes.plot(self.date[ahead], self.index[ahead], "--", color="tab:red", label="Forecast")
+        days, sale_days = dates.date2num(self.date), dates.date2num(self.sale_dates)
+        last = min(sale_days.max(), days[-1])
+        past, ahead = np.r_[days[days < last], last], np.r_[last, days[days > last]]
+        axes.plot(past, np.interp(past, days, self.index), color="tab:blue", label="Index")
+        if ahead.size > 1:
+            forecast = np.interp(ahead, days, self.index)
+            axes.plot(ahead, forecast, "--", color="tab:red", label="Forecast")
         # The sales scatter far more than the index moves, so the outer ones are cut off.
-        low, high = np.quantile(self.implied, [0.05, 0.95])
-        low, high = min(low, self.lower.min()), max(high, self.upper.max())
+        scatter = np.quantile(np.abs(self.implied - np.interp(sale_days, days, self.index)), 0.85)
+        low = min(self.index.min() - scatter, self.lower.min())
+        high = max(self.index.max() + scatter, self.upper.max())
         axes.set_ylim(low - 0.03 * (high - low), high + 0.2 * (high - low))
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
         axes.set_ylabel(f"Change in {name} since {self.date[0].astype('M8[D]')}", parse_math=False)
         axes.set_title("Price index")
-        axes.legend(loc="upper left", ncols=4, markerscale=2, framealpha=0.95, fontsize="small")
+        axes.legend(loc="upper left", ncols=2, markerscale=2, framealpha=0.95, fontsize="small")
         return self

@@ -6,22 +6,29 @@ from typing import Any
 import numpy as np
 
 from ..._input.columns import Column, read_column
+from ..._input.distinct import Distinct
 from ..._input.tables import Table, find_columns
-from ..._naming import few
+from ..._naming import few, row_names
 from ..._saving.codecs import record
 from ..._schema.dates import DateField
 from ..._schema.days import Span, shown
 from ..._schema.field import Where
 from ..._schema.hints import words_of
+from ..._schema.written_dates import WrittenDates
 from ..._typing import Array
 from ..._units.reading import Tables
 from ..._warn import warn
 from ...exceptions import SaleDateWarning
+from .odd_dates import span_without_strays
 
 # The other stages see the date as one of so many periods, each with an equal share of the sales.
 _MOST_PERIODS, _LEAST_SALES = 10, 100
-# A date with one of these in its name is the building's.
-_BUILT = {"built", "build", "blt", "construction", "constructed", "renovated", "remodeled"}
+# A date with one of these in its name is the building's or the record's, unless it names a sale.
+_OTHER_EVENTS = {"built", "build", "blt", "construction", "constructed", "renovated", "remodeled"}
+_OTHER_EVENTS |= {"permit", "inspection", "inspected", "updated", "modified", "edited", "assessed"}
+_SALE = {"sale", "sold"}
+# A warning tells of sales without a date, and of unsold rows with an old one, from these shares.
+_MANY_UNDATED, _MANY_OLD = 0.05, 0.25
 
 
 @dataclass
@@ -29,7 +36,7 @@ class SaleDates:
     """In whole days since 1970."""
 
     column: int
-    span: Span  # Of the sales.
+    span: Span  # Of the sales, without stray ones.
     valuation: float | None  # As the user gave it.
     starts: Array  # Of each period but the first.
 
@@ -37,7 +44,8 @@ class SaleDates:
     def of(cls, table: Table, column: int, seen: Array, valuation_date: Any) -> "SaleDates":
         days = np.floor(table.columns[column].values[seen])
         days = np.sort(days[~np.isnan(days)])
-        span = float(days[0]), float(days[-1])
+        span = span_without_strays(days)
+        days = days[(span[0] <= days) & (days <= span[1])]
         count = int(np.clip(days.size // _LEAST_SALES, 1, _MOST_PERIODS))
         starts = np.unique(days[np.arange(1, count) * days.size // count])
         stated = None if valuation_date is None else as_day(valuation_date, "valuation_date", span)
@@ -50,6 +58,11 @@ class SaleDates:
     def given(self, table: Table) -> Array:
         """NaN where a row has no date."""
         return np.floor(table.columns[self.column].values.astype(float))
+
+    def of_sales(self, table: Table) -> Array:
+        """NaN too where the date is astray."""
+        days = self.given(table)
+        return np.where((self.span[0] <= days) & (days <= self.span[1]), days, np.nan)
 
     def days(self, table: Table) -> Array:
         return np.nan_to_num(self.given(table), nan=self.default)
@@ -89,6 +102,8 @@ def as_day(value: Any, argument: str, span: Span) -> float:
         raise error
     cells = np.empty(1, dtype=object)
     cells[0] = value.to_timestamp() if hasattr(value, "to_timestamp") else value
+    if isinstance(value, str) and _has_two_readings(cells):
+        raise ValueError(f"{argument} has two readings, as {value!r}. Write it like '2024-01-31'.")
     try:
         day = DateField("", span).read(read_column(cells), Where(argument, "the arguments"))
     except ValueError:
@@ -96,6 +111,11 @@ def as_day(value: Any, argument: str, span: Span) -> float:
     if np.isnan(day.values[0]) or day.is_duration:
         raise error
     return float(np.floor(day.values[0]))
+
+
+def _has_two_readings(cells: Array) -> bool:
+    days = np.ravel([*WrittenDates(Distinct.of(cells)).days.values()])
+    return np.unique(days[~np.isnan(days)]).size > 1
 
 
 def is_named(sale_date: Any) -> bool:
@@ -131,8 +151,34 @@ def find_sale_dates(
     dates = SaleDates.of(table, column, seen, valuation_date)
     return dates, [
         f"Column {table.name(column)!r} dates the sales, from {shown(dates.span[0])} to "
-        f"{shown(dates.span[1])}. Rows without a date are valued at {shown(dates.default)}."
+        f"{shown(dates.span[1])}. Rows without a date are valued at {shown(dates.default)}.",
+        *_check_dates(dates, table, seen),
     ]
+
+
+def _check_dates(dates: SaleDates, table: Table, seen: Array) -> list[str]:
+    """Notes for the summary. The grave ones are also warnings."""
+    days, name, (first, last) = dates.given(table), table.name(dates.column), dates.span
+    notes, grave = list[str](), list[str]()
+    if (is_stray := seen & ((days < first) | (days > last))).any():
+        grave.append(
+            f"Rows {row_names(table.index, np.flatnonzero(is_stray))} have a {name!r} far from the "
+            f"other sales', such as {shown(days[is_stray][0])}. They count as sales without a "
+            "date. Correct or drop them."
+        )
+    if count := int(np.isnan(days[seen]).sum()):
+        (grave if count >= _MANY_UNDATED * seen.sum() else notes).append(
+            f"{count:,} of {seen.sum():,} sales have no {name!r}, and count as sales from an "
+            "average time. If they are older or newer than that, date them or drop them."
+        )
+    if dates.valuation is not None and (count := int((days[~seen] < first).sum())):
+        (grave if count >= _MANY_OLD * (~seen).sum() else notes).append(
+            f"{count:,} unsold rows have a {name!r} before the first sale. They are valued at "
+            "that date, and not at valuation_date, unless you empty the column."
+        )
+    for note in grave:
+        warn(note, SaleDateWarning)
+    return notes + grave
 
 
 def _the_only_date(table: Table, seen: Array) -> tuple[int | None, str | None]:
@@ -144,17 +190,17 @@ def _the_only_date(table: Table, seen: Array) -> tuple[int | None, str | None]:
     ]
     names = [table.name(j) for j in found]
     if len(found) > 1:
-        likely = max(names, key=lambda name: len({"sale", "sold"} & {*words_of(name)}))
+        likely = max(names, key=lambda name: len(_SALE & {*words_of(name)}))
         note = (
             f"Columns {few(names)} all hold dates, so none is taken for the sales' own, and there "
             f"is no price index. Name it, as in sale_date={likely!r}, or pass sale_date=None."
         )
         warn(note, SaleDateWarning)
         return None, note
-    if found and _BUILT.intersection(words_of(names[0])):
+    if found and (words := {*words_of(names[0])}) & _OTHER_EVENTS and not words & _SALE:
         return None, (
-            f"Column {names[0]!r} seems to date the building, so there is no price index. If it "
-            f"dates the sale, pass sale_date={names[0]!r}."
+            f"Column {names[0]!r} seems to date something else, so there is no price index. If "
+            f"it dates the sale, pass sale_date={names[0]!r}."
         )
     return (found[0] if found else None), None
 

@@ -17,6 +17,7 @@ from ..stage import Training
 from ..terms import Design
 from .history import surprise
 from .index import PriceIndex
+from .odd_dates import in_crowds
 from .prior import Evidence, Prior
 
 # Each knot costs one solve with the field.
@@ -60,9 +61,12 @@ class Estimate:
 def estimate_index(training: Training, days: Array) -> Estimate:
     """First without a field, whose parameters are then fitted to what that leaves.
 
-    ``days`` has NaN for a sale without a date, which tells nothing of the index.
+    ``days`` has NaN for a sale without a date, which tells nothing of the index. Most sales of a
+    large deal are left out in the same way.
     """
     sales, is_dated = training.sales, ~np.isnan(days)
+    if (is_counted := is_dated & (sales.weights > 0)).any():
+        is_dated[is_counted] = ~in_crowds(days[is_counted], sales.y[is_counted])
     weights = sales.weights * is_dated
     if not weights.any():
         weights = sales.given * is_dated

@@ -13,6 +13,8 @@ from ..._typing import Array
 _USUAL_SPREAD = 0.45
 # How far the logarithm of each size may stray from the usual one, as a standard deviation.
 _DOUBTS = {"slope": 0.7, "walk": 1.2, "season": 1.2, "noise": 1.5}
+# The years of sales that it takes to find a season larger than the usual one.
+_SEASON_SHOWS = 1.5
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,10 @@ class Evidence(NamedTuple):
 
         if not self.values.size:
             return usual
-        start, bounds = np.zeros(len(_DOUBTS)), [(-4, 4)] * len(_DOUBTS)
+        # In a short span, a rise cannot be told from a season, and must not be forecast as one.
+        is_short = np.ptp(self.knots) < _SEASON_SHOWS * YEAR
+        bounds = [(-4, 0 if name == "season" and is_short else 4) for name in _DOUBTS]
+        start = np.zeros(len(_DOUBTS))
         found = optimize.minimize(loss, start, bounds=bounds, options={"eps": 1e-5})
         # Rounded, so that rounding errors in y seldom reach the trees, which make steps of them.
         logs = np.round(found.x, 2)

@@ -28,7 +28,7 @@ class MarketStage(Stage):
     def fit(cls, training: Training, earlier: dict[str, OutOfFold]) -> tuple[Self, OutOfFold]:
         sales, folds, dates = training.sales, training.folds, training.reader.dates
         assert dates is not None
-        days = dates.given(sales.inputs.table)
+        days = dates.of_sales(sales.inputs.table)
         found, is_dated = estimate_index(training, days), ~np.isnan(days)
         at_sales, is_used = found.index(np.nan_to_num(days)), found.precisions > 0
         with_all = found.smoothed(is_used)
@@ -48,7 +48,7 @@ class MarketStage(Stage):
     def taken_off(self, training: Training) -> Training:
         sales, dates = training.sales, training.reader.dates
         assert dates is not None
-        y = sales.y - self.at(dates.given(sales.inputs.table))
+        y = sales.y - self.at(dates.of_sales(sales.inputs.table))
         return replace(training, sales=replace(sales, y=y))
 
     def predict(self, rows: Rows, earlier: dict[str, Parts]) -> Parts:

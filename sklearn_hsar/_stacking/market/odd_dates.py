@@ -1,0 +1,41 @@
+"""Dates that would mislead the index: typing errors, placeholders and large deals."""
+
+import numpy as np
+
+from ..._schema.days import YEAR, Span
+from ..._typing import Array
+
+# Up to this share of the sales at each end may be astray, if there are so many in all.
+_STRAY_SHARE, _LEAST_SALES = 0.02, 30
+# They are, beyond a pause of these lengths that is also so many times the longest among the rest.
+_PAUSE_BEFORE, _PAUSE_AFTER, _TIMES_LONGEST = 5 * YEAR, YEAR / 2, 3
+# Beyond this pause, any smaller group is: it has a placeholder, such as 1900-01-01.
+_ENDLESS = 20 * YEAR
+# A day counts for at most so many times the sales of a busy one, which is at this quantile.
+_TIMES_BUSY, _BUSY, _LEAST_BUSY = 2, 0.9, 2
+
+
+def span_without_strays(days: Array) -> Span:
+    """``days`` are those of the sales, in order."""
+    if (n := days.size) < _LEAST_SALES:
+        return float(days[0]), float(days[-1])
+    pauses, before, few = np.diff(days), np.arange(1, n), max(int(_STRAY_SHARE * n), 2)
+    is_long = pauses > _TIMES_LONGEST * (pauses[few:-few].max() or np.inf)
+    is_endless = pauses > _ENDLESS
+    starts = is_long & (pauses > _PAUSE_BEFORE) & (before <= few) | is_endless & (before < n / 2)
+    ends = is_long & (pauses > _PAUSE_AFTER) & (before >= n - few) | is_endless & (before > n / 2)
+    first, last = before[starts].max(initial=0), before[ends].min(initial=n) - 1
+    return float(days[first]), float(days[last])
+
+
+def in_crowds(days: Array, y: Array) -> Array:
+    """Marks the sales of a day beyond those that it may count for. The rest span its prices."""
+    found, counts = np.unique(days, return_counts=True)
+    most = int(_TIMES_BUSY * max(np.quantile(counts, _BUSY), _LEAST_BUSY))
+    is_spare = np.zeros(days.size, dtype=bool)
+    for day in found[counts > most]:
+        sales = np.flatnonzero(days == day)
+        sales = sales[np.argsort(y[sales], kind="stable")]
+        kept = ((np.arange(most) + 0.5) / most * sales.size).astype(int)
+        is_spare[np.delete(sales, kept)] = True
+    return is_spare
