@@ -80,10 +80,12 @@ def main() -> None:
     parser.add_argument("--against", type=Path, help="a checkout to compare with, on all columns")
     parser.add_argument("--masks", type=int, default=5)
     parser.add_argument("--jobs", type=int, default=-1, help="masks fitted at once")
+    parser.add_argument("--data", nargs="+", default=[*COLUMNS], choices=[*COLUMNS])
     args = parser.parse_args()
     sets = {"Lucas": tables.lucas(), "Ames": tables.ames()}
     if args.seattle:
         sets["Seattle"] = tables.seattle(args.seattle)
+    sets = {name: sales for name, sales in sets.items() if name in args.data}
     header = ["Data", "Columns", "Model", "RMSE", "Claimed / true", "95% intervals hold"]
     header += ["Stack / plain", "Stack / other checkout"]
     with TemporaryDirectory() as folder:

@@ -16,8 +16,8 @@ from .features import group_means
 _UNITS_BETWEEN = 100
 # On sparse outskirts, a place is far only beyond so many times the spacing there.
 _SPACINGS = 5.0
-# So many spots show how much ground the map covers, without the gaps between its towns.
-_THIN_SAMPLE = 200
+# Samples of so few spots see the gaps between a few towns, but not those between many buildings.
+_THIN_SAMPLE, _SAMPLES = 16, 100
 # A place is astray beyond so many times the map's width.
 _ASTRAY = 100.0
 
@@ -85,9 +85,10 @@ class Map:
     @cached_property
     def _covered_width(self) -> float:
         """The side of a square in which a thin sample of the spots would be as far apart."""
-        sample = self._tree.data[np.random.default_rng(0).permutation(self._tree.n)[:_THIN_SAMPLE]]
-        spacing = np.quantile(KDTree(sample).query(sample, [2])[0], 0.75)
-        return float(spacing * np.sqrt(np.pi * len(sample) / np.log(4)))
+        rng, size = np.random.default_rng(0), min(_THIN_SAMPLE, self._tree.n)
+        samples = (rng.choice(self._tree.data, size, replace=False) for _ in range(_SAMPLES))
+        spacing = np.quantile([KDTree(some).query(some, [2])[0] for some in samples], 0.75)
+        return float(spacing * np.sqrt(np.pi * size / np.log(4)))
 
     def are_isolated(self, spots: Array, widths: float) -> Array:
         """As ``are_far``, but also between two towns."""
