@@ -99,7 +99,7 @@ def one_sale() -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=100)
+    parser.add_argument("--repeats", type=int, default=500)
     header = ["Market", "Years", "Sales", "The past", "The next year", "Its last month"]
     print_table(header, coverage(parser.parse_args().repeats))
     print_table(["Sale", "Price times 0.7", "times 0.1", "times 10", "times 0.00001"], one_sale())

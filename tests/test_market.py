@@ -79,6 +79,18 @@ def test_the_band_holds_the_truth_in_most_months():
     assert np.mean(held) > 0.88
 
 
+def test_the_band_holds_where_a_few_months_cannot_show_how_rough_the_market_is():
+    held = []
+    for seed in range(40):
+        X, _, own = roll(300, years=0.4, sold=1, seed=seed)
+        steps = np.random.default_rng(1000 + seed).normal(0, 0.02 / 365**0.5, 150)
+        walk = pd.Series(np.cumsum(steps), pd.date_range("2015-01-01", periods=150))
+        table = quick().fit(X, own + walk[X.date].to_numpy()).price_index()[1:]
+        truth = walk[table.date].to_numpy() - walk.iloc[0]
+        held.append(np.mean((table.lower < truth) & (truth < table.upper)))
+    assert np.mean(held) > 0.9
+
+
 @pytest.mark.parametrize("order", ["size", "x"])
 def test_a_change_in_the_mix_of_houses_is_no_change_in_the_market(order):
     X, _, own = roll(sold=1)

@@ -76,7 +76,7 @@ class Evidence(NamedTuple):
         return np.linalg.cholesky(covariance + floor * np.eye(self.values.size))
 
     def fitted_prior(self, usual: Prior) -> Prior:
-        """The sizes at their posterior mode, under log-normal priors around the usual ones."""
+        """The sizes given the sales, under log-normal priors around the usual ones."""
 
         def prior_at(logs: Array) -> Prior:
             pairs = zip(_DOUBTS, np.exp(logs).tolist(), strict=True)
@@ -97,8 +97,11 @@ class Evidence(NamedTuple):
         found = optimize.minimize(loss, start, bounds=bounds, options={"eps": 1e-5})
         # Rounded, so that rounding errors in y seldom reach the trees, which make steps of them.
         logs = np.round(found.x, 2)
-        # Few sales leave the slope's size open, and its mode would then make the band too narrow.
-        steps = np.linspace(-2, 2, 17)
-        chances = special.softmax([-loss(np.r_[logs[0] + step, logs[1:]]) for step in steps])
-        logs[0] += np.round(np.log(chances @ np.exp(steps)), 2)
-        return prior_at(logs)
+        # Few sales leave these two open, and their modes would then make the band too narrow. So
+        # take the posterior means of their variances.
+        steps, means = np.linspace(-3, 3, 25), logs.copy()
+        for name in ("slope", "walk"):
+            axis = np.array([other == name for other in _DOUBTS])
+            chances = special.softmax([-loss(logs + step * axis) for step in steps])
+            means[axis] += np.round(np.log(chances @ np.exp(2 * steps)) / 2, 2)
+        return prior_at(means)
