@@ -89,7 +89,8 @@ def ratio_study(value: pd.Series, price: pd.Series) -> list[str]:
 
 def backtest(roll: pd.DataFrame, sales: pd.DataFrame, year: int) -> tuple[list[float], list[str]]:
     """The three RMSEs and our coverage, and our ratio study."""
-    past, future = (sales[sales.date.dt.year.between(*years)] for years in _periods(year))
+    years = sales.date.dt.year
+    past, future = sales[years.between(year - 5, year - 1)], sales[years == year]
     X, later = roll.merge(past, how="left"), roll.merge(future)
     y, price = np.log(X.pop("price")), later.pop("price")
     model, truth = stack().fit(X, y), np.log(price)
@@ -104,10 +105,6 @@ def backtest(roll: pd.DataFrame, sales: pd.DataFrame, year: int) -> tuple[list[f
     errors = [rmse(values, truth) for values in (plain, helped, ours["mean"])]
     coverage = truth.between(ours.lower, ours.upper).mean()
     return [*errors, coverage], ratio_study(np.exp(ours["mean"]), price)
-
-
-def _periods(year: int) -> tuple[tuple[int, int], tuple[int, int]]:
-    return (year - 5, year - 1), (year, year)
 
 
 def rows(folder: Path) -> Iterator[list[str]]:

@@ -45,11 +45,12 @@ def center_and_scale(errors: Array) -> tuple[float, float]:
     center, scale = (low + high) / 2, (high - low) / 2 / stats.norm.ppf(0.75)
     for _ in range(3 if scale else 0):
         bulk = errors[np.abs(errors - center) <= _BULK * scale]
-        center, scale = np.median(bulk), _scale(bulk) or scale
+        center, scale = np.median(bulk), robust_scale(bulk) or scale
     return float(center), float(scale or np.std(errors) or 1.0)
 
 
-def _scale(errors: Array) -> float:
+def robust_scale(errors: Array) -> float:
+    """A standard deviation that gross errors do not sway. It is 0 where most are equal."""
     return float(stats.median_abs_deviation(errors, scale="normal"))
 
 
@@ -126,7 +127,7 @@ def unresisted_share(y: Array, errors: Array, n_nominal: int) -> float:
         # A small upper group is ordinary outliers, unless the lower is a few nominal amounts.
         is_large = is_low.mean() < 0.8 or not _vary(y[is_low])
         gap = np.median(values[~is_low]) - np.quantile(values[is_low], 0.9)
-        is_apart = gap > _APART * _scale(values[~is_low]) > 0
+        is_apart = gap > _APART * robust_scale(values[~is_low]) > 0
         if is_large and is_apart and not _is_explained(values, errors, is_low):
             return share
     return 0.0

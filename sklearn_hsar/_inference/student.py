@@ -135,7 +135,7 @@ def _first_weights(problem: Problem, df: float, prior: Array) -> Array:
     y, X = problem.observations.y, _design(problem)
     weights, residuals = np.ones(y.size), y - np.median(y)
     for _ in range(4):
-        scale = stats.median_abs_deviation(residuals, scale="normal") ** 2 or 1.0
+        scale = np.square(gross.robust_scale(residuals)) or 1.0
         weights = _redescending(residuals**2 / scale, df)
         slopes = np.linalg.lstsq((X.T * weights) @ X, (X.T * weights) @ y, rcond=None)[0]
         residuals = (y - X @ slopes) * np.sqrt(np.minimum(prior / np.median(prior), 1))

@@ -94,9 +94,10 @@ def _blurred_ends(scores: Array, values: Array, shares: Array, level: float) -> 
     shares = shares[1:, None]
     centers, widths = np.sqrt(1 - shares) * np.interp(fine, scores, values), spread * shares**0.5
     ends, step = np.zeros((2, shares.size)), np.abs(values).max() + 10 * spread
+    masses = _masses(fine)
     for _ in range(40):
         step /= 2
-        below = special.ndtr((ends[..., None] - centers) / widths) @ _masses(fine)
+        below = special.ndtr((ends[..., None] - centers) / widths) @ masses
         ends += step * np.sign(tails - below)
     return np.c_[np.interp(special.ndtri(tails), scores, values), ends]
 

@@ -52,10 +52,8 @@ class RowErrors:
     def _from_distance(self) -> Array:
         """A new location takes its neighbours' field, however far away they are."""
         layout, placement = self.rows.reader.layout, self.rows.placement
-        is_new, added = (
-            (placement.nodes < 0) & self.rows.inputs.is_placed,
-            np.zeros(self.value.size),
-        )
+        is_new = (placement.nodes < 0) & self.rows.inputs.is_placed
+        added = np.zeros(self.value.size)
         if (variogram := self.intervals.variogram) is not None and is_new.any():
             spots = placement.features[is_new][:, layout.features.coordinates]
             distances, spacing = layout.graph.map.gaps(spots)

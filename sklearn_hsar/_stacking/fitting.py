@@ -71,15 +71,14 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
     shares = dict(zip(usual, found.tolist(), strict=True))
     stages = _needed(stages, [*_ALWAYS, "market", lead, *(name for name in shares if shares[name])])
     shares = {name: share for name, share in shares.items() if name in stages}
-    trusted, reader = sales.y[sales.trust > 0], training.reader
-    bounds = np.array([trusted.min(), trusted.max()])
+    is_trusted, reader = sales.trust > 0, training.reader
+    bounds = np.array([sales.y[is_trusted].min(), sales.y[is_trusted].max()])
     model = StackedModel(
         reader.layout, training.container, reader, training.own_rows, stages, shares, bounds
     )
-    is_trusted = sales.trust > 0
     sold = training.own_rows[sales.rows[is_trusted]]
     model.support = Support.of(training.known, reader.layout.unit_index, sold)
-    if isinstance(market, MarketStage) and training.trend is None:
+    if isinstance(market, MarketStage) and training.trend is None and market.levels.size > 1:
         market.levels = _levels_by_period(model, sales, market.levels.size)
     # Errors are against the index that was made without the sale.
     checked = replace(training, sales=replace(sales, y=y - index))
@@ -108,7 +107,7 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
         y=y[order],
         mean=(mean + index)[order],
         std=std[order],
-        is_counted=sales.trust[order] > 0,
+        is_counted=is_trusted[order],
         plain=(held_out["plain"].values + index)[order],
         folds=training.folds.description,
         notes=notes,
@@ -120,13 +119,11 @@ def _levels_by_period(model: StackedModel, sales: Sales, n_periods: int) -> Arra
     """What the trees add to the same sales in each period, which a few odd ones could set."""
     sample = sales.rows[sales.is_usable]
     rows = model.predict_fitted(sample[:: 1 + sample.size // _SAMPLE]).rows
-    own, levels = rows.inputs.own[:, rows.inputs.is_date].ravel().astype(int), []
-    for period in range(n_periods if n_periods > 1 else 0):
+    own, levels = rows.inputs.periods, []
+    for period in range(n_periods):
         inputs = replace(rows.inputs, own=np.where(rows.inputs.is_date, period, rows.inputs.own))
         moved = replace(rows, inputs=inputs, as_fitted=np.full(own.size, -1))
         levels.append(model.value(moved))
-    if not levels:
-        return np.zeros(1)
     return np.mean(levels, axis=1) - np.array(levels)[own, np.arange(own.size)].mean()
 
 

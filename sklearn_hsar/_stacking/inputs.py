@@ -36,6 +36,11 @@ class Inputs:
     def is_placed(self) -> Array:
         return is_placed(self.own[:, self.is_coordinate])
 
+    @property
+    def periods(self) -> Array:
+        """Of each row's date of sale, in a stack that has one."""
+        return self.own[:, self.is_date].ravel().astype(int)
+
     def with_exact_dates(self) -> "Inputs":
         """With the date of sale as a number like any other."""
         own = self.own.copy()

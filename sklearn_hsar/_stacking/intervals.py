@@ -56,14 +56,15 @@ def learn_intervals(
         and mean_square(noise**0.5) > _LEAST_NOISE * with_place
     ):
         added[sales.units] = mean_square(as_sold.without_market - total(as_sold.of_stage(lead)))
-    without = mean_square(sales.y - held_out["placeless"].values)
+    placeless_errors = sales.y - held_out["placeless"].values
+    without = mean_square(placeless_errors)
     gained, usual = max(without - with_place, 0.2 * with_place), np.quantile(latent[usable], 0.9)
     std = base * calibration.scale(features) * calibration.quantiles.deviation(mean)
     std[~sales.inputs.is_placed] = np.sqrt(without)
     variogram, graph = None, model.layout.graph
     if graph.builder is not None:
         points = graph.builder.embed(graph.places[sales.units[usable]])
-        variogram = Variogram.of(points, (sales.y - held_out["placeless"].values)[usable])
+        variogram = Variogram.of(points, placeless_errors[usable])
     return Intervals(lead, calibration, added, slope, level, float(usual), gained, variogram), std
 
 

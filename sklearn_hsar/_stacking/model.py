@@ -206,8 +206,7 @@ class StackedPrediction(Prediction):
             for part, values in self.of_stage(name).items() if share else ():
                 parts[part] = parts.get(part, 0.0) + share * values * self._is_placed
         if (market := self.model.market) is not None:
-            periods = self.rows.inputs.own[:, self.rows.inputs.is_date].ravel().astype(int)
-            parts["trend"] -= market.levels[periods] * self._is_placed
+            parts["trend"] -= market.levels[self.rows.inputs.periods] * self._is_placed
         if not self._is_placed.all():
             parts["trend"] += total(self.of_stage("placeless")) * ~self._is_placed
         if (bounds := self.model.bounds) is not None:

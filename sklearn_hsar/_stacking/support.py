@@ -27,8 +27,9 @@ _FEW_VALUES = 30
 _MANY_RARE_LEVELS = 20
 # Far outside is beyond the sales' range by so many times its width, or twice that in a long tail.
 _WIDTHS, _LONG_TAIL = 2.0, 2.0
-# An amount that no sale has near zero is far outside below this share of the least.
-_NEAR_ZERO, _SHARE_OF_LEAST = 0.05, 0.2
+# An amount has more than so many values. If no sale has it near zero, it is far outside below this
+# share of the least.
+_VALUES_OF_AMOUNT, _NEAR_ZERO, _SHARE_OF_LEAST = 20, 0.05, 0.2
 # Up to this share of the sales at each end, and only a few, may be far outside themselves.
 _STRAY = 0.02
 _FAR_DATE = 5 * YEAR
@@ -178,7 +179,7 @@ def _fences(values: Array) -> tuple[float, float]:
         return _WIDTHS * (high - low) * (1 + (tail > _LONG_TAIL * other))
 
     lowest = low - reach(middle - low, high - middle)
-    if low > _NEAR_ZERO * middle > 0 and np.unique(values).size > _MANY_RARE_LEVELS:
+    if low > _NEAR_ZERO * middle > 0 and np.unique(values).size > _VALUES_OF_AMOUNT:
         lowest = max(lowest, _SHARE_OF_LEAST * low)
     return lowest, high + reach(high - middle, middle - low)
 

@@ -21,6 +21,7 @@ class Tables:
     id_column: int | None
     builder: WeightsBuilder | None
     places: Array  # The columns that hold the builder's coordinates.
+    sale_date: int | None  # The column that the user named for it.
 
 
 def read_for_fit(
@@ -42,17 +43,16 @@ def read_for_fit(
     if id_column in places.tolist():
         raise ValueError("unit_id names a coordinate. Name a column of ids.")
     types = declared_types(model.column_types, table) | declared_types(column_types, table)
-    roles = Roles(id_column, places, types)
+    date_column = None
     if sale_date is not None:
-        roles.sale_date = int(
-            find_columns([sale_date], table.names, table.shape[1], "sale_date")[0]
-        )
+        date_column = int(find_columns([sale_date], table.names, table.shape[1], "sale_date")[0])
+    roles = Roles(id_column, places, types, date_column)
     if everyone is None:
         schema, table = settle(table, roles, reader)
     else:
         schema, everyone = settle(everyone, roles, reader, "X_all")
         table = schema.convert(table)
-    return Tables(schema, table, everyone, id_column, builder, places)
+    return Tables(schema, table, everyone, id_column, builder, places, date_column)
 
 
 def columns_named(unit_id: Any, W: Any, *column_types: Any) -> list[Any]:

@@ -83,8 +83,9 @@ class ComparablesDisplay:
         if not found["sale"].size:
             raise ValueError("No sale has a weight in this row's field, so none can be drawn.")
         place = prediction.placement.features[0, fitted.layout.features.coordinates]
-        coords, geographic = graph.places[fitted.layout.rows[found["sale"]]], graph.builder.metric
-        values = found["weight"], found["residual"], graph.places, geographic == "haversine"
+        coords = graph.places[fitted.layout.rows[found["sale"]]]
+        geographic = graph.builder.metric == "haversine"
+        values = found["weight"], found["residual"], graph.places, geographic
         return cls(place, coords, *values).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

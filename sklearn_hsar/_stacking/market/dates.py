@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._input.columns import Column, read_column
 from ..._input.distinct import Distinct
-from ..._input.tables import Table, find_columns
+from ..._input.tables import Table
 from ..._naming import few, row_names
 from ..._saving.codecs import record
 from ..._schema.dates import DateField
@@ -126,9 +126,8 @@ def find_sale_dates(
     tables: Tables, seen: Array, sale_date: Any, valuation_date: Any
 ) -> tuple[SaleDates | None, list[str]]:
     """None where nothing dates the sales. Also notes for the summary."""
-    table, column, note = tables.table, None, None
-    if is_named(sale_date):
-        column = int(find_columns([sale_date], table.names, table.shape[1], "sale_date")[0])
+    table, column, note = tables.table, tables.sale_date, None
+    if column is not None:
         if table.columns[column].kind != "date" or table.columns[column].is_duration:
             raise ValueError(
                 f"sale_date names column {table.name(column)!r}, which is read as something other "

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse
 
+from ..._inference.gross import robust_scale
 from ..._inference.model import Model
 from ..._linalg.backends import resolve_backend
 from ..._typing import Array, Sparse
+from ..._units.features import group_means
 from ..kriging import Errors, Independent, Kriging
 from ..residual_field import residual_problem
 from ..ridge import Ridge
@@ -26,6 +28,8 @@ _MOST_KNOTS, _LEAST_SPACING = 130, 14
 # second. From there it fades, to nothing at the third.
 _CLIPPED, _FADING, _IGNORED = 1.5, 4.0, 7.0
 _ROUNDS = 4
+# With no more sales than this, the index is fitted without a field.
+_FEW_SALES = 16
 # A column is a clock if no more than this share of its variance lies within months.
 _CLOCK = 0.01
 
@@ -78,7 +82,7 @@ def estimate_index(training: Training, days: Array) -> Estimate:
     left = found.cleaned - found.index(days)
     residuals = sales.observations(left - fit.trend_without_field(left))
     residuals = residuals.among(is_dated[sales.is_usable])
-    if residuals.y.size > 4 * _ROUNDS:
+    if residuals.y.size > _FEW_SALES:
         problem = residual_problem(residuals, training.reader.layout.graph.W, training.spatial)
         model = Model.fit(problem, resolve_backend(training.spatial.backend), lambda line: None)
         with model.workspace.in_use():
@@ -130,8 +134,7 @@ class _Fit:
 
 
 def _spread(values: Array) -> float:
-    """A standard deviation that gross errors do not sway."""
-    return float(stats.median_abs_deviation(values, scale="normal") or values.std())
+    return robust_scale(values) or float(values.std())
 
 
 def _clipped(errors: Array) -> tuple[Array, float]:
@@ -168,12 +171,12 @@ def _hats(days: Array, knots: Array) -> Sparse:
 def _hedonic(sales: Sales, days: Array, is_used: Array) -> Design:
     """Of the houses' own columns. One such as the year of sale would compete with the index."""
     months = days[is_used].astype("M8[D]").astype("M8[M]")
-    of_sales, counts = np.unique(months, return_inverse=True, return_counts=True)[1:]
-    own, spare = sales.inputs.own.copy(), months.size - counts.size
-    for j, values in enumerate(np.nan_to_num(own[is_used]).T if spare >= 10 else ()):
-        within = values - (np.bincount(of_sales, values) / counts)[of_sales]
-        if within @ within / spare <= _CLOCK * values.var():
-            own[:, j] = 0.0
+    distinct, of_sales = np.unique(months, return_inverse=True)
+    own, spare = sales.inputs.own.copy(), months.size - distinct.size
+    if spare >= 10:
+        values = np.nan_to_num(own[is_used])
+        within = values - group_means(of_sales, values, distinct.size)[0][of_sales]
+        own[:, np.sum(within**2, axis=0) / spare <= _CLOCK * values.var(axis=0)] = 0.0
     inputs = replace(sales.inputs, own=own)
     return Design.of(inputs, sales.units, with_neighbours=False).without_factors()
 
@@ -182,9 +185,7 @@ def _surprise(found: Estimate, usual: Prior) -> Prior:
     knots = found.index.knots
     nearest = np.interp(found.days, knots, np.arange(knots.size)).round().astype(int)
     totals = np.bincount(nearest, found.precisions, knots.size)
-    sums, has_sales = (
-        np.bincount(nearest, found.precisions * found.adjusted, knots.size),
-        totals > 0,
-    )
+    sums = np.bincount(nearest, found.precisions * found.adjusted, knots.size)
+    has_sales = totals > 0
     means, variances = sums[has_sales] / totals[has_sales], 1 / totals[has_sales]
     return surprise(found.index, usual, knots[has_sales], means, variances)
