@@ -14,9 +14,8 @@ from ._inference import diagnosis, information
 from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
 from ._inference.model import Model
-from ._inference.student import fit_student, is_outlier
 from ._inference.summary import Summary, summarise
-from ._input.options import check_choice, check_count, check_error_df, check_level, check_positive
+from ._input.options import check_choice, check_count, check_level, check_positive
 from ._input.response import Container, as_response, as_sample_weight, check_weights_are_idle
 from ._input.tables import index_of
 from ._linalg.backends import BACKENDS, FAST_PATH, resolve_backend
@@ -24,6 +23,7 @@ from ._model.mean import MEANS
 from ._model.observations import Observations
 from ._model.problem import Problem
 from ._naming import row_names
+from ._noise import all_noises, noise_for
 from ._saving import schema
 from ._typing import Array
 from ._units.building import build_layout
@@ -290,16 +290,10 @@ class HSARRegressor(ConditionalRegressor):
 def check_options(regressor: HSARRegressor) -> None:
     check_choice(regressor.solver, "solver", "mml-p", "direct")
     check_choice(regressor.backend, "backend", *BACKENDS)
-    check_choice(regressor.measurement_error, "measurement_error", True, False)
     check_choice(regressor.fit_intercept, "fit_intercept", True, False)
     check_choice(regressor.warm_start, "warm_start", True, False)
     check_choice(regressor.criterion, "criterion", "ml", "reml")
-    check_error_df(regressor.error_df)
-    if regressor.error_df is not None and not regressor.measurement_error:
-        raise ValueError(
-            "error_df shapes the measurement error, and there is none with "
-            "measurement_error=False. Leave one of the two out."
-        )
+    noise_for(regressor)
     check_positive(regressor.tol, "tol", or_zero=True)
     check_count(regressor.max_iter, "max_iter")
 
@@ -337,35 +331,29 @@ def estimate(regressor: HSARRegressor, problem: Problem) -> Model:
         _mention_fast_path()
     warm = getattr(regressor, "_model", None) if regressor.warm_start else None
     report = _reporter(MEANS[problem.kind].name, regressor.verbose)
-    if regressor.error_df is None:
-        return Model.fit(problem, backend, report, warm)
-    return fit_student(problem, float(regressor.error_df), backend, report, warm)
+    return noise_for(regressor).fit(problem, backend, report, warm)
 
 
 def adopt(regressor: Any, fitted: PlainModel, unsaid: Collection[str | None] = ()) -> None:
     """Give the regressor this model and its attributes, and warn of all but ``unsaid``."""
     regressor._fitted, model, layout = fitted, fitted.spatial, fitted.layout
     values, p = model.parameters(), layout.features.covariates.size
-    regressor.intercept_ = float(values[0])
-    regressor.coef_, regressor.lag_coef_ = values[1 : p + 1], values[p + 1 : information.RHO]
+    regressor.intercept_, regressor.rho_ = values.intercept, values.rho
+    regressor.coef_, regressor.lag_coef_ = values.coef[:p], values.coef[p:]
     regressor.covariate_names_ = np.array(layout.features.covariate_names, dtype=object)
-    regressor.rho_, regressor.sigma2_eps_, regressor.sigma2_e_ = values[information.RHO :].tolist()
+    regressor.sigma2_eps_, regressor.sigma2_e_ = values.sigma2_eps, values.sigma2_e
     regressor.log_likelihood_ = float(model.estimate.log_likelihood)
     regressor.aic_, regressor.bic_ = model.aic, model.bic
     regressor.n_observed_, regressor.backend_ = model.n_observed, model.workspace.backend
     regressor.n_iter_, regressor.converged_ = model.estimate.n_iter, model.estimate.converged
-    for name in ("error_weights_", "outliers_"):
+    for name in (name for noise in all_noises().values() for name in noise.attributes):
         vars(regressor).pop(name, None)
-    if (tails := model.estimate.tails) is not None:
-        rows = model.problem.observations.rows
-        regressor.error_weights_ = fitted.on_rows(rows, tails.weights)
-        regressor.outliers_ = fitted.on_rows(rows, is_outlier(tails)) == 1
-        regressor.error_weights_[tails.nominal_rows] = 0.0
-        regressor.outliers_[tails.nominal_rows] = True
+    rows = model.problem.observations.rows
+    vars(regressor).update(model.noise.row_attributes(rows, layout.rows.size))
     for message, category in (
         (diagnosis.redundant_message(model, layout.features.design_names), RedundantColumnsWarning),
         (diagnosis.degenerate_message(model), DegenerateFitWarning),
-        (diagnosis.gross_errors_message(model), DegenerateFitWarning),
+        (diagnosis.noise_message(model), DegenerateFitWarning),
         (diagnosis.unconverged_message(model), ConvergenceWarning),
     ):
         if message and message not in unsaid:

@@ -89,13 +89,14 @@ LAYERS = [
     "_units",
     "weights",
     "_schema",
+    "_noise",
     "_input",
     "_text",
     "_inference",
     "_search",
     "_model",
     "_linalg",
-    "_typing _warn _progress _parallel _naming exceptions",
+    "_discovery _typing _warn _progress _parallel _naming exceptions",
 ]
 
 

@@ -200,7 +200,7 @@ def test_the_stacks_comparables_are_the_kriging_weights_of_its_field(dated):
     model, X, y = dated
     # Only the saved state has this field's parameters, and the graph on rounded coordinates.
     stage = model._fitted.stages["additive"]
-    rho, eps, e = stage.model.parameters()[-3:]
+    rho, eps, e = stage.model.parameters().as_array()[-3:]
     book = Textbook("sem", model._fitted.layout.graph.W, np.empty((len(X), 0)), y.to_numpy())
     K = book.parts(rho)[1]
     weights = e * K[:40, book.o] @ np.linalg.inv(book.observed_covariance(K, eps, e))

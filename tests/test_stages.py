@@ -47,7 +47,7 @@ def village(Regressor, **options):
 
 def covariances(model, sales):
     """Of the field at the sales, and of their measurement errors."""
-    rho, sigma2_eps, sigma2_e = model.parameters()[-3:]
+    rho, sigma2_eps, sigma2_e = model.parameters().as_array()[-3:]
     root = np.linalg.inv(np.eye(len(model.problem.X)) - rho * model.problem.W.toarray())
     field = sigma2_e * (root @ root.T)[np.ix_(sales.units, sales.units)]
     return field, np.diag(sigma2_eps / sales.weights)

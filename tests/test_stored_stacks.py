@@ -115,7 +115,7 @@ def test_the_saved_names_are_those_of_the_docs(fitted):
     assert found <= documented
     leaves = {n for n in documented if not any(other.startswith(f"{n}/") for other in documented)}
     # The models inside a stack's stages never have heavy tails, and no schema has every kind.
-    unseen = {name for name in leaves - found if not re.match("stages/.*/student/", name)}
+    unseen = {name for name in leaves - found if not re.match("stages/.*/noise/", name)}
     fields = {name.split("fields/k/")[1] for name in found if "fields/k/" in name}
     assert {name for name in unseen if name.split("fields/k/")[-1] not in fields} == set()
 

@@ -26,11 +26,11 @@ class PlainModel(FittedModel):
 
     @property
     def observed(self) -> tuple[Array, Array]:
-        observations, tails = self.model.problem.observations, self.model.estimate.tails
-        if tails is None:
+        observations, (rows, y) = self.model.problem.observations, self.model.noise.left_out()
+        if not rows.size:
             return observations.rows, observations.y
-        rows = np.r_[observations.rows, tails.nominal_rows]
-        return np.sort(rows), np.r_[observations.y, tails.nominal_y][np.argsort(rows)]
+        rows = np.r_[observations.rows, rows]
+        return np.sort(rows), np.r_[observations.y, y][np.argsort(rows)]
 
     def predict(self, table: Table, units: Array) -> "PlainPrediction":
         placement = self.layout.place(table, units)
@@ -50,11 +50,8 @@ class PlainModel(FittedModel):
     def held_out(self) -> HeldOut:
         model = self.model
         mean, std = leave_one_out(model)
-        if tails := model.estimate.tails:
-            # An outlier's own small weight would otherwise excuse it.
-            fitted = model.sigma2_eps / np.asarray(model.problem.observations.weights)
-            std = np.sqrt(std**2 - fitted + predictions.error_variance(model, tails.given_weights))
-        if tails and tails.nominal_rows.size:
+        std = model.noise.held_out_std(std, model.sigma2_eps, model.problem.observations)
+        if model.noise.left_out()[0].size:
             # They are out of the fit already.
             found = self.predict_fitted().distribution(np.ones(self.layout.rows.size), None)
             rows = model.problem.observations.rows
@@ -91,12 +88,12 @@ class PlainPrediction(Prediction):
         X = model.problem.X if query.changed_X is None else query.changed_X
         own = query.gather(X, query.new_X)[:, : features.covariates.size]
         own += 0.0 if query.offsets is None else query.offsets
-        coefficients, parts = model.parameters(), self.parts()
-        columns = {"intercept": np.full(len(own), coefficients[0])}
+        parameters, parts = model.parameters(), self.parts()
+        columns = {"intercept": np.full(len(own), parameters.intercept)}
         for j, name in enumerate(features.covariate_names):
             while name in (*columns, "spillover", "field"):
                 name += " (column)"
-            columns[name] = own[:, j] * coefficients[1 + j]
+            columns[name] = own[:, j] * parameters.coef[j]
         spills = model.workspace.mean.spills_over or features.lagged.size
         spillover = parts["trend"] - total(columns) if spills else np.zeros(len(own))
         return columns | {"spillover": spillover, "field": parts["field"]}

@@ -8,7 +8,6 @@ from scipy import stats
 from .._naming import few
 from .._search.objective import Settings
 from .copies import copies_message, find_copies
-from .gross import unresisted_share
 from .information import covariance, rho_is_idle
 from .leave_one_out import leave_one_out
 from .maximum import Multistart
@@ -27,7 +26,7 @@ class LikelihoodRatio(NamedTuple):
 
 
 def _untestable(model: Model) -> LikelihoodRatio | None:
-    if model.estimate.exact or not model.estimate.converged or model.estimate.tails:
+    if model.estimate.exact or not model.estimate.converged or model.noise.is_approximate:
         return LikelihoodRatio(np.nan, np.nan, "not tested: see the flags")
     return None
 
@@ -120,18 +119,8 @@ def bound_message(model: Model) -> str | None:
     return None
 
 
-def gross_errors_message(model: Model) -> str | None:
-    if (tails := model.estimate.tails) is None:
-        return None
-    y, n_nominal = model.problem.observations.y, tails.nominal_y.size
-    if not (share := unresisted_share(y, y - leave_one_out(model).mean, n_nominal)):
-        return None
-    return (
-        f"{share:.0%} of the observed responses lie far below the rest. error_df resists gross "
-        "errors only in up to a third of them, so the values may be far off and outliers_ may "
-        "mark the true prices. Set gifts and $1 transfers to NaN in y. If both groups are real, "
-        "add the column that tells them apart."
-    )
+def noise_message(model: Model) -> str | None:
+    return model.noise.warning(model.problem.observations.y, lambda: leave_one_out(model).mean)
 
 
 def redundant_message(model: Model, names: list[str]) -> str | None:
@@ -159,21 +148,12 @@ def _on_the_criterion(model: Model) -> list[str]:
             f"With {rank} coefficients for {count} observations, maximum likelihood makes the "
             'variances and intervals too small. REML is the better choice: criterion="reml".'
         )
-    if (tails := model.estimate.tails) is not None:
-        if tails.nominal_y.size:
-            found.append(f"{tails.nominal_y.size:,} nominal prices are left out of all figures.")
-        found.append(
-            "The fit with Student's t error is an approximation. Its log-likelihood is the "
-            "Gaussian one at the fitted weights, with each observation's density given the others "
-            "changed to that under t. AIC and BIC rest on it. sigma2_eps is the squared scale. "
-            "rho and the variances get no standard errors, intervals or tests: none would hold."
-        )
-    return found
+    return found + model.noise.notes()
 
 
 def flags(model: Model, names: list[str]) -> list[str]:
     estimate = model.estimate
-    found = [unconverged_message(model), degenerate_message(model), gross_errors_message(model)]
+    found = [unconverged_message(model), degenerate_message(model), noise_message(model)]
     found.append(redundant_message(model, names))
     if estimate.exact or not estimate.converged:
         return [flag for flag in found if flag]

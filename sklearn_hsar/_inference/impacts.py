@@ -81,7 +81,7 @@ def _multipliers(model: Model) -> tuple[Array, Array]:
 
 def impacts(model: Model, names: list[str], lagged: Array) -> Impacts:
     """``lagged`` has the positions, among the covariates ``names``, of the Durbin terms."""
-    p, values, matrix = len(names), model.parameters(), covariance(model).matrix
+    p, values, matrix = len(names), model.parameters().as_array(), covariance(model).matrix
     with model.workspace.in_use():
         multipliers, by_rho = _multipliers(model)
     # For each covariate, pick its coefficient and its lag coefficient out of the parameters.

@@ -36,7 +36,7 @@ def rho_is_idle(model: Model) -> bool:
 
 
 def _covariance(model: Model) -> ParameterCovariance:
-    estimate, values = model.estimate, model.parameters()
+    estimate, values = model.estimate, model.parameters().as_array()
     matrix = np.zeros((values.size, values.size))
     if estimate.exact or not estimate.converged:
         return ParameterCovariance(matrix * np.nan, singular=False)
@@ -55,9 +55,9 @@ def _covariance(model: Model) -> ParameterCovariance:
         # H-SEM's coefficients are asymptotically independent of the rest; H-SAM's are not.
         unknown[0 if model.workspace.mean.spills_over else RHO :] = True
     else:
-        matrix += passed_on / (estimate.tails.information_share if estimate.tails else 1.0)
+        matrix += passed_on / model.noise.information_share
     # The approximate fit understates the uncertainty of these, by no known amount.
-    unknown[RHO:] |= estimate.tails is not None
+    unknown[RHO:] |= model.noise.is_approximate
     matrix[unknown] = matrix[:, unknown] = np.nan
     return ParameterCovariance(matrix, singular=passed_on is None)
 
@@ -80,5 +80,7 @@ def _passed_on(model: Model, free: Array) -> Array | None:
     curvature, axes = np.linalg.eigh(stencil.curvature())
     if curvature[0] <= max(10 * model.estimate.rounding, 1e-5 * stencil.step**2):
         return None
-    root = stencil.slopes(model.parameters) @ axes / np.sqrt(curvature)
+    root = (
+        stencil.slopes(lambda point: model.parameters(point).as_array()) @ axes / np.sqrt(curvature)
+    )
     return root @ root.T

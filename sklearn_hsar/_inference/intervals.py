@@ -15,7 +15,7 @@ def normal_interval(center: Array, error: Array, level: float) -> Array:
 
 
 def confidence_intervals(model: Model, level: float, method: str, verbose: int = 0) -> Array:
-    intervals = normal_interval(model.parameters(), covariance(model).errors, level)
+    intervals = normal_interval(model.parameters().as_array(), covariance(model).errors, level)
     if method == "profile":
         intervals[RHO:] = profile_intervals(model, level, verbose).intervals
     return intervals

@@ -1,7 +1,7 @@
 """A fitted model: fitting it, and reading its parameters."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,24 @@ from .._model.transform import MARGIN, Transform
 from .._search.objective import Settings
 from .._typing import Array
 from .maximum import Multistart
+from .noise import Noise
+
+
+class Parameters(NamedTuple):
+    intercept: float
+    coef: Array  # Of the covariates, and then of the Durbin terms.
+    rho: float
+    sigma2_eps: float
+    sigma2_e: float
+
+    def as_array(self) -> Array:
+        """In the order of ``cov_params``."""
+        return np.r_[self.intercept, self.coef, self.rho, self.sigma2_eps, self.sigma2_e]
 
 
 class Model:
-    def __init__(self, workspace: Workspace, estimate: Estimate) -> None:
-        self.workspace, self.estimate = workspace, estimate
+    def __init__(self, workspace: Workspace, estimate: Estimate, noise: Noise) -> None:
+        self.workspace, self.estimate, self.noise = workspace, estimate, noise
         self.problem, self.basis = workspace.problem, workspace.basis
         ends, problem = (estimate.rho_min, estimate.rho_max), self.problem
         self.transform = Transform(*ends, problem.measurement_error, problem.observations)
@@ -29,6 +42,7 @@ class Model:
     def fit(
         cls,
         problem: Problem,
+        noise: Noise,
         backend: str,
         report: Callable[[str], None],
         warm: "Model | None" = None,
@@ -46,7 +60,8 @@ class Model:
         report(f"ordering {len(problem.X):,} units, with {count:,} observations")
         with workspace.in_use():
             start = near or (warm.estimate.params if warm else None)
-            return cls(workspace, cls._estimate(workspace, report, start, local=near is not None))
+            estimate = cls._estimate(workspace, report, start, local=near is not None)
+        return cls(workspace, estimate, noise)
 
     @staticmethod
     def _estimate(
@@ -105,8 +120,8 @@ class Model:
     @property
     def point(self) -> Point:
         e = self.estimate
-        if e.tails is not None:
-            # The estimate holds the value under t, and not that at its weights.
+        if self.noise.is_approximate:
+            # The estimate holds the value under that noise, and not the Gaussian one.
             return self.remember("point", lambda: self.likelihood.at(e.x))
         return Point(
             e.x,
@@ -149,19 +164,18 @@ class Model:
         at_bound = max(e.rho / e.rho_min, e.rho / e.rho_max) > 1 - 5 * MARGIN
         return np.array([at_bound, e.signal == 0 or e.x[1] >= self.transform.upper[1]])
 
-    def parameters(self, point: Point | None = None) -> Array:
-        """The intercept, the coefficients, rho, sigma2_eps and sigma2_e."""
+    def parameters(self, point: Point | None = None) -> Parameters:
         point = point or self.point
         rho, noise, signal = point.params
         coefficients = self.basis.to_original() @ point.beta
         noise *= self.problem.observations.weight_scale
-        return np.append(coefficients, [rho, noise * point.sigma2, signal * point.sigma2])
+        variances = float(noise * point.sigma2), float(signal * point.sigma2)
+        return Parameters(float(coefficients[0]), coefficients[1:], float(rho), *variances)
 
     def beta_root(self) -> Array:
         """R with R R' = Cov(beta) at the fitted rho and variances."""
         values, vectors = np.linalg.eigh(self.estimate.gram)
-        if self.estimate.tails is not None:
-            values = values * self.estimate.tails.information_share
+        values = values * self.noise.information_share
         least = 1e-15 * values.max(initial=0)
         return vectors * np.sqrt(self.estimate.sigma2 / np.maximum(values, least))
 

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse
 
 from .._linalg.patterns import invert_order
 from .._typing import Array, Sparse
 from .model import Model
-from .student import half_widths
 
 # Up to this many new locations, solves are cheaper than another selected inversion.
 _FEW_LOCATIONS = 300
@@ -109,23 +108,19 @@ def error_scale(model: Model, weights: Array) -> Array:
 
 
 def error_variance(model: Model, weights: Array) -> Array:
-    """Of the same errors. Under Student's t it is more than the square of their scale."""
-    tails = model.estimate.tails
-    return model.sigma2_eps / weights * (tails.df / (tails.df - 2) if tails else 1)
+    """Of the same errors."""
+    return model.noise.variance(model.sigma2_eps / weights)
 
 
 def describe(
     model: Model, query: Query, mean: Array, weights: Array, level: float | None
 ) -> dict[str, Array]:
     """The mean and standard deviation of new observations, and their interval at that level."""
-    latent, tails = latent_variance(model, query), model.estimate.tails
+    latent = latent_variance(model, query)
     std = np.sqrt(latent + error_variance(model, weights))
     if level is None:
         return {"mean": mean, "std": std}
-    if tails is None:
-        half = stats.norm.isf((1 - level) / 2) * std
-    else:
-        half = half_widths(latent, error_scale(model, weights), tails.df, level)
+    half = model.noise.half_widths(latent, model.sigma2_eps / weights, level)
     return {"mean": mean, "std": std, "lower": mean - half, "upper": mean + half}
 
 
@@ -169,12 +164,10 @@ def draw(
     model: Model, query: Query, weights: Array, n_samples: int, rng: np.random.Generator
 ) -> Array:
     """Joint draws of new observations, less their means."""
-    tails, scale = model.estimate.tails, error_scale(model, weights)[:, None]
+    scale = error_scale(model, weights)[:, None]
     draws, start = np.empty((query.units.size, n_samples)), 0
     for latent in latent_draws(model, query, n_samples, rng):
-        errors = (
-            rng.standard_t(tails.df, latent.shape) if tails else rng.standard_normal(latent.shape)
-        )
+        errors = model.noise.draw(rng, latent.shape)
         draws[:, start : start + latent.shape[1]] = latent + scale * errors
         start += latent.shape[1]
     return draws

@@ -52,7 +52,7 @@ def unconverged_message(profile: Profile) -> str | None:
 
 def _profile(model: Model, level: float, verbose: int) -> Profile:
     profile = Profile(np.full((3, 2), np.nan), np.zeros(3, dtype=bool))
-    if model.estimate.converged and not model.estimate.exact and model.estimate.tails is None:
+    if model.estimate.converged and not model.estimate.exact and not model.noise.is_approximate:
         region = _Region(model, level)
         ends = list(product((0, 1, 2) if model.problem.measurement_error else (0, 2), (-1, 1)))
         for which, side in shown(ends, len(ends), "profile end", verbose):

@@ -150,7 +150,7 @@ def summarise(
 ) -> Summary:
     """``sizes`` has the number of units and, where they are merged, of spots."""
     workspace, problem = model.workspace, model.problem
-    values, errors = model.parameters(), covariance(model).errors
+    values, errors = model.parameters().as_array(), covariance(model).errors
     intervals = confidence_intervals(model, level, method, verbose)
     p_values = np.full(values.size, np.nan)
     p_values[:RHO] = 2 * stats.norm.sf(np.abs(values / errors)[:RHO])
@@ -164,8 +164,8 @@ def summarise(
     observed = np.bincount(workspace.components, workspace.is_observed)
     solver = problem.solver if problem.solver == "direct" else f"mml-p on {workspace.backend}"
     criterion = "REML" if problem.restricted else "marginal maximum likelihood"
-    if tails := model.estimate.tails:
-        criterion += f", with Student's t error on {tails.df:g} degrees of freedom"
+    if noise := model.noise.title():
+        criterion += f", with {noise}"
     return Summary(
         title=f"{workspace.mean.name} by {criterion} ({solver})",
         level=level,

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -54,19 +54,6 @@ class Problem:
 
 
 @dataclass
-class HeavyTails:
-    """What Student's t adds to an estimate. The observations' own weights are the fitted ones."""
-
-    df: float
-    weights: Array  # The posterior mean of each error's precision, whose prior mean is 1.
-    information_share: float
-    given_weights: Array
-    # The rows of X, and their responses, that were left out as nominal prices.
-    nominal_rows: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
-    nominal_y: Array = field(default_factory=lambda: np.zeros(0))
-
-
-@dataclass
 class Estimate:
     """The maximum. ``beta`` and ``gram`` refer to the basis, and ``x`` to the transform."""
 
@@ -90,7 +77,6 @@ class Estimate:
     n_iter: int
     converged: bool
     exact: bool
-    tails: HeavyTails | None = None
 
     @property
     def params(self) -> CovarianceParameters:

@@ -162,8 +162,8 @@ def _model(saved: State) -> State:
             "noise_share": estimate["noise"],
             "signal_share": estimate["signal"],
             "null_log_likelihood": estimate["ols_log_likelihood"],
-            "student": tails and _tails(tails),
         },
+        "noise": _tails(tails) if tails else {"kind": "gaussian"},
         "information": to_search.T @ estimate["information"] @ to_search,
         "other_maxima": np.reshape(others, (-1, 4)),
     }
@@ -171,7 +171,8 @@ def _model(saved: State) -> State:
 
 def _tails(saved: State) -> State:
     renamed = _renamed(saved, "df information_share given_weights", precisions="weights")
-    return {**renamed, "nominal_rows": np.zeros(0, dtype=int), "nominal_y": np.zeros(0)}
+    nominal = {"nominal_rows": np.zeros(0, dtype=int), "nominal_y": np.zeros(0)}
+    return {"kind": "student", **renamed, **nominal}
 
 
 class _Search:

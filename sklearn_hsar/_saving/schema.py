@@ -17,8 +17,10 @@ from .._linalg.backends import is_installed, resolve_backend
 from .._model.covariance import CovarianceParameters
 from .._model.design import Basis
 from .._model.observations import Observations
-from .._model.problem import Estimate, HeavyTails, Problem, Workspace
+from .._model.problem import Estimate, Problem, Workspace
 from .._model.transform import Transform
+from .._noise import all_noises
+from .._noise.base import NoiseModel
 from .._typing import Array
 from .._units.features import FeatureColumns, Features
 from .._units.graph import Graph
@@ -116,15 +118,13 @@ _PROBLEM = record(
 _BASIS = record(
     Basis, intercept="intercept", center="center", rotation="rotation", redundant="redundant"
 )
-_TAILS = record(
-    HeavyTails,
-    df="df",
-    precisions="weights",
-    information_share="information_share",
-    given_weights="given_weights",
-    nominal_rows="nominal_rows",
-    nominal_y="nominal_y",
-)
+
+
+def _read_noise(saved: Tree) -> NoiseModel:
+    return all_noises()[saved["kind"]](**{name: saved[name] for name in saved if name != "kind"})
+
+
+_NOISE = Codec(lambda noise: {"kind": noise.name, **vars(noise)}, _read_noise)
 # Without the search's coordinates, which are worked out again from the parameters.
 _ESTIMATE = record(
     dict,
@@ -145,7 +145,6 @@ _ESTIMATE = record(
     n_iter="n_iter",
     converged="converged",
     exact="exact",
-    student=("tails", _TAILS),
 )
 
 
@@ -158,6 +157,7 @@ def _write_model(model: Model) -> Tree:
         "problem": _PROBLEM.write(model.problem),
         "basis": _BASIS.write(model.basis),
         "estimate": _ESTIMATE.write(estimate),
+        "noise": _NOISE.write(model.noise),
         "information": to_search.T @ estimate.information @ to_search,
         "other_maxima": np.reshape(others, (-1, 4)),
     }
@@ -177,7 +177,8 @@ def _read_model(saved: Tree) -> Model:
         **fields,
     )
     backend = saved["backend"] if is_installed(saved["backend"]) else resolve_backend("auto")
-    return Model(Workspace(problem, _BASIS.read(saved["basis"]), backend), estimate)
+    workspace = Workspace(problem, _BASIS.read(saved["basis"]), backend)
+    return Model(workspace, estimate, _NOISE.read(saved["noise"]))
 
 
 def _coordinates(transform: Transform, rho: float, noise: float, signal: float) -> Array:

@@ -10,6 +10,7 @@ from .._estimators import check_observations
 from .._input.groups import as_groups
 from .._input.response import Container, as_response, as_sample_weight
 from .._input.tables import Table, index_of
+from .._noise.student import Student
 from .._units.building import build_layout
 from .._units.reading import Tables
 from .cross_fitting import CrossFitter
@@ -84,8 +85,8 @@ def prepare(
         stack.trend,
     )
     _check_folds(training)
-    if spatial.error_df is not None:
-        sales.trust = robust_trust(replace(training, sales=dated))
+    if noise := Student.asked_by(spatial):
+        sales.trust = robust_trust(replace(training, sales=dated), noise)
         _check_folds(training)
     return training, notes + twins.notes
 

@@ -7,6 +7,7 @@ from .._base import ConditionalRegressor, all_or_nothing, fitted_model, record_c
 from .._estimators import HSARRegressor, check_options
 from .._input.options import as_generator, check_level
 from .._input.response import as_frame, library_of
+from .._noise.student import Student
 from .._parallel import limit_openmp_if_forked
 from .._progress import shown
 from .._typing import Array, Frame
@@ -198,9 +199,9 @@ class StackedTrendRegressor(ConditionalRegressor):
 
     def _store_outliers(self, training: Training) -> None:
         sales = training.sales
-        for name in ("error_weights_", "outliers_"):
+        for name in Student.attributes:
             self.__dict__.pop(name, None)
-        if self.spatial.error_df is not None:
+        if Student.asked_by(self.spatial):
             self.error_weights_ = self.spatial_.error_weights_.copy()
             self.outliers_ = self.spatial_.outliers_.copy()
             unplaced = ~sales.inputs.is_placed

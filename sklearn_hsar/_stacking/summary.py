@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._inference.diagnosis import gross_errors_message
+from .._inference.diagnosis import noise_message
 from .._inference.summary import Report, Table, figure
 from .._input.response import import_pandas
 from .._typing import Array, DataFrame
@@ -93,7 +93,7 @@ def summarise(
     rows = {name: _figures(held_out.y[counted], v[counted], level) for name, v in values.items()}
     if model.intervals is not None:
         rows["stack"]["held-out coverage"] = model.intervals.calibration.held_out_coverage(level)
-    flags = [leak_message(model), gross_errors_message(model.spatial)]
+    flags = [leak_message(model), noise_message(model.spatial)]
     return StackedSummary(
         f"A stacked trend under {model.spatial.workspace.mean.name}",
         level,

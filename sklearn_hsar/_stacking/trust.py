@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._inference import gross
-from .._inference.student import OUTLIER, fit_student
 from .._linalg.backends import resolve_backend
 from .._model.observations import Observations
+from .._noise.student import OUTLIER, Student
 from .._typing import Array
 from .kriging import Independent
 from .residual_field import residual_problem, trend_without_field
@@ -24,20 +24,19 @@ def _weights(prior: Array, trust: Array) -> Array:
     return np.maximum(prior * trust, 1e-8 * prior.mean())
 
 
-def robust_trust(training: Training) -> Array:
+def robust_trust(training: Training, noise: Student) -> Array:
     """By a first spatial model with heavy tails. Sales with no place are judged without a field."""
     sales, spatial = training.sales, training.spatial
-    df, usable, prior = float(spatial.error_df or 0), sales.is_usable, sales.weights
-    trust, is_nominal = _without_field(sales, df)
+    usable, prior = sales.is_usable, sales.weights
+    trust, is_nominal = _without_field(sales, noise.df)
     trend = trend_without_field(sales.own_design, sales.y, _weights(prior, trust), training.folds)
     usable &= ~is_nominal
     residuals = Observations.of_rows(sales.nodes, sales.y - trend, prior * usable)
     problem = residual_problem(residuals, training.reader.layout.graph.W, spatial)
-    model = fit_student(problem, df, resolve_backend(spatial.backend), lambda line: None, None)
-    tails, judged = model.estimate.tails, model.problem.observations.rows
-    assert tails is not None
-    trust[judged] = _trust(np.sqrt(np.maximum((df + 1) / tails.weights - df, 0)))
-    trust[tails.nominal_rows] = 0.0
+    model = noise.fit(problem, resolve_backend(spatial.backend))
+    assert isinstance(model.noise, Student)
+    trust[model.problem.observations.rows] = _trust(model.noise.error_sizes())
+    trust[model.noise.nominal_rows] = 0.0
     return trust * sales.trust
 
 

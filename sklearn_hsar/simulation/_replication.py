@@ -109,7 +109,7 @@ def _fit(protocol: Protocol, data: Bunch, model: str, method: str) -> dict[str, 
         return float(np.mean((lower <= truth) & (truth <= upper)))
 
     return {
-        "estimate": fitted._model.parameters().tolist(),
+        "estimate": fitted._model.parameters().as_array().tolist(),
         "log_likelihood": fitted.log_likelihood_,
         "converged": fitted.converged_,
         "boundary": bool(fitted._model.on_boundary.any()),

@@ -7,12 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._inference.gross import robust_scale
-from ..._inference.model import Model
-from ..._linalg.backends import resolve_backend
 from ..._typing import Array, Sparse
 from ..._units.features import group_means
 from ..kriging import Errors, Independent, Kriging
-from ..residual_field import residual_problem
+from ..residual_field import fit_gaussian, residual_problem
 from ..ridge import Ridge
 from ..sales import Sales
 from ..stage import Training
@@ -84,7 +82,7 @@ def estimate_index(training: Training, days: Array) -> Estimate:
     residuals = residuals.among(is_dated[sales.is_usable])
     if residuals.y.size > _FEW_SALES:
         problem = residual_problem(residuals, training.reader.layout.graph.W, training.spatial)
-        model = Model.fit(problem, resolve_backend(training.spatial.backend), lambda line: None)
+        model = fit_gaussian(problem, training.spatial)
         with model.workspace.in_use():
             found = fit.under(Kriging(model, sales), found)
     return replace(found, index=replace(found.index, surprise=_surprise(found, usual)))

@@ -7,14 +7,13 @@ import numpy as np
 
 from ..._inference.model import Model
 from ..._inference.predictions import Query, field_at
-from ..._linalg.backends import resolve_backend
 from ..._saving.codecs import Codec, record
 from ..._saving.schema import MODEL
 from ..._typing import Array
 from ..effects import EFFECTS, Effects
 from ..kriging import Kriging
 from ..reader import Rows
-from ..residual_field import residual_problem, trend_without_field
+from ..residual_field import fit_gaussian, residual_problem, trend_without_field
 from ..ridge import Ridge
 from ..stage import FieldStage, OutOfFold, Parts, Training
 from ..terms import Design
@@ -72,7 +71,7 @@ class _Fit:
         sales, spatial, self._folds = training.sales, training.spatial, training.folds
         residuals = sales.observations(sales.y - trend)
         problem = residual_problem(residuals, training.reader.layout.graph.W, spatial)
-        self.model = Model.fit(problem, resolve_backend(spatial.backend), lambda line: None, warm)
+        self.model = fit_gaussian(problem, spatial, warm)
         self._is_usable = sales.is_usable
         with self.model.workspace.in_use():
             self.kriging = Kriging(self.model, sales)

@@ -7,15 +7,13 @@ import numpy as np
 
 from ..._estimators import problem_for
 from ..._fitted.plain import PlainModel
-from ..._inference.model import Model
-from ..._linalg.backends import resolve_backend
 from ..._saving.codecs import Codec, record
 from ..._saving.schema import PLAIN_MODEL
 from ..._typing import Array
 from ..inputs import Inputs
 from ..linear import LinearStage, Refitter, multipliers_for, widened
 from ..reader import Rows
-from ..residual_field import ROUGH_TOL
+from ..residual_field import ROUGH_TOL, fit_gaussian
 from ..stage import OutOfFold, Parts, Training
 
 # Each dummy costs a solve at every step of the fit. So there are at most so many, or on a small
@@ -49,7 +47,7 @@ class PlainStage(LinearStage):
         observations = sales.observations(sales.y, wider.fitted_query().offsets)
         problem = problem_for(training.spatial, wider, observations)
         problem = replace(problem, restricted=False, tol=max(problem.tol, ROUGH_TOL))
-        model = Model.fit(problem, resolve_backend(training.spatial.backend), lambda line: None)
+        model = fit_gaussian(problem, training.spatial)
         refitter = Refitter(model, wider, training)
         note = _note(sales.inputs, layout.features.covariates.size, keeps_numbers, dummies)
         values = OutOfFold(folds, lambda fold: refitter.parts(folds.trains[fold]), note=note)

@@ -34,7 +34,7 @@ class SpatialStage(LinearStage):
         for keeps_trend in (True, False):
             multipliers = multipliers_for(layout, keeps_numbers, [keeps_trend])
             fitted = _fit(estimator, training, trend.on_table, multipliers)
-            if fitted.model.parameters()[1 + count] >= LEAST_SLOPE:
+            if fitted.model.parameters().coef[count] >= LEAST_SLOPE:
                 break
         unsaid = [redundant_message(fitted.model, fitted.layout.features.design_names)]
         if training.trend is None:

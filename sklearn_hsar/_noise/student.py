@@ -15,23 +15,124 @@ error of ordinary size, and so moves neither the scale nor the field. Nominal pr
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy import special, stats
 
+from .._inference import gross
+from .._inference.model import Model
+from .._input.options import check_error_df
 from .._linalg.patterns import invert_order
 from .._model.covariance import CovarianceParameters
 from .._model.observations import Observations
-from .._model.problem import HeavyTails, Problem
+from .._model.problem import Problem
 from .._typing import Array
-from . import gross
-from .model import Model
+from .base import NoiseModel
+from .gaussian import Gaussian
 
 # An error of more than this many times the scale makes an outlier.
 OUTLIER = 3.5
 # The root mean square change of the weights that ends the rounds, and the tolerance within them.
 _SETTLED, _ROUGH_TOL = 0.005, 1e-5
+
+
+@dataclass
+class Student(NoiseModel):
+    """The observations' own weights are the fitted ones."""
+
+    name = "student"
+    argument = "error_df"
+    attributes = ("error_weights_", "outliers_")
+    is_approximate = True
+
+    df: float
+    # The posterior mean of each error's precision, whose prior mean is 1.
+    precisions: Array = field(default_factory=lambda: np.zeros(0))
+    information_share: float = 1.0
+    given_weights: Array = field(default_factory=lambda: np.zeros(0))
+    # The rows of X, and their responses, that were left out as nominal prices.
+    nominal_rows: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    nominal_y: Array = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def asked_by(cls, regressor: Any) -> Self | None:
+        check_error_df(regressor.error_df)
+        if regressor.error_df is None:
+            return None
+        if not regressor.measurement_error:
+            raise ValueError(
+                "error_df shapes the measurement error, and there is none with "
+                "measurement_error=False. Leave one of the two out."
+            )
+        return cls(float(regressor.error_df))
+
+    def fit(
+        self,
+        problem: Problem,
+        backend: str,
+        report: Callable[[str], None] = lambda line: None,
+        warm: Model | None = None,
+    ) -> Model:
+        given = problem.observations
+        errors, is_nominal = gross.screen(_design(problem), given.y, _prior(given), self.df)
+        if is_nominal.any():
+            problem = replace(problem, observations=given.among(~is_nominal))
+        model, fitted = _fit(problem, self.df, errors[~is_nominal], backend, report, warm)
+        fitted.nominal_rows, fitted.nominal_y = given.rows[is_nominal], given.y[is_nominal]
+        model.noise = fitted
+        return model
+
+    def variance(self, squared_scale: Array) -> Array:
+        return squared_scale * (self.df / (self.df - 2))
+
+    def half_widths(self, latent: Array, squared_scale: Array, level: float) -> Array:
+        return _half_widths(latent, np.sqrt(squared_scale), self.df, level)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return rng.standard_t(self.df, shape)
+
+    def left_out(self) -> tuple[Array, Array]:
+        return self.nominal_rows, self.nominal_y
+
+    def held_out_std(self, std: Array, sigma2_eps: float, observations: Observations) -> Array:
+        # An outlier's own small weight would otherwise excuse it.
+        fitted = sigma2_eps / _prior(observations)
+        return np.sqrt(std**2 - fitted + self.variance(sigma2_eps / self.given_weights))
+
+    def error_sizes(self) -> Array:
+        """Of each observation, in scales."""
+        return np.sqrt(np.maximum((self.df + 1) / self.precisions - self.df, 0))
+
+    def row_attributes(self, rows: Array, n_rows: int) -> dict[str, Array]:
+        precisions = np.full(n_rows, np.nan)
+        precisions[rows], precisions[self.nominal_rows] = self.precisions, 0.0
+        is_outlier = precisions < (self.df + 1) / (self.df + OUTLIER**2)
+        return {"error_weights_": precisions, "outliers_": is_outlier}
+
+    def warning(self, y: Array, held_out: Callable[[], Array]) -> str | None:
+        if not (share := gross.unresisted_share(y, y - held_out(), self.nominal_y.size)):
+            return None
+        return (
+            f"{share:.0%} of the observed responses lie far below the rest. error_df resists gross "
+            "errors only in up to a third of them, so the values may be far off and outliers_ may "
+            "mark the true prices. Set gifts and $1 transfers to NaN in y. If both groups are "
+            "real, add the column that tells them apart."
+        )
+
+    def title(self) -> str:
+        return f"Student's t error on {self.df:g} degrees of freedom"
+
+    def notes(self) -> list[str]:
+        nominal = f"{self.nominal_y.size:,} nominal prices are left out of all figures."
+        return [
+            *([nominal] if self.nominal_y.size else []),
+            "The fit with Student's t error is an approximation. Its log-likelihood is the "
+            "Gaussian one at the fitted weights, with each observation's density given the others "
+            "changed to that under t. AIC and BIC rest on it. sigma2_eps is the squared scale. "
+            "rho and the variances get no standard errors, intervals or tests: none would hold.",
+        ]
 
 
 class _Tilted:
@@ -56,20 +157,6 @@ class _Tilted:
         self.log_density = peak + np.log(total)
 
 
-def fit_student(
-    problem: Problem, df: float, backend: str, report: Callable[[str], None], warm: Model | None
-) -> Model:
-    given = problem.observations
-    errors, is_nominal = gross.screen(_design(problem), given.y, _prior(given), df)
-    if is_nominal.any():
-        problem = replace(problem, observations=given.among(~is_nominal))
-    model = _fit(problem, df, errors[~is_nominal], backend, report, warm)
-    assert model.estimate.tails is not None
-    model.estimate.tails.nominal_rows = given.rows[is_nominal]
-    model.estimate.tails.nominal_y = given.y[is_nominal]
-    return model
-
-
 def _prior(observations: Observations) -> Array:
     return np.ones(observations.y.size) if observations.weights is None else observations.weights
 
@@ -86,7 +173,7 @@ def _fit(
     backend: str,
     report: Callable[[str], None],
     warm: Model | None,
-) -> Model:
+) -> tuple[Model, Student]:
     """``errors`` are standardised ones from a first, resistant regression."""
     rough = replace(problem, tol=max(problem.tol, _ROUGH_TOL))
     prior, is_gross = _prior(problem.observations), np.abs(errors) > gross.GROSS
@@ -95,12 +182,11 @@ def _fit(
     else:
         weights = _first_weights(problem, df, prior)
     change, variances = np.inf, np.zeros(0)
-    model = Model.fit(_weighted(rough, prior * weights), backend, report, warm)
+    model = Gaussian().fit(_weighted(rough, prior * weights), backend, report, warm)
     for count in range(1, problem.max_iter + 1):
         if model.estimate.exact or model.estimate.noise == 0:
             # With no measurement error, there are no tails to weigh.
-            model.estimate.tails = HeavyTails(df, np.ones(prior.size), 1.0, prior)
-            return model
+            return model, Student(df, np.ones(prior.size), 1.0, prior)
         # The variances cost several factorisations, and change little from round to round.
         if change > 20 * _SETTLED or count % 3 == 0:
             variances = _variances_from_others(model) * prior
@@ -116,14 +202,14 @@ def _fit(
         report(f"round {count}: the weights of the errors changed by {change:.2g}")
         again = _weighted(problem if change < _SETTLED else rough, prior * weights)
         again.precision_share = share
-        shares = np.array([sigma2 / again.observations.weight_scale, model.parameters()[-1]])
+        shares = np.array([sigma2 / again.observations.weight_scale, model.parameters().sigma2_e])
         near = CovarianceParameters(model.estimate.rho, *shares / shares.sum())
         # Only a large change of the weights can bring another maximum to the top.
-        model = Model.fit(again, backend, report, model, near if change < 60 * _SETTLED else None)
+        start = near if change < 60 * _SETTLED else None
+        model = Model.fit(again, model.noise, backend, report, model, start)
     else:
         model.estimate.converged, model.estimate.n_iter = False, problem.max_iter
-    _finish(model, df, prior, weights, variances)
-    return model
+    return model, _finish(model, df, prior, weights, variances)
 
 
 def _weighted(problem: Problem, weights: Array) -> Problem:
@@ -200,27 +286,25 @@ def _fixed_point(
     return tilted.weights, sigma2, float(np.interp(prior @ tilted.curvature, curvatures, shares))
 
 
-def _finish(model: Model, df: float, prior: Array, weights: Array, variances: Array) -> None:
+def _finish(model: Model, df: float, prior: Array, weights: Array, variances: Array) -> Student:
+    """Also corrects the model's log-likelihood."""
     estimate, sigma2 = model.estimate, model.sigma2_eps
-    estimate.tails = HeavyTails(df, np.ones(prior.size), 1.0, prior)
+    fitted = Student(df, np.ones(prior.size), 1.0, prior)
     if estimate.noise > 0:
         misses, gaussian = _misses(model, prior, weights, variances), variances + sigma2 / weights
         tilted = _Tilted(df, misses, variances, sigma2)
         # The weights respond to the errors, so observations say less than their weights suggest.
         share = np.clip(tilted.curvature @ prior / (tilted.inverse @ prior), 0.3, 1)
-        estimate.tails = HeavyTails(df, tilted.precision, float(share), prior)
+        fitted = Student(df, tilted.precision, float(share), prior)
         # Each observation's density given the others, under t in place of the Gaussian.
         gained = tilted.log_density + (np.log(gaussian) + misses / gaussian) / 2
         with model.workspace.in_use():
             excess = model.likelihood.covariance.log_det(estimate.params) - estimate.log_det
         estimate.log_likelihood += float(gained.sum()) - excess / 2
+    return fitted
 
 
-def is_outlier(tails: HeavyTails) -> Array:
-    return tails.weights < (tails.df + 1) / (tails.df + OUTLIER**2)
-
-
-def half_widths(latent: Array, scale: Array, df: float, level: float) -> Array:
+def _half_widths(latent: Array, scale: Array, df: float, level: float) -> Array:
     """Of central intervals for a normal variable of variance ``latent``, plus a scaled t."""
     # Given the error's precision the sum is normal, so average over that, on a grid in its log.
     ends = stats.gamma.ppf([1e-9, 1 - 1e-9], df / 2) / (df / 2)
