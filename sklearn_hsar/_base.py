@@ -77,6 +77,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             the coefficients and the measurement error, at the fitted rho and variances.
         sample_weight : float or array-like of shape (m,), default=1
             The weight of each new observation, whose error variance is ``sigma2_eps_`` over it.
+            ``np.inf`` describes the true value, without measurement error.
 
         Returns
         -------
@@ -97,6 +98,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             The probability that an interval holds its observation.
         sample_weight : float or array-like of shape (m,), default=1
             The weight of each new observation, whose error variance is ``sigma2_eps_`` over it.
+            ``np.inf`` describes the true value, without measurement error.
 
         Returns
         -------
@@ -115,6 +117,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             As for ``predict_interval``.
         sample_weight : float or array-like of shape (m,), default=1
             The weight of each new observation, whose error variance is ``sigma2_eps_`` over it.
+            ``np.inf`` describes the true value, without measurement error.
 
         Returns
         -------
@@ -142,6 +145,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             Makes the draws repeatable.
         sample_weight : float or array-like of shape (m,), default=1
             The weight of each new observation, whose error variance is ``sigma2_eps_`` over it.
+            ``np.inf`` describes the true value, without measurement error.
 
         Returns
         -------

@@ -15,13 +15,21 @@ from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
 from ._inference.model import Model
 from ._inference.summary import Summary, summarise
-from ._input.options import check_choice, check_count, check_level, check_positive
+from ._input.options import (
+    check_choice,
+    check_count,
+    check_finite,
+    check_level,
+    check_positive,
+    has_measurement_error,
+)
 from ._input.response import Container, as_response, as_sample_weight, check_weights_are_idle
 from ._input.tables import index_of
 from ._linalg.backends import BACKENDS, FAST_PATH, resolve_backend
 from ._model.mean import MEANS
 from ._model.observations import Observations
 from ._model.problem import Problem
+from ._model.transform import Held
 from ._naming import row_names
 from ._noise import all_noises, noise_for
 from ._saving import schema
@@ -48,7 +56,7 @@ _SHARED_DOC = """
     Parameters
     ----------
     W : sparse matrix, array, DataFrame, libpysal W or Graph, or builder
-        The weights among all n units, used as given.
+        The weights among all n units, used as given. With ``rho=0`` it may be left out.
     X_all : array-like of shape (n, n_features), optional
         The covariates of all units, for when ``fit`` sees only some of them.
     solver : {"mml-p", "direct"}, default="mml-p"
@@ -86,6 +94,11 @@ _SHARED_DOC = """
     column_types : dict, optional
         From a column's name or position to ``"number"`` or ``"date"``, which also read text such
         as "1,200" and "Oct 23 2019", or to ``"ignore"``. A date gets one slope per day.
+    rho : float, optional
+        Holds rho at this value.
+    sigma2_eps : float, optional
+        Holds the measurement error's variance at this value. For known variances, give 1, and
+        their reciprocals as ``sample_weight``. H-SEM is then the spatial Fay-Herriot model.
 
     Attributes
     ----------
@@ -165,6 +178,8 @@ class HSARRegressor(ConditionalRegressor):
         criterion: str = "ml",
         error_df: float | None = None,
         column_types: Mapping[Any, str] | None = None,
+        rho: float | None = None,
+        sigma2_eps: float | None = None,
     ) -> None:
         self.W = W
         self.X_all = X_all
@@ -181,6 +196,8 @@ class HSARRegressor(ConditionalRegressor):
         self.criterion = criterion
         self.error_df = error_df
         self.column_types = column_types
+        self.rho = rho
+        self.sigma2_eps = sigma2_eps
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. If this fails, the estimator is left as it was.
@@ -200,12 +217,12 @@ class HSARRegressor(ConditionalRegressor):
         self
         """
         with all_or_nothing(self):
+            check_options(self)
             tables = read_for_fit(X, self, "plain")
             record_columns(self, tables.schema)
             response = as_response(y, X, len(tables.table))
             layout = build_layout(tables, response, index_of(y), self)
             weights = as_sample_weight(sample_weight, response.size, X, y)
-            check_options(self)
             problem = problem_for(self, layout, layout.observations(response, weights))
             adopt(self, PlainModel(layout, Container.of(y), estimate(self, problem)))
         return self
@@ -293,6 +310,8 @@ def check_options(regressor: HSARRegressor) -> None:
     check_choice(regressor.fit_intercept, "fit_intercept", True, False)
     check_choice(regressor.warm_start, "warm_start", True, False)
     check_choice(regressor.criterion, "criterion", "ml", "reml")
+    if regressor.rho is not None:
+        check_finite(regressor.rho, "rho", "None")
     noise_for(regressor)
     check_positive(regressor.tol, "tol", or_zero=True)
     check_count(regressor.max_iter, "max_iter")
@@ -305,7 +324,7 @@ def problem_for(
     local_column: int | None = None,
 ) -> Problem:
     """What the regressor's arguments ask to be fitted. ``local_column`` never spills over."""
-    check_observations(observations, bool(regressor.measurement_error))
+    check_observations(observations, has_measurement_error(regressor))
     mean = MEANS[regressor._kind]
     if mean.spills_over or layout.features.lagged.size:
         layout.unit_index.require_all_described(mean.name if mean.spills_over else "A Durbin term")
@@ -315,13 +334,19 @@ def problem_for(
         layout.design(layout.node_features),
         observations,
         bool(regressor.fit_intercept),
-        bool(regressor.measurement_error),
+        has_measurement_error(regressor),
         regressor.solver,
         float(regressor.tol),
         int(regressor.max_iter),
         local_column if mean.spills_over else None,
         regressor.criterion == "reml",
+        held=held_rho(regressor),
     )
+
+
+def held_rho(regressor: HSARRegressor) -> Held:
+    """A known sigma2_eps is for its noise model to add."""
+    return Held(None if regressor.rho is None else float(regressor.rho))
 
 
 def estimate(regressor: HSARRegressor, problem: Problem) -> Model:
@@ -369,7 +394,8 @@ def check_observations(observations: Observations, measurement_error: bool) -> N
         what = "unit" if observations.members is None else "merged spot"
         raise ValueError(
             f"A {what} has several observed responses, which can differ only by measurement error. "
-            f"Use measurement_error=True, or keep one response for each {what}."
+            "Use measurement_error=True and no sigma2_eps=0, or keep one response for each "
+            f"{what}."
         )
 
 

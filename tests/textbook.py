@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, sparse, stats
+from scipy import optimize, sparse, special, stats
 
 
 def dense(W):
@@ -92,6 +92,28 @@ class Textbook:
                 loss, x, method="Nelder-Mead", bounds=[(-2, 2), (-30, 30)], options=options
             ).fun
             for x in sorted(rows, key=loss)[:starts]
+        )
+
+    def search_holding(self, rho=None, eps=None, e=None):
+        """The best log-likelihood with these parameters held, from a grid over the others."""
+        low, high = np.array(rho_range(self.W)) * (1 - 1e-4) if rho is None else (rho, rho)
+        size = np.nanvar(self.y)
+
+        def loss(x):
+            own = low + (high - low) * (1 + np.sin(x[0])) / 2
+            if eps is None and e is None:
+                return -self.best_beta(own, *special.expit([-x[1], x[1]]), rescale=True)
+            free = size * np.exp(x[1])
+            return -self.best_beta(own, free if eps is None else eps, free if e is None else e)
+
+        places = np.linspace(-1.57, 1.57, 21) if rho is None else [0.0]
+        rows = [min(([a, t] for t in [-25, *range(-12, 4), 20]), key=loss) for a in places]
+        options = {"xatol": 1e-6, "fatol": 1e-9}
+        return -min(
+            optimize.minimize(
+                loss, x, method="Nelder-Mead", bounds=[(-2, 2), (-30, 30)], options=options
+            ).fun
+            for x in sorted(rows, key=loss)[:3]
         )
 
     def conditional(self, params, X=None):

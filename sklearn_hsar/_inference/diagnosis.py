@@ -32,9 +32,11 @@ def _untestable(model: Model) -> LikelihoodRatio | None:
 
 
 def no_spatial_dependence(model: Model) -> LikelihoodRatio:
-    """Against rho = 0. There the variances merge, unless weights or repeats keep them apart."""
+    """Against rho = 0. There the variances merge, unless something keeps them apart."""
     estimate, problem = model.estimate, model.problem
-    merged = problem.measurement_error and problem.observations.is_plain
+    if problem.held.rho is not None:
+        return LikelihoodRatio(np.nan, np.nan, "not tested: rho is fixed")
+    merged = problem.estimates_noise and problem.observations.is_plain
     # Also lost are the coefficients that H-SAM sees only through spillovers.
     df = 1 + merged + model.remember("unseen columns", lambda: model.likelihood.n_unseen)
     statistic = max(2 * (estimate.log_likelihood - estimate.ols_log_likelihood), 0.0)
@@ -50,8 +52,10 @@ def is_flat(model: Model) -> bool:
 
 def no_measurement_error(model: Model) -> LikelihoodRatio:
     """Zero is the edge of the variance's range, so half of the null distribution sits at 0."""
-    if not model.problem.measurement_error:
+    if not model.problem.estimates_noise:
         return LikelihoodRatio(np.nan, np.nan, "not tested: sigma2_eps is fixed")
+    if model.problem.variances_merge:
+        return LikelihoodRatio(np.nan, np.nan, "not tested: at rho = 0 the variances merge")
     if untestable := _untestable(model):
         return untestable
     if model.problem.observations.has_repeats:
@@ -96,6 +100,12 @@ def degenerate_message(model: Model) -> str | None:
             "variances and the log-likelihood mean nothing and there are no standard errors. "
             "Check whether y is constant or has leaked into X."
         )
+    if model.problem.variances_merge:
+        return (
+            "With rho=0 and no weights or repeats, the data show only the sum of the two "
+            "variances. The fit is least squares, with all of it in sigma2_eps_. To tell true "
+            "values from errors, give sigma2_eps, or measurement_error=False."
+        )
     if model.problem.observations.has_repeats and model.estimate.x[1] >= model.transform.upper[1]:
         return (
             "The rows of each unit agree exactly, which drives sigma2_eps to zero and the "
@@ -105,7 +115,8 @@ def degenerate_message(model: Model) -> str | None:
     units = observations.units if observations.members is None else observations.members
     copies = find_copies(units, observations.y, observations.offsets)[0]
     if copies.size:
-        return copies_message(observations.rows[copies], "That makes sigma2_eps too small")
+        harm = "sigma2_eps" if model.problem.estimates_noise else "the standard deviations"
+        return copies_message(observations.rows[copies], f"That makes {harm} too small")
     return bound_message(model)
 
 
@@ -163,7 +174,7 @@ def flags(model: Model, names: list[str]) -> list[str]:
             "sigma2_eps is at its boundary, zero: the data show no measurement error. It has no "
             "standard error, and the others take it as known. Profile intervals still hold."
         )
-    if estimate.signal == 0:
+    if estimate.signal == 0 and not model.problem.variances_merge:
         idle = ", and rho has no effect on the fit" if rho_is_idle(model) else ""
         found.append(
             f"sigma2_e is at its boundary, zero: the residuals show no spatial field{idle}. It has "

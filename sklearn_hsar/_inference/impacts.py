@@ -93,7 +93,8 @@ def impacts(model: Model, names: list[str], lagged: Array) -> Impacts:
     if (j := model.problem.local_column) is not None:
         gradients[:, j], pick[:, j] = np.outer([1, 0, 1], pick[0, j]), 0
     effects = gradients @ values
-    gradients[:, :, RHO] = kinds @ by_rho @ (pick @ values)
+    if model.problem.held.rho is None:
+        gradients[:, :, RHO] = kinds @ by_rho @ (pick @ values)
     variance = np.einsum("kpi,ij,kpj->kp", gradients, np.nan_to_num(matrix), gradients)
     variance[(gradients[:, :, np.isnan(np.diag(matrix))] != 0).any(axis=2)] = np.nan
     return Impacts(names, *effects, *np.sqrt(np.maximum(variance, 0)))

@@ -43,12 +43,16 @@ def _covariance(model: Model) -> ParameterCovariance:
     root = model.basis.to_original() @ model.beta_root()
     matrix[:RHO, :RHO] = root @ root.T
     variances = values[SIGMA2_EPS:]
-    matrix[SIGMA2_EPS:, SIGMA2_EPS:] = np.outer(variances, variances) * 2 / model.likelihood.degrees
+    is_known = model.problem.held.sigma2_eps is not None
+    if not is_known:
+        by_scale = np.outer(variances, variances) * 2 / model.likelihood.degrees
+        matrix[SIGMA2_EPS:, SIGMA2_EPS:] = by_scale
 
     # A parameter on its boundary is held there.
-    free = ~model.on_boundary & [not rho_is_idle(model), True]
+    free = model.transform.free & ~model.on_boundary & [not rho_is_idle(model), True]
     passed_on = _passed_on(model, free) if free.any() else np.zeros_like(matrix)
     unknown = np.r_[not model.problem.intercept, model.basis.redundant, ~free[0], variances == 0]
+    unknown[SIGMA2_EPS] |= is_known
     # At rho's bound, sigma2_e is only what makes up for the distance that rho keeps from it.
     unknown[SIGMA2_E] |= model.on_boundary[0] and model.problem.measurement_error
     if passed_on is None:

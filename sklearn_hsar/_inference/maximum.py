@@ -9,9 +9,9 @@ import numpy as np
 from .._model import starts
 from .._model.covariance import CovarianceParameters
 from .._model.likelihood import Point
-from .._model.objective import Objective
+from .._model.objective import MANY_OBSERVED, Objective
 from .._model.problem import Workspace
-from .._model.transform import Transform
+from .._model.transform import MARGIN
 from .._search.derivatives import DIFFERENCES, ESTIMATED
 from .._search.local import LocalSearch
 from .._search.objective import Settings
@@ -29,16 +29,35 @@ class Multistart:
     def __init__(self, workspace: Workspace, settings: Settings, measurement_error: bool) -> None:
         self._likelihood, self._settings = workspace.likelihood, settings
         self._range, self._maxima = workspace.rho_range, list[LocalSearch]()
-        self._transform = lambda lower: Transform(
-            lower, self._range.upper, measurement_error, workspace.problem.observations
-        )
+        problem = replace(workspace.problem, measurement_error=measurement_error)
+        self._transform = lambda lower: problem.transform(lower, self._range.upper)
+        self._rho = problem.held.rho
 
     def run(
         self, warm: CovarianceParameters | None = None, local: bool = False
     ) -> list[LocalSearch]:
         """Return the local maxima found, best first. ``local`` trusts the one nearest ``warm``."""
+        if self._rho is None:
+            self._search_both(warm, local)
+        else:
+            self._search_at(self._rho, warm if local else None)
+        return sorted(self._maxima, key=self._merit, reverse=True)
+
+    def _search_at(self, rho: float, near: CovarianceParameters | None) -> None:
+        """With rho held, a grid over the one coordinate that is left costs little."""
         likelihood, ends = self._likelihood, self._range
-        few = likelihood.n < FEW_OBSERVED and not local
+        ends.check(rho, MARGIN)
+        lower = ends.lower if rho < 0 else ends.safe_lower
+        self._objective = objective = Objective(likelihood, self._transform(lower))
+        self._grade = DIFFERENCES
+        if near is None:
+            self._search_from(starts.on_grid(objective, fine=likelihood.n < MANY_OBSERVED))
+        else:
+            self._search_from([objective.at(objective.transform.locate(near))])
+
+    def _search_both(self, warm: CovarianceParameters | None, local: bool) -> None:
+        likelihood, ends, is_known = self._likelihood, self._range, self._likelihood.known_noise
+        few = likelihood.n < (MANY_OBSERVED if is_known else FEW_OBSERVED) and not local
         z = 1.0 if likelihood.ols_is_exact else starts.moran_z(likelihood)
         # The exact lower end of rho can be costly, and a clearly positive rho does not need it.
         lower = ends.lower if few or (warm.rho if warm else z) <= 0 else ends.safe_lower
@@ -53,7 +72,12 @@ class Multistart:
             settled = local or starts.mean_settles_rho(objective, self._best.point)
             if not settled and (places := self._room(z)).size:
                 self._widen(places.min() < 0)
-                self._search_from(starts.along_ridge(self._objective, self._best.point, places))
+                # The ridge that the scan follows is that of a noise which is free to move.
+                self._search_from(
+                    starts.on_grid(self._objective, fine=False)
+                    if is_known
+                    else starts.along_ridge(self._objective, self._best.point, places)
+                )
         objective, top = self._objective, self._best.point
         if objective.transform.free[1] and not (top.exact or local):
             if few or objective.transform.widening > _WIDE:
@@ -63,7 +87,6 @@ class Multistart:
                 self._search_from(starts.at_zero_variances(objective, top, information))
             if few or top.value - likelihood.null_value < starts.CLEAR_HEIGHT:
                 self._search_from(starts.near_least_squares(objective, self._best.point, settled))
-        return sorted(self._maxima, key=self._merit, reverse=True)
 
     def _merit(self, maximum: LocalSearch) -> float:
         """Between maxima as high, prefer one that is confirmed, then one that is precise."""

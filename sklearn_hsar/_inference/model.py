@@ -7,11 +7,10 @@ import numpy as np
 
 from .._linalg.threads import single_threaded_blas
 from .._model.covariance import CovarianceParameters
-from .._model.design import Basis
 from .._model.likelihood import Likelihood, Point
 from .._model.problem import Estimate, Problem, Workspace
 from .._model.redundancy import find_basis
-from .._model.transform import MARGIN, Transform
+from .._model.transform import MARGIN
 from .._search.objective import Settings
 from .._typing import Array
 from .maximum import Multistart
@@ -34,8 +33,7 @@ class Model:
     def __init__(self, workspace: Workspace, estimate: Estimate, noise: Noise) -> None:
         self.workspace, self.estimate, self.noise = workspace, estimate, noise
         self.problem, self.basis = workspace.problem, workspace.basis
-        ends, problem = (estimate.rho_min, estimate.rho_max), self.problem
-        self.transform = Transform(*ends, problem.measurement_error, problem.observations)
+        self.transform = self.problem.transform(estimate.rho_min, estimate.rho_max)
         self._results: dict[Any, Any] = {}
 
     @classmethod
@@ -55,7 +53,7 @@ class Model:
         count = problem.observations.y.size
         with single_threaded_blas:
             basis = warm.basis if warm and near else find_basis(problem)
-        _check_count(count, basis, problem.measurement_error)
+        _check_count(count, basis.rank + problem.n_covariance_parameters)
         workspace = Workspace(problem, basis, backend, warm.workspace if warm else None)
         report(f"ordering {len(problem.X):,} units, with {count:,} observations")
         with workspace.in_use():
@@ -142,11 +140,13 @@ class Model:
     @property
     def sigma2_eps(self) -> float:
         """The measurement error's variance at a weight of 1; under t, its squared scale."""
-        return self.estimate.noise * self.problem.observations.weight_scale * self.estimate.sigma2
+        estimate, problem = self.estimate, self.problem
+        fitted = estimate.noise * problem.observations.weight_scale * estimate.sigma2
+        return problem.held.sigma2_eps or fitted
 
     @property
     def n_parameters(self) -> int:
-        return self.basis.rank + 2 + self.problem.measurement_error
+        return self.basis.rank + self.problem.n_covariance_parameters
 
     @property
     def aic(self) -> float:
@@ -162,6 +162,7 @@ class Model:
         e = self.estimate
         # A ridge that leads to the bound is level, within rounding, a little before it.
         at_bound = max(e.rho / e.rho_min, e.rho / e.rho_max) > 1 - 5 * MARGIN
+        at_bound &= self.problem.held.rho is None
         return np.array([at_bound, e.signal == 0 or e.x[1] >= self.transform.upper[1]])
 
     def parameters(self, point: Point | None = None) -> Parameters:
@@ -169,7 +170,8 @@ class Model:
         rho, noise, signal = point.params
         coefficients = self.basis.to_original() @ point.beta
         noise *= self.problem.observations.weight_scale
-        variances = float(noise * point.sigma2), float(signal * point.sigma2)
+        sigma2_eps = self.problem.held.sigma2_eps or noise * point.sigma2
+        variances = float(sigma2_eps), float(signal * point.sigma2)
         return Parameters(float(coefficients[0]), coefficients[1:], float(rho), *variances)
 
     def beta_root(self) -> Array:
@@ -189,8 +191,7 @@ def _progress(iteration: int, point: Point, weight_scale: float) -> str:
     )
 
 
-def _check_count(n_observed: int, basis: Basis, measurement_error: bool) -> None:
-    needed = basis.rank + 2 + measurement_error
+def _check_count(n_observed: int, needed: int) -> None:
     if n_observed < needed:
         raise ValueError(
             f"y has too few observed values: {n_observed} sample{'s' * (n_observed != 1)}, for a "

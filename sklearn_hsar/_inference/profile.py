@@ -2,6 +2,7 @@
 
 Each end is the extreme of one parameter over the region where the log-likelihood is within
 chi2(1) / 2 of its maximum. The region lives in (a, v, log k), where k scales both variances.
+A known sigma2_eps holds k at 1.
 """
 
 import math
@@ -29,7 +30,7 @@ _SLACK = 1e-4
 class Profile(NamedTuple):
     """Rows for rho, sigma2_eps and sigma2_e."""
 
-    intervals: Array  # NaN for a variance that is fixed.
+    intervals: Array  # NaN for a parameter that is fixed.
     unconverged: Array
 
 
@@ -54,7 +55,9 @@ def _profile(model: Model, level: float, verbose: int) -> Profile:
     profile = Profile(np.full((3, 2), np.nan), np.zeros(3, dtype=bool))
     if model.estimate.converged and not model.estimate.exact and not model.noise.is_approximate:
         region = _Region(model, level)
-        ends = list(product((0, 1, 2) if model.problem.measurement_error else (0, 2), (-1, 1)))
+        problem = model.problem
+        is_free = problem.held.rho is None, problem.estimates_noise, not problem.variances_merge
+        ends = list(product(np.flatnonzero(is_free).tolist(), (-1, 1)))
         for which, side in shown(ends, len(ends), "profile end", verbose):
             profile.unconverged[which] |= not region.find_end(which, side)
             end = region.reach(region.furthest(which, side), which, side)
@@ -67,7 +70,7 @@ class _Region:
     def __init__(self, model: Model, level: float) -> None:
         estimate = model.estimate
         self.likelihood, self.transform, self.top = model.likelihood, model.transform, model.point
-        self.n = model.likelihood.degrees
+        self.n, self.scales = model.likelihood.degrees, model.likelihood.known_noise is None
         self.is_small = model.n_observed < FEW_OBSERVED
         self.radius = float(stats.norm.isf((1 - level) / 2))
         self.cutoff = estimate.log_likelihood - self.radius**2 / 2
@@ -79,7 +82,7 @@ class _Region:
         self.other_starts = [self.at(row[:2]) for row in others[others[:, 2] > self.cutoff]]
         if self.is_small and self.transform.free[1]:
             # An end can have a rival on an edge, where one of the variances is zero.
-            edges = (self.at(np.array([self.top.x[0], v])) for v in (0.0, 1.0))
+            edges = (self.at(np.array([self.top.x[0], v])) for v in (0.0, 1.0)[: 1 + self.scales])
             self.other_starts += [p for p in edges if p.value > self.cutoff and p is not self.top]
         # Such regions can have several arms, which a local search alone would miss.
         if self.is_small or estimate.ols_log_likelihood > self.cutoff - 1:
@@ -100,14 +103,14 @@ class _Region:
     def slopes(self, point: Point) -> tuple[Array, Array]:
         """The gradients of the log-likelihood and of log sigma2."""
         if (key := point.x.tobytes()) not in self._slopes:
-            partial = self.likelihood.residual_scores(point)
+            of_variance = self.likelihood.variance_slopes(point)
             whole = self.likelihood.scores(point) - self.likelihood.log_det_gradient(point) / 2
-            self._slopes[key] = whole, -2 * partial / self.n
+            self._slopes[key] = whole, of_variance
         return self._slopes[key]
 
     def log_scale(self, point: Point, side: int) -> float:
         """How far both variances can be scaled at this point before it leaves the region."""
-        room = 2 * (point.value - self.cutoff) / self.n
+        room = 2 * (point.value - self.cutoff) / self.n * self.scales
         if room < 1e-12:
             return side * math.sqrt(2 * max(room, 0))
         return -math.log(-special.lambertw(-math.exp(-1 - room), 0 if side > 0 else -1).real)
@@ -124,7 +127,7 @@ class _Region:
 
     def find_end(self, which: int, side: int) -> bool:
         """Evaluate points until the furthest is the end, and say whether that was confirmed."""
-        if not self._is_limit(self.furthest(which, side), which, side):
+        if self.axes.size and not self._is_limit(self.furthest(which, side), which, side):
             seen = self.furthest(which, side)
             solved = [self._push(p, which, side) for p in (self.top, *self.other_starts)]
             if seen is not self.top and self.is_small:
@@ -157,7 +160,8 @@ class _Region:
         axes = self.axes
         if start is not self.top:
             axes = conjugate_axes(self.likelihood.information(start), self.transform.free)
-        k_unit = math.sqrt(2 / self.n)
+        k_unit = math.sqrt(2 / self.n) * self.scales
+        k_range = (-5 / k_unit, 10 / k_unit) if self.scales else (None, None)
         # The log of a variance is nearer to linear. The offset keeps it finite at zero.
         offset = (start.params[which] or 0.1) * start.sigma2
 
@@ -203,7 +207,7 @@ class _Region:
                     first,
                     jac=lambda u: weight * goal(u, gradient=True),
                     method="SLSQP",
-                    bounds=[(None, None)] * (origin.size - 1) + [(-5 / k_unit, 10 / k_unit)],
+                    bounds=[(None, None)] * (origin.size - 1) + [k_range],
                     constraints=[{"type": "ineq", "fun": room, "jac": room_gradient}, box],
                     options={"ftol": self.slack / 4, "maxiter": 40},
                 )

@@ -158,7 +158,9 @@ def summarise(
     if method == "profile" and (doubt := unconverged_message(model.recall(("profile", level)))):
         flags.append(doubt)
     if not problem.measurement_error:
-        flags.append("sigma2_eps is fixed at 0 by measurement_error=False.")
+        flags.append("sigma2_eps is fixed at 0 by measurement_error=False or sigma2_eps=0.")
+    if problem.held.rho is not None:
+        flags.append(f"rho is fixed at {problem.held.rho:g}.")
     if not problem.intercept:
         flags.append("The intercept is fixed at 0 by fit_intercept=False.")
     observed = np.bincount(workspace.components, workspace.is_observed)

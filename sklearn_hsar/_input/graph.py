@@ -57,7 +57,8 @@ def as_matrix(W: Any) -> Sparse:
     if W is None:
         raise ValueError(
             "W is missing. Pass the spatial weights of all units, such as lattice_weights(10, 10), "
-            'or a builder such as KNNWeights(coords=["x", "y"]).'
+            'or a builder such as KNNWeights(coords=["x", "y"]). Only a plain model with rho=0 '
+            "needs none."
         )
     try:
         values = _matrix_of(W)

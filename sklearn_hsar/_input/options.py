@@ -23,6 +23,15 @@ def check_positive(value: Any, name: str, *, or_zero: bool = False) -> None:
         raise ValueError(f"{name} must be a finite, {kind} number, not {value!r}.")
 
 
+def check_finite(value: Any, name: str, or_else: str) -> None:
+    if not isinstance(value, Real) or isinstance(value, bool) or not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be {or_else} or a finite number, not {value!r}.")
+
+
+def has_measurement_error(regressor: Any) -> bool:
+    return bool(regressor.measurement_error and regressor.sigma2_eps != 0)
+
+
 def check_error_df(df: Any) -> None:
     if df is not None and not (isinstance(df, Real) and 2 < float(df) < np.inf):
         raise ValueError(

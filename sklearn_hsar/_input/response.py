@@ -62,15 +62,15 @@ def as_sample_weight(
             f"sample_weight has shape {values.shape}, but X has {n_rows} rows. Give one weight for "
             "each row, sold or not."
         )
-    if (bad := ~np.isfinite(values) | (values < 0 if allow_zero else values <= 0)).any():
+    if (bad := ~(np.isfinite(values) & (values >= 0) if allow_zero else values > 0)).any():
         rule = (
-            "non-negative. Use 0 for no response"
+            "finite and non-negative. Use 0 for no response, and a large one for an exact response"
             if allow_zero
-            else "positive for a new observation"
+            else "positive for a new observation, or np.inf for the true value"
         )
         row = row_name(index_of(weights), int(bad.argmax()))
         raise ValueError(
-            f"sample_weight is {values[bad][0]:g} in row {row}. Weights must be finite and {rule}."
+            f"sample_weight is {values[bad][0]:g} in row {row}. Weights must be {rule}."
         )
     if not values.any():
         raise ValueError("sample_weight is zero in every row. Give some rows a positive weight.")
@@ -91,10 +91,10 @@ def check_aligned(values: Any, name: str, tables: tuple[Any, ...]) -> None:
 
 
 def check_weights_are_idle(weights: Array) -> None:
-    if not np.isin(weights, (0, 1)).all():
+    if not np.isin(weights, (0, 1, np.inf)).all():
         raise ValueError(
             "sample_weight divides the variance of the measurement error, and there is none with "
-            "measurement_error=False. Leave one of the two out."
+            "measurement_error=False or sigma2_eps=0. Leave one of the two out."
         )
 
 

@@ -24,9 +24,9 @@ class RhoRange:
     def __init__(self, W: Sparse, get_filter: Callable[[], Filter]) -> None:
         self._W = W
         self._get_filter = get_filter
-        self._nonnegative = bool(W.data.min() >= 0)
+        self._nonnegative = bool(W.data.min(initial=0) >= 0)
         self._row_sums = (W if self._nonnegative else abs(W)) @ np.ones(W.shape[0])
-        self._safe = 1 / float(self._row_sums.max())
+        self._safe = 1 / (float(self._row_sums.max()) or 1.0)
 
     @cached_property
     def _filter(self) -> Filter:
@@ -36,7 +36,7 @@ class RhoRange:
     def upper(self) -> float:
         # Equal row sums, as far as float32 can tell, are the largest eigenvalue.
         sums = self._row_sums[self._W.indices]
-        if self._nonnegative and sums.min() * self._safe > 1 - 1e-6:
+        if self._nonnegative and sums.min(initial=np.inf) * self._safe > 1 - 1e-6:
             return self._safe
         if self._acyclic:
             return self._safe
@@ -58,6 +58,16 @@ class RhoRange:
         if self._filter.is_symmetric:
             return self._approach(-safe)
         return self._from_eigenvalues(-1, safe)
+
+    def check(self, rho: float, margin: float = 0.0) -> None:
+        """That rho is inside the interval, by this fraction of its end."""
+        far = rho / (1 - margin)
+        if not (far < self.upper and (far > self.safe_lower or far > self.lower)):
+            low, high = self.lower * (1 - margin), self.upper * (1 - margin)
+            raise ValueError(
+                f"rho={rho} is outside the range that W allows. Choose it between {low:.6g} and "
+                f"{high:.6g}."
+            )
 
     @cached_property
     def _acyclic(self) -> bool:

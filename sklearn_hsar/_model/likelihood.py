@@ -1,6 +1,7 @@
 """The log-likelihood with the coefficients and the overall variance concentrated out.
 
-Under REML it gains log det of the Gram matrix, and counts n - p observations.
+Under REML it gains log det of the Gram matrix, and counts n - p observations. With a known
+sigma2_eps the overall variance is not free: it is that over the noise's share.
 """
 
 import math
@@ -38,7 +39,8 @@ class Likelihood:
     """Of y given Z and ``local``, laid out as for ``Regression`` but not yet scaled.
 
     ``restriction`` is None for maximum likelihood. For REML it is what log det of the Gram matrix
-    gains from Z to the covariates as they were given.
+    gains from Z to the covariates as they were given. ``known_noise`` is sigma2_eps, if that is
+    fixed, at the geometric mean of the weights.
     """
 
     def __init__(
@@ -51,10 +53,11 @@ class Likelihood:
         intercept: bool,
         restriction: float | None = None,
         precision_share: float = 1.0,
+        known_noise: float | None = None,
     ) -> None:
         self.covariance, self.mean, self.n = covariance, mean, y.size
         self.transform: Transform
-        self.precision_share = precision_share
+        self.precision_share, self.known_noise = precision_share, known_noise
         self.incidence = incidence = covariance.incidence
         self._n_covariates, self._restriction = Z.shape[1], restriction
         self.is_restricted = restriction is not None
@@ -80,7 +83,8 @@ class Likelihood:
             along = self.ols_residual @ seen @ axes[:, kept] / sizes[kept]
             self.ols_residual = self.ols_residual - seen @ (axes[:, kept] @ along)
         squares = float(self.ols_residual @ self.ols_residual)
-        self.ols_is_exact = squares / self.n <= self._least_variance
+        # A known noise keeps the likelihood bounded, however small the residuals.
+        self.ols_is_exact = known_noise is None and squares / self.n <= self._least_variance
 
     @cached_property
     def residual_order(self) -> Array:
@@ -88,10 +92,11 @@ class Likelihood:
 
     @cached_property
     def null_value(self) -> float:
-        """The maximum at rho = 0: least squares, unless weights or repeats split the variances."""
+        """The maximum at rho = 0: least squares, unless something splits the variances."""
         incidence, squares = self.incidence, float(self.ols_residual @ self.ols_residual)
-        if (incidence.is_plain and not self.is_restricted) or self.ols_is_exact:
-            return self._value(max(squares / self.degrees, self._least_variance), 0.0, None)
+        variances_merge = incidence.is_plain and self.known_noise is None
+        if (variances_merge and not self.is_restricted) or self.ols_is_exact:
+            return self._value(squares, self._variance(squares, 1.0), 0.0, None)
         columns = np.column_stack([self._regression.columns(0.0)[1][:, :-1], self.ols_residual])
         within, totals = incidence.within(columns), incidence.totals[incidence.observed]
         within, sums = within.T @ within, incidence.pad(columns)[incidence.observed]
@@ -101,20 +106,28 @@ class Likelihood:
             products = within + (sums.T / (totals * factors)) @ sums
             gram, cross = products[:-1, :-1], products[:-1, -1]
             left = max(products[-1, -1] - cross @ solve(gram, cross), 1e-300)
-            value = self._value(left / self.degrees, float(np.log(factors).sum()), gram)
+            sigma2 = self.known_noise or left / self.degrees
+            value = self._value(left, sigma2, float(np.log(factors).sum()), gram)
             return -value if math.isfinite(value) else 1e100
 
-        if incidence.is_plain:
+        if variances_merge:
             return -loss(-40.0)
         grid = np.arange(-36.0, 37.0, 3.0)
         best = grid[np.argmin([loss(x) for x in grid])]
         return -float(optimize.minimize_scalar(loss, bounds=(best - 3, best + 3)).fun)
 
-    def _value(self, sigma2: float, log_det: float, gram: Array | None) -> float:
+    def _variance(self, squares: float, noise: float) -> float:
+        """The overall variance, given the sum of squares and the noise's share."""
+        if self.known_noise is None:
+            return max(squares / self.degrees, self._least_variance)
+        return self.known_noise / noise
+
+    def _value(self, squares: float, sigma2: float, log_det: float, gram: Array | None) -> float:
         # The weights have a geometric mean of 1, so scaling by them adds no log-determinant.
         if self._restriction is not None and gram is not None:
             log_det += float(np.linalg.slogdet(gram)[1]) + self._restriction
-        return -0.5 * (self.degrees * (math.log(2 * math.pi * sigma2) + 1) + log_det)
+        misfit = 1.0 if self.known_noise is None else squares / self.degrees / sigma2
+        return -0.5 * (self.degrees * (math.log(2 * math.pi * sigma2) + misfit) + log_det)
 
     def at(self, x: Array, nearby: Point | None = None) -> Point:
         """Given a ``nearby`` point, its Gram matrix is kept and its coefficients are updated."""
@@ -133,9 +146,9 @@ class Likelihood:
         else:
             gram, start = nearby.gram, nearby.beta - self._level_part(nearby.params)
             beta, squares = self._regression.update(params, start, gram)
-        exact = squares / self.degrees <= self._least_variance
-        sigma2 = max(squares / self.degrees, self._least_variance)
-        if not math.isfinite(value := self._value(sigma2, log_det, gram)):
+        exact = self.known_noise is None and squares / self.degrees <= self._least_variance
+        sigma2 = self._variance(squares, params.noise)
+        if not math.isfinite(value := self._value(squares, sigma2, log_det, gram)):
             raise np.linalg.LinAlgError("The likelihood overflowed.")
         beta, rounding = beta + self._level_part(params), self._rounding(params, sigma2)
         return Point(x, params, value, sigma2, beta, gram, log_det, exact, rounding)
@@ -186,9 +199,18 @@ class Likelihood:
         fit = self.fit_at(point.params)
         return self._scores(point, fit.spilling, fit.w, fit.field, fit.innovation) / point.sigma2
 
+    def variance_slopes(self, point: Point) -> Array:
+        """The gradient of log sigma2, by a and v."""
+        if self.known_noise is None:
+            return -2 * self.residual_scores(point) / self.degrees
+        return self.transform.jacobian(point.x)[1] / point.params.noise
+
     def scores(self, point: Point) -> Array:
         """The gradient less that of -log det V / 2, by a and v. It costs no solves."""
         scores, fit = self.residual_scores(point), self.fit_at(point.params)
+        if self.known_noise is not None:
+            excess = fit.sum_of_squares / point.sigma2 - self.degrees
+            scores = scores + excess / 2 * self.variance_slopes(point)
         if fit.columns is not None:
             # REML's term moves as if each whitened column of the design were a residual.
             root = np.linalg.inv(np.linalg.cholesky(fit.gram)).T
@@ -212,17 +234,19 @@ class Likelihood:
         zero, and is never indefinite.
         """
         fit, covariance, W = self.fit_at(point.params), self.covariance, self.covariance.W
-        (rho, _, signal), take = point.params, self.incidence.take
+        (rho, noise, signal), take = point.params, self.incidence.take
         pushed = W @ fit.field + covariance.solve_filter(rho, W.T @ fit.innovation, transposed=True)
         pushes = np.array([signal * pushed, *self.mean.feedback(W, fit.spilling)]).T
         by_rho, *of_mean = take(covariance.solve_filter(rho, pushes)).T
         # dV/drho w, dV/dsignal w, and in H-SAM dmean/drho
-        changes = np.array([by_rho, take(fit.field) - fit.w, *of_mean]).T
+        # A known noise makes sigma2 grow with the signal, which leaves only the field's part.
+        by_signal = take(fit.field) / noise if self.known_noise else take(fit.field) - fit.w
+        changes = np.array([by_rho, by_signal, *of_mean]).T
         whitened, fields = covariance.solve(point.params, changes)
         overlap = self._regression.overlap(rho, whitened, fields)
         products = changes.T @ whitened - overlap.T @ solve(fit.gram, overlap)
         # Concentrating out sigma2 removes what each change shares with the residual.
-        along_w = fit.w @ changes[:, :2]
+        along_w = fit.w @ changes[:, :2] * (self.known_noise is None)
         information = products[:2, :2] - np.outer(along_w, along_w) / (self.degrees * point.sigma2)
         information = (information + information.T) / 4
         information[0, 0] += products[2:, 2:].sum()

@@ -54,6 +54,9 @@ class Objective:
 
     def first_slopes(self, point: Point) -> Iterator[tuple[float, float]]:
         """First with the slope of log det A interpolated, which spares a factorisation."""
+        if not self.transform.free[0]:
+            yield 0.0, 0.0
+            return
         covariance, a = self.likelihood.covariance, point.x[0]
         step = self.likelihood.difference_steps(point)[0]
         ahead = self.transform.params(point.x + np.array([step, 0]))

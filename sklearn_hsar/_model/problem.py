@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ from .likelihood import Likelihood
 from .mean import MEANS
 from .observations import Observations
 from .sparse import SparseCovariance
+from .transform import Held, Transform
 
 # Units from which dense blocks are large enough for BLAS threads to help more than they hinder.
 _THREADED_FROM = {"mml-p": 250_000, "direct": 1_500}
@@ -44,6 +45,24 @@ class Problem:
     local_column: int | None = None
     restricted: bool = False  # REML
     precision_share: float = 1.0  # Of the weights, in the log-determinant. For heavy tails.
+    held: Held = field(default_factory=Held)
+
+    @property
+    def estimates_noise(self) -> bool:
+        return self.measurement_error and self.held.sigma2_eps is None
+
+    @property
+    def variances_merge(self) -> bool:
+        """Only their sum can be estimated, and it is all counted as sigma2_eps."""
+        return self.measurement_error and self.held.merges_variances(self.observations)
+
+    @property
+    def n_covariance_parameters(self) -> int:
+        """Of rho and the two variances, those that are estimated."""
+        return (self.held.rho is None) + self.estimates_noise + (not self.variances_merge)
+
+    def transform(self, rho_min: float, rho_max: float) -> Transform:
+        return Transform(rho_min, rho_max, self.measurement_error, self.observations, self.held)
 
     def observed_rows(self, values: Array) -> Array:
         """From the units' covariates, or what has become of them, to the observations'."""
@@ -176,7 +195,8 @@ class Workspace:
             local = offsets if local is None else local + offsets
         restriction = basis.log_det_to_original() if problem.restricted else None
         y = observations.y[order]
-        options = problem.intercept, restriction, problem.precision_share
+        known = problem.held.sigma2_eps and problem.held.sigma2_eps / observations.weight_scale
+        options = problem.intercept, restriction, problem.precision_share, known
         return Likelihood(covariance, self.mean, Z, local, y, *options)
 
     def whole_filter(self) -> Filter:

@@ -14,7 +14,8 @@ _STEPS_SEEN = 12
 def observed_design(problem: Problem, center: Array) -> Array:
     """X less ``center``, and a column of ones, as the likelihood sees them at an ordinary rho."""
     W, columns = problem.W, np.c_[problem.X - center, np.ones(len(problem.X))]
-    rho, seen = MEANS[problem.kind].rho_in_mean(0.637 / abs(W).sum(axis=1).max()), columns
+    ordinary = 0.0 if problem.held.rho == 0 else 0.637 / abs(W).sum(axis=1).max()
+    rho, seen = MEANS[problem.kind].rho_in_mean(ordinary), columns
     for _ in range(_STEPS_SEEN if rho else 0):
         seen = columns + rho * (W @ seen)
     if problem.local_column is not None:
@@ -32,7 +33,7 @@ def find_basis(problem: Problem) -> Basis:
         seen -= np.outer(level, level @ seen / (level @ level))
     least = np.sqrt(len(seen) * np.mean((problem.X - basis.center) ** 2, axis=0))
     wider = Basis.from_centered(seen, basis.center, problem.intercept, least)
-    if wider.rank > basis.rank and problem.restricted:
+    if wider.rank > basis.rank and problem.restricted and problem.held.rho is None:
         raise ValueError(
             "Some columns of X vary only on unobserved units, so the restricted likelihood of "
             'H-SAM is infinite at rho = 0. Use criterion="ml", or drop those columns.'

@@ -27,7 +27,7 @@ CLEAR_HEIGHT = 5.5
 def moran_z(likelihood: Likelihood) -> float:
     """Of the least-squares residuals. Scaled by its own terms, so that outliers cannot fake it."""
     W, residual = likelihood.covariance.W, likelihood.incidence.scale(likelihood.ols_residual, -1)
-    padded = likelihood.incidence.unweighted().pad(residual / np.abs(residual).max())
+    padded = likelihood.incidence.unweighted().pad(residual / (np.abs(residual).max() or 1.0))
     deviation = np.sqrt(2 * padded**2 @ (W.power(2) @ padded**2))
     return float(padded @ (W @ padded) / deviation) if deviation else 0.0
 
@@ -37,10 +37,21 @@ def first(objective: Objective, sign: float, warm: CovarianceParameters | None) 
     likelihood, x = objective.likelihood, None
     if warm is not None:
         x = objective.transform.locate(warm)
+    elif likelihood.known_noise is not None:
+        x = _beyond_known_noise(objective, np.copysign(_USUAL[0], sign))
     elif sign > 0 and objective.has_estimates and not likelihood.mean.spills_over:
         x = match_moments(objective)
     usual = objective.transform.at_level(np.copysign(_USUAL[0], sign), _USUAL[1])
     return objective.at(usual if x is None else x)
+
+
+def _beyond_known_noise(objective: Objective, a: float) -> Array:
+    """With the variance that the noise leaves unexplained. A moderate field doubles sigma2_e."""
+    likelihood, transform = objective.likelihood, objective.transform
+    excess = np.mean(likelihood.ols_residual**2) / likelihood.known_noise - 1
+    theta = max(excess, 0.1) * likelihood.n / likelihood.incidence.totals.sum() / 2
+    rho = transform.params(np.array([a, 0.0])).rho
+    return transform.locate(CovarianceParameters(rho, 1 / (1 + theta), theta / (1 + theta)))
 
 
 def along_ridge(objective: Objective, top: Point, places: Array) -> Iterator[Point]:
@@ -79,12 +90,13 @@ def grid(transform: Transform, fine: bool) -> tuple[Array, Array]:
     steps = _FINE if fine else COARSE
     a = np.r_[transform.lower[0], -steps[::-1], steps, transform.upper[0]]
     count = steps.size + round(transform.widening / 1.5)
-    return a, np.linspace(0, transform.upper[1], count) if transform.free[1] else np.ones(1)
+    v = np.linspace(0, transform.upper[1], count) if transform.free[1] else transform.upper[1:]
+    return a if transform.free[0] else transform.upper[:1], v
 
 
-def on_grid(objective: Objective) -> list[Point]:
-    a, v = grid(objective.transform, fine=True)
-    if v.size > 1 and not objective.likelihood.mean.spills_over:
+def on_grid(objective: Objective, fine: bool = True) -> list[Point]:
+    a, v = grid(objective.transform, fine)
+    if a.size > 1 and v.size > 1 and not objective.likelihood.mean.spills_over:
         # Without a field H-SEM is least squares at every rho, so look just inside.
         v[0] = v[1] / 5
     return _peaks([[objective.at([i, j]) for j in v] for i in a])

@@ -7,6 +7,7 @@ boundary is reached in one step and recognised by its gradient.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,24 +19,53 @@ from .observations import Observations
 MARGIN = 1e-5
 # v turns linear once one variance is about this fraction of the other's least effect.
 _KNEE = 0.25
-# With repeats, the range of log theta gains this at the top, and ends this short of no noise.
-_REPEATS_ROOM, _REPEATS_MARGIN = 9.0, 1e-4
+# With repeats, the range of log theta gains this at the top.
+_REPEATS_ROOM = 9.0
+# Where there must be some noise, v ends this short of none.
+_NOISE_MARGIN = 1e-4
+
+
+class Held(NamedTuple):
+    """The parameters that are fixed. None is estimated."""
+
+    rho: float | None = None
+    sigma2_eps: float | None = None  # Above 0, at a weight of 1.
+
+    def merges_variances(self, observations: Observations) -> bool:
+        """At rho = 0 the field is one more noise, unless something tells the two apart."""
+        return self.rho == 0 and self.sigma2_eps is None and observations.is_plain
 
 
 class Transform:
-    """Unequal weights, and repeats, make the likelihood vary over a wider range of theta."""
+    """Unequal weights, and repeats, make the likelihood vary over a wider range of theta.
+
+    So does a known sigma2_eps, which can be any fraction of the variance of y.
+    """
 
     def __init__(
-        self, rho_min: float, rho_max: float, measurement_error: bool, observations: Observations
+        self,
+        rho_min: float,
+        rho_max: float,
+        measurement_error: bool,
+        observations: Observations,
+        held: Held,
     ) -> None:
-        self.rho_min, self.rho_max = rho_min, rho_max
+        self.rho_min, self.rho_max, self._rho = rho_min, rho_max, held.rho
         weights, has_repeats = observations.relative_weights, observations.has_repeats
         self._below = 0.0 if weights is None else math.log(weights.max())
         above = (0.0 if weights is None else -math.log(weights.min())) + _REPEATS_ROOM * has_repeats
+        needs_noise = has_repeats or held.sigma2_eps is not None
+        if held.sigma2_eps is not None:
+            largest = np.max(observations.y**2) * observations.weight_scale / held.sigma2_eps
+            above = max(above, math.log1p(largest))
         self.widening, self._knee = self._below + above, _KNEE * math.exp(-above)
         ends = [self.stretch(end * (1 - MARGIN)) for end in (rho_min, rho_max)]
+        if held.rho is not None:
+            ends = [self.stretch(held.rho)] * 2
         self.lower = np.array([ends[0], 0.0 if measurement_error else 1.0])
-        self.upper = np.array([ends[1], 1.0 - _REPEATS_MARGIN * has_repeats])
+        self.upper = np.array([ends[1], 1.0 - _NOISE_MARGIN * needs_noise])
+        if measurement_error and held.merges_variances(observations):
+            self.upper[1] = 0.0
         self.free = self.lower < self.upper
 
     def level(self, x: Array) -> float:
@@ -54,7 +84,8 @@ class Transform:
 
     def params(self, x: Array) -> CovarianceParameters:
         a, v = float(x[0]), float(x[1])
-        rho = math.expm1(a) / (math.exp(a) / self.rho_max - 1 / self.rho_min)
+        if (rho := self._rho) is None:
+            rho = math.expm1(a) / (math.exp(a) / self.rho_max - 1 / self.rho_min)
         span = self.span(a)
         signal = math.exp(-span) * math.expm1(v * span) / self._knee
         noise = 0.0 - math.expm1((v - 1) * span)
@@ -63,7 +94,7 @@ class Transform:
     def locate(self, params: CovarianceParameters) -> Array:
         """The inverse of ``params``, clipped to the box."""
         rho = min(max(params.rho, self.rho_min * (1 - MARGIN)), self.rho_max * (1 - MARGIN))
-        a = self.stretch(rho)
+        a = self.stretch(rho if self._rho is None else self._rho)
         span = self.span(a)
         signal = self._knee * params.signal
         ratio = (signal + math.exp(-span) * params.noise) / (signal + params.noise)

@@ -23,7 +23,7 @@ from scipy import special, stats
 
 from .._inference import gross
 from .._inference.model import Model
-from .._input.options import check_error_df
+from .._input.options import check_error_df, has_measurement_error
 from .._linalg.patterns import invert_order
 from .._model.covariance import CovarianceParameters
 from .._model.observations import Observations
@@ -61,10 +61,10 @@ class Student(NoiseModel):
         check_error_df(regressor.error_df)
         if regressor.error_df is None:
             return None
-        if not regressor.measurement_error:
+        if not has_measurement_error(regressor):
             raise ValueError(
                 "error_df shapes the measurement error, and there is none with "
-                "measurement_error=False. Leave one of the two out."
+                "measurement_error=False or sigma2_eps=0. Leave one of the two out."
             )
         return cls(float(regressor.error_df))
 

@@ -21,6 +21,8 @@ def to_format_3(state: State) -> State:
     names = state.get("feature_names_in_")
     if "solver" in state or "spatial" in state:
         state["column_types"] = None
+    if "solver" in state:
+        state |= {"rho": None, "sigma2_eps": None}
     if "spatial" in state:
         state |= {"sale_date": "auto", "valuation_date": None}
     if "_container" in state:
@@ -149,6 +151,7 @@ def _model(saved: State) -> State:
         "problem": {
             **_renamed(problem, options, reml="restricted"),
             "W": _csr(problem["W"]),
+            "held": {"rho": None, "sigma2_eps": None},
             "observations": {
                 **_renamed(observations, "units y rows weights", offsets="departures"),
                 "members": None,

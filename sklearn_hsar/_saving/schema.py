@@ -18,7 +18,7 @@ from .._model.covariance import CovarianceParameters
 from .._model.design import Basis
 from .._model.observations import Observations
 from .._model.problem import Estimate, Problem, Workspace
-from .._model.transform import Transform
+from .._model.transform import Held, Transform
 from .._noise import all_noises
 from .._noise.base import NoiseModel
 from .._typing import Array
@@ -114,6 +114,7 @@ _PROBLEM = record(
     local_column="local_column",
     reml="restricted",
     precision_share="precision_share",
+    held=("held", record(Held, rho="rho", sigma2_eps="sigma2_eps")),
 )
 _BASIS = record(
     Basis, intercept="intercept", center="center", rotation="rotation", redundant="redundant"
@@ -165,8 +166,7 @@ def _write_model(model: Model) -> Tree:
 
 def _read_model(saved: Tree) -> Model:
     problem, fields = _PROBLEM.read(saved["problem"]), _ESTIMATE.read(saved["estimate"])
-    ends = fields["rho_min"], fields["rho_max"]
-    transform = Transform(*ends, problem.measurement_error, problem.observations)
+    transform = problem.transform(fields["rho_min"], fields["rho_max"])
     x = _coordinates(transform, fields["rho"], fields["noise"], fields["signal"])
     jacobian = transform.jacobian(x)
     others = [[*_coordinates(transform, *row[:3]), row[3]] for row in saved["other_maxima"]]

@@ -85,5 +85,7 @@ class Derivatives:
             slope = objective.slope(point, 1)
             if slope * (1 if x[1] == objective.upper[1] else -1) > 0:
                 free[1], at_bound[1] = False, slope
+        if not free.any():
+            return Quadratic(point, at_bound, np.zeros((2, 2)), self.information)
         gradient, curvature = Stencil(objective, point, self.information, free).derivatives()
         return Quadratic(point, gradient + at_bound, curvature, self.information)

@@ -28,7 +28,8 @@ class LocalSearch:
     def __init__(self, objective: Objective, settings: Settings, start: Point, grade: int) -> None:
         self.objective, self.settings, self.point = objective, settings, start
         self.derivatives = Derivatives(objective, settings.tol, grade)
-        self.n_iter, self.converged, self._radius = 0, start.exact, 1.0
+        self.n_iter, self._radius = 0, 1.0
+        self.converged = start.exact or not np.any(objective.lower < objective.upper)
 
     def run(self, known: Sequence["LocalSearch"] = ()) -> "LocalSearch":
         """Search until converged, or until near a maximum in ``known``, which is then returned."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._estimators import check_observations
 from .._input.groups import as_groups
+from .._input.options import has_measurement_error
 from .._input.response import Container, as_response, as_sample_weight
 from .._input.tables import Table, index_of
 from .._noise.student import Student
@@ -47,7 +48,7 @@ def prepare(
     encoder = Encoder.of(tables, seen, stack.trend is None, dates)
     layout = build_layout(tables, response, index_of(y), spatial, encoder.prepared)
     layout.unit_index.require_all_described("The trend")
-    check_observations(layout.observations(response, weights), bool(spatial.measurement_error))
+    check_observations(layout.observations(response, weights), has_measurement_error(spatial))
     reader = Reader(layout, encoder, _FAR_STEPS, None)
     if stack.trend is not None:
         reader.trend_columns = TrendColumns.of(

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from .._estimators import HSARRegressor
+from .._estimators import HSARRegressor, held_rho
 from .._inference.model import Model
 from .._linalg.backends import resolve_backend
 from .._model.observations import Observations
 from .._model.problem import Problem
 from .._noise.gaussian import Gaussian
+from .._noise.known import Known
 from .._typing import Array, Sparse
 from .folds import Folds
 from .kriging import Independent
@@ -30,12 +31,14 @@ def residual_problem(residuals: Observations, W: Sparse, spatial: HSARRegressor)
         solver=spatial.solver,
         tol=ROUGH_TOL,
         max_iter=spatial.max_iter,
+        held=held_rho(spatial),
     )
 
 
 def fit_gaussian(problem: Problem, spatial: HSARRegressor, warm: Model | None = None) -> Model:
     """Gross errors are out of the problem already, so it needs no heavy tails."""
-    return Gaussian().fit(problem, resolve_backend(spatial.backend), warm=warm)
+    noise = Known.asked_by(spatial) or Gaussian()
+    return noise.fit(problem, resolve_backend(spatial.backend), warm=warm)
 
 
 def trend_without_field(design: Design, y: Array, weights: Array, folds: Folds) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._input.graph import as_weights, labels_of
 from .._input.labels import LabelIndex, are_unique, repeated
@@ -27,7 +28,7 @@ Prepare = Callable[[Table, Array, int | None], Table]
 def build_layout(
     tables: Tables, y: Array, y_index: Array | None, model: Any, prepare: Prepare | None = None
 ) -> Layout:
-    """``model`` has the arguments W and durbin.
+    """``model`` has the arguments W, durbin and rho.
 
     Rows are matched as they were read. The features come from the tables after ``prepare``, if
     any, and coordinates may then have gaps.
@@ -35,7 +36,8 @@ def build_layout(
     table, everyone, places = tables.table, tables.everyone, tables.places
     given = matcher.Given(table.detached(), y, y_index, everyone and everyone.detached())
     given.id_column = tables.id_column
-    if tables.builder is None:
+    is_unlinked = model.W is None and model.rho == 0 and prepare is None
+    if tables.builder is None and not is_unlinked:
         given.W, given.labels = as_weights(model.W), labels_of(model.W)
     if prepare is not None:
         table = prepare(table, places, tables.id_column)
@@ -51,7 +53,8 @@ def build_layout(
     if varies is None and everyone is not None:
         values[unit_index.rows] = numbers
     if tables.builder is None:
-        graph = Graph(given.W, None, values[:, coordinates], None)
+        W = sparse.csr_array((len(values),) * 2) if is_unlinked else given.W
+        graph = Graph(W, None, values[:, coordinates], None)
     else:
         name = "X" if everyone is None else "X_all"
         if varies is not None:
@@ -67,6 +70,8 @@ def build_layout(
 
     covariates = np.setdiff1d(np.arange(origins.size), coordinates)
     lagged = _lagged(model.durbin, table, origins, covariates)
+    if is_unlinked and lagged.size:
+        raise ValueError("durbin adds the neighbours' covariates, and W is missing. Pass W.")
     names = [f"x{j}" if table.names is None else str(table.names[j]) for j in origins]
     offsets = None if varies is None else numbers - values[unit_index.rows]
     features = Features(columns, values, names, coordinates, covariates, lagged, offsets, varies)

@@ -34,6 +34,11 @@ class Graph:
     def size(self) -> int:
         return self.W.shape[0]
 
+    @property
+    def is_unlinked(self) -> bool:
+        """Whether W was left out."""
+        return self.builder is None and not self.W.nnz
+
     def nodes_of(self, units: Array) -> Array:
         return units if self.nodes is None else self.nodes[units]
 

@@ -71,7 +71,7 @@ class Layout:
     def locate(self, table: Table, unit_index: UnitIndex | None = None) -> Array:
         """A caller that knows other labels for the units may give an index with them."""
         places = None if self.graph.builder is None else self.features.columns.places
-        return matcher.locate(unit_index or self.unit_index, table, places)
+        return matcher.locate(unit_index or self.unit_index, table, places, self.graph.is_unlinked)
 
     def place(self, table: Table, units: Array) -> Placement:
         return place(self.features.of_rows(table, units), units, self.features, self.graph)
@@ -83,6 +83,8 @@ class Layout:
         return Placement(self.features.values[rows], rows, nodes, no_weights, is_distant)
 
     def warn_of_places(self, placement: Placement, index: Array | None) -> None:
+        if self.graph.builder is None:
+            return
         spots = placement.features[:, self.features.coordinates]
         warn_of_places(placement, spots, self.graph, index)
 

@@ -9,7 +9,7 @@ from .._input.labels import LabelIndex, are_positions, are_unique, check_unique,
 from .._input.tables import Table
 from .._naming import few
 from .._typing import Array, Sparse
-from . import alignment, built, by_id, fixed
+from . import alignment, built, by_id, fixed, unlinked
 from .evidence import Neighbourhoods
 from .unit_index import UnitIndex
 
@@ -55,17 +55,23 @@ def _index_units(given: Given) -> UnitIndex:
     return unit_index
 
 
-def locate(unit_index: UnitIndex, table: Table, coordinates: Array | None = None) -> Array:
-    """The unit of each row. Given a builder's ``coordinates``, -1 - k stands for new location k."""
+def locate(
+    unit_index: UnitIndex, table: Table, coordinates: Array | None = None, is_unlinked: bool = False
+) -> Array:
+    """The unit of each row. With a builder's ``coordinates`` or no W, -1 - k is new unit k."""
+    allow_new = coordinates is not None or is_unlinked
     if unit_index.id_column is not None and unit_index.label_index is not None:
         ids = by_id.read_ids(table, unit_index.id_column, "X")
-        units = by_id.find_ids(unit_index.label_index, ids, "X", allow_new=coordinates is not None)
+        units = by_id.find_ids(unit_index.label_index, ids, "X", allow_new=allow_new)
         if (new := ids[units < 0]).size:
             units[units < 0] = -1 - by_id.number_units(new, "X")[1]
         return units
-    if coordinates is None:
+    if not allow_new:
         return fixed.locate(unit_index, table)
-    units = np.array(built.locate(unit_index, table, coordinates))
+    if coordinates is None:
+        units = np.array(unlinked.locate(unit_index, table))
+    else:
+        units = np.array(built.locate(unit_index, table, coordinates))
     units[units < 0] = -1 - np.arange(np.count_nonzero(units < 0))
     return units
 

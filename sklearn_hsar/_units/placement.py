@@ -34,7 +34,9 @@ def place(rows: Array, units: Array, features: Features, graph: Graph) -> Placem
     known, is_new = np.maximum(units, 0), units < 0
     nodes, weights = graph.nodes_of(known), sparse.csr_array((0, graph.size))
     if graph.builder is None:
-        return Placement(rows, units, nodes, weights, is_new)
+        # Only where W was left out can a unit be new.
+        weights = sparse.csr_array((-units.min(initial=0), graph.size))
+        return Placement(rows, units, units.copy(), weights, np.zeros(units.size, dtype=bool))
     spots, places = rows[:, features.coordinates], graph.places[known]
     # A unit that had no place at fit is a new location, once some row gives it one.
     is_found = ~is_new & ~is_placed(places)

@@ -100,12 +100,7 @@ def make_hsar(
         coords = np.indices((n_rows, n_cols), dtype=float)[::-1].reshape(2, -1).T
     W = as_weights(W)
     spatial_filter = Filter(W, resolve_backend("auto"))
-    ends = RhoRange(W, lambda: spatial_filter)
-    if not (rho < ends.upper and (rho > ends.safe_lower or rho > ends.lower)):
-        raise ValueError(
-            f"rho={rho} is outside the range that W allows. Choose it between {ends.lower:.4g} "
-            f"and {ends.upper:.4g}."
-        )
+    RhoRange(W, lambda: spatial_filter).check(rho)
 
     rng, n = as_generator(random_state), W.shape[0]
     slopes = np.atleast_1d(np.asarray(coef, dtype=float))

@@ -72,7 +72,8 @@ class LikelihoodSurfaceDisplay:
         )
         if np.isnan(ends[0]).any():
             raise ValueError(
-                "A fit that is exact, did not converge or has error_df has no surface to show."
+                "A fit that is exact, did not converge, or has error_df or a fixed rho has no "
+                "surface to show."
             )
         low, high = (transform.stretch(rho) for rho in ends[0])
         if abs(estimate.x[0]) < 5:
@@ -82,7 +83,8 @@ class LikelihoodSurfaceDisplay:
         rho = np.array([transform.params(np.array([i, 0.0])).rho for i in a])
         theta, scale = np.array([np.inf]), model.problem.observations.weight_scale
         if model.problem.measurement_error:
-            (eps_low, eps_high), (e_low, e_high) = ends[1:]
+            known = model.problem.held.sigma2_eps
+            (eps_low, eps_high), (e_low, e_high) = (known, known) if known else ends[1], ends[2]
             least, most = e_low or e_high / 1e3, eps_low or eps_high / 1e2
             theta = np.geomspace(least / eps_high, e_high / most, grid_resolution)
         grid_params = [
