@@ -4,6 +4,7 @@ from . import datasets, exceptions, model_selection, plotting, simulation, weigh
 from ._estimators import HSAMRegressor, HSEMRegressor
 from ._inference.impacts import Impacts
 from ._inference.summary import Summary
+from ._selection import SelectionRegressor
 from ._stacking import StackedSummary, StackedTrendRegressor
 
 __version__ = "0.2.0"
@@ -11,6 +12,7 @@ __all__ = [
     "HSAMRegressor",
     "HSEMRegressor",
     "Impacts",
+    "SelectionRegressor",
     "StackedSummary",
     "StackedTrendRegressor",
     "Summary",

@@ -13,7 +13,7 @@ from ._fitted.plain import PlainModel
 from ._inference import diagnosis, information
 from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
-from ._inference.model import Model
+from ._inference.model import Model, Parameters
 from ._inference.summary import Summary, summarise
 from ._input.options import (
     check_choice,
@@ -143,7 +143,7 @@ def _mention_fast_path() -> None:
     )
 
 
-def _reporter(name: str, verbose: int) -> Callable[[str], None]:
+def reporter(name: str, verbose: int) -> Callable[[str], None]:
     start = time.perf_counter()
 
     def report(line: str) -> None:
@@ -286,7 +286,7 @@ class HSARRegressor(ConditionalRegressor):
         """Return each covariate's direct, indirect and total effect, with standard errors."""
         model, features = self._model, self._fitted.layout.features
         lagged = np.searchsorted(features.covariates, features.lagged)
-        return impacts(model, features.covariate_names, lagged)
+        return impacts(model, features.covariate_names, lagged, self.cov_params())
 
     def summary(self, level: float = 0.95, method: str = "profile") -> Summary:
         """Return counts, estimates with intervals, fit statistics, tests and flags.
@@ -355,21 +355,26 @@ def estimate(regressor: HSARRegressor, problem: Problem) -> Model:
     if is_slow and len(problem.X) >= _LARGE:
         _mention_fast_path()
     warm = getattr(regressor, "_model", None) if regressor.warm_start else None
-    report = _reporter(MEANS[problem.kind].name, regressor.verbose)
+    report = reporter(MEANS[problem.kind].name, regressor.verbose)
     return noise_for(regressor).fit(problem, backend, report, warm)
+
+
+def record_parameters(regressor: Any, values: Parameters, fitted: PlainModel) -> None:
+    model, layout = fitted.model, fitted.layout
+    p = layout.features.covariates.size
+    regressor.intercept_, regressor.rho_ = values.intercept, values.rho
+    regressor.coef_, regressor.lag_coef_ = values.coef[:p], values.coef[p:]
+    regressor.covariate_names_ = np.array(layout.features.covariate_names, dtype=object)
+    regressor.sigma2_eps_, regressor.sigma2_e_ = values.sigma2_eps, values.sigma2_e
+    regressor.n_observed_, regressor.backend_ = model.n_observed, model.workspace.backend
 
 
 def adopt(regressor: Any, fitted: PlainModel, unsaid: Collection[str | None] = ()) -> None:
     """Give the regressor this model and its attributes, and warn of all but ``unsaid``."""
     regressor._fitted, model, layout = fitted, fitted.spatial, fitted.layout
-    values, p = model.parameters(), layout.features.covariates.size
-    regressor.intercept_, regressor.rho_ = values.intercept, values.rho
-    regressor.coef_, regressor.lag_coef_ = values.coef[:p], values.coef[p:]
-    regressor.covariate_names_ = np.array(layout.features.covariate_names, dtype=object)
-    regressor.sigma2_eps_, regressor.sigma2_e_ = values.sigma2_eps, values.sigma2_e
+    record_parameters(regressor, model.parameters(), fitted)
     regressor.log_likelihood_ = float(model.estimate.log_likelihood)
     regressor.aic_, regressor.bic_ = model.aic, model.bic
-    regressor.n_observed_, regressor.backend_ = model.n_observed, model.workspace.backend
     regressor.n_iter_, regressor.converged_ = model.estimate.n_iter, model.estimate.converged
     for name in (name for noise in all_noises().values() for name in noise.attributes):
         vars(regressor).pop(name, None)

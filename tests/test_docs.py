@@ -82,7 +82,7 @@ def test_every_public_name_is_documented(name, value):
 
 LAYERS = [
     "simulation plotting datasets",
-    "model_selection _stacking",
+    "model_selection _stacking _selection",
     "_estimators _base",
     "_saving",
     "_fitted",

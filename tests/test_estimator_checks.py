@@ -2,7 +2,7 @@ import pytest
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
+from sklearn_hsar import HSAMRegressor, HSEMRegressor, SelectionRegressor, StackedTrendRegressor
 from sklearn_hsar.weights import KNNWeights
 
 BUILDER = KNNWeights(k=3, coords=[0, 1])
@@ -16,7 +16,12 @@ WEIGHTS = {
 
 
 @parametrize_with_checks(
-    [HSEMRegressor(BUILDER), HSAMRegressor(BUILDER), STACKED],
+    [
+        HSEMRegressor(BUILDER),
+        HSAMRegressor(BUILDER),
+        STACKED,
+        SelectionRegressor(HSAMRegressor(BUILDER)),
+    ],
     expected_failed_checks=lambda _: WEIGHTS,
 )
 @pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")

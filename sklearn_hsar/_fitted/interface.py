@@ -103,7 +103,7 @@ class FittedModel(ABC):
         prediction, y = self.predict_fitted(), self.on_rows(*self.observed)
         shown = np.arange(y.size) if shown is None else shown
         prediction.warn_of_doubts(container.labels, np.where(np.isnan(y[shown]), shown, -1))
-        return container.wrap(np.where(np.isnan(y), prediction.mean, y)[shown])
+        return container.wrap(np.where(np.isnan(y), prediction.imputed, y)[shown])
 
 
 class Prediction(ABC):
@@ -143,6 +143,11 @@ class Prediction(ABC):
     @cached_property
     def mean(self) -> Array:
         return total(self.parts())
+
+    @cached_property
+    def imputed(self) -> Array:
+        """The mean of each row's response, if that is missing."""
+        return self.mean
 
     def _doubts(self, shown: Array | None) -> list[doubts.Doubt]:
         """``shown`` are the rows that the user sees, if not all. -1 stands for none."""

@@ -35,10 +35,13 @@ class PlainModel(FittedModel):
     def predict(self, table: Table, units: Array) -> "PlainPrediction":
         placement = self.layout.place(table, units)
         self.layout.warn_of_places(placement, table.index)
-        return PlainPrediction(self, placement, self.layout.query(placement))
+        return self._prediction(placement, self.layout.query(placement))
 
     def predict_fitted(self) -> "PlainPrediction":
-        return PlainPrediction(self, self.layout.fitted_placement(), self.layout.fitted_query())
+        return self._prediction(self.layout.fitted_placement(), self.layout.fitted_query())
+
+    def _prediction(self, placement: Placement, query: predictions.Query) -> "PlainPrediction":
+        return PlainPrediction(self, placement, query)
 
     @cached_property
     def residuals(self) -> Array:

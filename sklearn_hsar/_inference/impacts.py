@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .._typing import Array, DataFrame
-from .information import RHO, covariance
+from .information import RHO
 from .model import Model
 
 
@@ -79,9 +79,12 @@ def _multipliers(model: Model) -> tuple[Array, Array]:
     )
 
 
-def impacts(model: Model, names: list[str], lagged: Array) -> Impacts:
-    """``lagged`` has the positions, among the covariates ``names``, of the Durbin terms."""
-    p, values, matrix = len(names), model.parameters().as_array(), covariance(model).matrix
+def impacts(model: Model, names: list[str], lagged: Array, matrix: Array) -> Impacts:
+    """``lagged`` has the positions, among the covariates ``names``, of the Durbin terms.
+
+    ``matrix`` is the covariance of the parameters.
+    """
+    p, values = len(names), model.parameters().as_array()
     with model.workspace.in_use():
         multipliers, by_rho = _multipliers(model)
     # For each covariate, pick its coefficient and its lag coefficient out of the parameters.

@@ -10,7 +10,6 @@ from .._model.covariance import CovarianceParameters
 from .._model.likelihood import Likelihood, Point
 from .._model.problem import Estimate, Problem, Workspace
 from .._model.redundancy import find_basis
-from .._model.transform import MARGIN
 from .._search.objective import Settings
 from .._typing import Array
 from .maximum import Multistart
@@ -160,9 +159,7 @@ class Model:
     def on_boundary(self) -> Array:
         """Whether rho is at its bound, and whether a variance is zero."""
         e = self.estimate
-        # A ridge that leads to the bound is level, within rounding, a little before it.
-        at_bound = max(e.rho / e.rho_min, e.rho / e.rho_max) > 1 - 5 * MARGIN
-        at_bound &= self.problem.held.rho is None
+        at_bound = self.transform.is_at_bound(e.rho)
         return np.array([at_bound, e.signal == 0 or e.x[1] >= self.transform.upper[1]])
 
     def parameters(self, point: Point | None = None) -> Parameters:

@@ -82,24 +82,34 @@ def _coefficient_effects(model: Model, query: Query) -> Array:
             seen += model.basis.apply_to_changes(observations.offsets) @ root
         return np.ascontiguousarray(trend), -workspace.smooth(estimate.params, seen)
 
-    trend, field = model.remember("coefficient effects", fitted_parts)
+    return effects_at(model, query, root, *model.remember("coefficient effects", fitted_parts))
+
+
+def effects_at(model: Model, query: Query, changes: Array, trend: Array, field: Array) -> Array:
+    """What columns of changes in beta do to the rows, given what they do to all fitted units."""
+    rho, workspace = model.estimate.rho, model.workspace
     if query.changed_X is not None:
-        trend = workspace.trend(estimate.rho, query.changed_X, root)
-    return _trend_at(model, query, trend, root) + field_at(query, estimate.rho, field)
+        with workspace.in_use():
+            trend = workspace.trend(rho, query.changed_X, changes)
+    return _trend_at(model, query, trend, changes) + field_at(query, rho, field)
 
 
 def latent_variance(model: Model, query: Query) -> Array:
     """Of each row without its measurement error: from the field and from the coefficients."""
-    estimate = model.estimate
     with model.workspace.in_use():
         effects = _coefficient_effects(model, query)
+        return field_variance(model, query) + np.einsum("ij,ij->i", effects, effects)
+
+
+def field_variance(model: Model, query: Query) -> Array:
+    estimate = model.estimate
+    with model.workspace.in_use():
         fitted, new = np.zeros(estimate.field.size), np.zeros(len(query.new_X))
         if estimate.signal and new.size:
             new = _new_field_variance(model, query.new_weights)
         if estimate.signal and query.units.max() >= 0:
-            fitted = model.remember("field variance", lambda: _field_variance(model))
-    field = estimate.sigma2 * estimate.signal * query.gather(fitted, new)
-    return field + np.einsum("ij,ij->i", effects, effects)
+            fitted = model.remember("field variance", lambda: _fitted_field_variance(model))
+    return estimate.sigma2 * estimate.signal * query.gather(fitted, new)
 
 
 def error_scale(model: Model, weights: Array) -> Array:
@@ -124,7 +134,7 @@ def describe(
     return {"mean": mean, "std": std, "lower": mean - half, "upper": mean + half}
 
 
-def _field_variance(model: Model) -> Array:
+def _fitted_field_variance(model: Model) -> Array:
     covariance = model.workspace.covariance
     return covariance.conditional_variance(model.estimate.params)[invert_order(covariance.units)]
 
@@ -176,7 +186,17 @@ def draw(
 def latent_draws(
     model: Model, query: Query, n_samples: int, rng: np.random.Generator
 ) -> Iterator[Array]:
-    """Blocks of draws of the rows' latent values less their means, by conditioning by kriging.
+    """Blocks of draws of the rows' latent values less their means."""
+    with model.workspace.in_use():
+        effects = _coefficient_effects(model, query)
+    for field in field_draws(model, query, n_samples, rng):
+        yield field + effects @ rng.standard_normal((effects.shape[1], field.shape[1]))
+
+
+def field_draws(
+    model: Model, query: Query, n_samples: int, rng: np.random.Generator
+) -> Iterator[Array]:
+    """The same for the field alone, by conditioning by kriging.
 
     If u and y are drawn from the prior, u - E[u | y] has the conditional covariance.
     """
@@ -189,11 +209,10 @@ def latent_draws(
     for start in range(0, n_samples, step):
         k = min(step, n_samples - start)
         with workspace.in_use():
-            effects = _coefficient_effects(model, query)
             field = workspace.solve_filter(estimate.rho, signal * rng.standard_normal((n, k)))
             errors = rng.standard_normal((max(n, slots.size), k))[slots]
             seen = field[observations.units] + error_scale(model, weights)[:, None] * errors
             field -= workspace.smooth(estimate.params, seen)
         new = estimate.rho * (query.new_weights @ field)
         new += signal * rng.standard_normal(new.shape)
-        yield query.gather(field, new) + effects @ rng.standard_normal((effects.shape[1], k))
+        yield query.gather(field, new)

@@ -7,6 +7,7 @@ from html import escape
 import numpy as np
 from scipy import stats
 
+from .._model.problem import Problem
 from .._typing import Array, DataFrame
 from . import diagnosis
 from .information import RHO, covariance
@@ -145,6 +146,17 @@ def _as_html(table: Table) -> str:
     return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
+def fixed_notes(problem: Problem) -> list[str]:
+    notes = []
+    if not problem.measurement_error:
+        notes.append("sigma2_eps is fixed at 0 by measurement_error=False or sigma2_eps=0.")
+    if problem.held.rho is not None:
+        notes.append(f"rho is fixed at {problem.held.rho:g}.")
+    if not problem.intercept:
+        notes.append("The intercept is fixed at 0 by fit_intercept=False.")
+    return notes
+
+
 def summarise(
     model: Model, names: list[str], sizes: dict[str, int], level: float, method: str, verbose: int
 ) -> Summary:
@@ -157,12 +169,7 @@ def summarise(
     flags = diagnosis.flags(model, names)
     if method == "profile" and (doubt := unconverged_message(model.recall(("profile", level)))):
         flags.append(doubt)
-    if not problem.measurement_error:
-        flags.append("sigma2_eps is fixed at 0 by measurement_error=False or sigma2_eps=0.")
-    if problem.held.rho is not None:
-        flags.append(f"rho is fixed at {problem.held.rho:g}.")
-    if not problem.intercept:
-        flags.append("The intercept is fixed at 0 by fit_intercept=False.")
+    flags += fixed_notes(problem)
     observed = np.bincount(workspace.components, workspace.is_observed)
     solver = problem.solver if problem.solver == "direct" else f"mml-p on {workspace.backend}"
     criterion = "REML" if problem.restricted else "marginal maximum likelihood"

@@ -53,5 +53,10 @@ class NormalMatrix:
         values[self.diagonal] += 1 + added
         return values
 
+    def trace_of_slope(self, rho: float, entries: Array) -> float:
+        """tr(M d(A'A)/d rho), for the symmetric M that has these entries on the pattern."""
+        slope = 2 * rho * self._quadratic - self.pattern.data
+        return float(2 * slope @ entries - slope[self.diagonal] @ entries[self.diagonal])
+
     def new_cholesky(self) -> Cholesky:
         return analyze(self.pattern, self._backend, ordered=True)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from .._typing import Array, Sparse
-from .patterns import ragged_range
+from .patterns import invert_order, major_indices, ragged_range
 from .threads import single_threaded_blas
 
 # Multiplications at which a supernode repays a Python-level visit of its own.
@@ -29,6 +29,14 @@ def inverse_diagonal(L: Sparse) -> Array:
     if small.size:
         _invert_small(L, tree, small)
     return L.data[L.indptr[:-1]]
+
+
+def inverse_on(pattern: Sparse, L: Sparse, order: Array) -> Array:
+    """The inverse on the matrix's own pattern, from ``Cholesky.lower``. It overwrites L."""
+    inverse_diagonal(L)
+    position = invert_order(order)
+    i, j = position[pattern.indices], position[major_indices(pattern)]
+    return np.ravel(L[np.maximum(i, j), np.minimum(i, j)])
 
 
 class _Supernodes:

@@ -14,7 +14,7 @@ from .objective import Objective
 from .transform import Transform
 
 # Stretched rho, and the level of log theta.
-_USUAL = 1.8, 2.53
+USUAL = 1.8, 2.53
 # Stretched values of rho, each taken with both signs.
 _FINE = np.array([0.3, 0.8, 1.4, 2.1, 3.0, 4.2, 6.0, 8.5])
 COARSE = np.array([0.8, 3.0, 5.0, 8.0])
@@ -38,10 +38,10 @@ def first(objective: Objective, sign: float, warm: CovarianceParameters | None) 
     if warm is not None:
         x = objective.transform.locate(warm)
     elif likelihood.known_noise is not None:
-        x = _beyond_known_noise(objective, np.copysign(_USUAL[0], sign))
+        x = _beyond_known_noise(objective, np.copysign(USUAL[0], sign))
     elif sign > 0 and objective.has_estimates and not likelihood.mean.spills_over:
         x = match_moments(objective)
-    usual = objective.transform.at_level(np.copysign(_USUAL[0], sign), _USUAL[1])
+    usual = objective.transform.at_level(np.copysign(USUAL[0], sign), USUAL[1])
     return objective.at(usual if x is None else x)
 
 

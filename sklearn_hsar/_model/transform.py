@@ -100,6 +100,10 @@ class Transform:
         ratio = (signal + math.exp(-span) * params.noise) / (signal + params.noise)
         return self.clip(np.array([a, 1 + math.log(ratio) / span]))
 
+    def is_at_bound(self, rho: float) -> bool:
+        """A ridge that leads to the bound is level, within rounding, a little before it."""
+        return self._rho is None and max(rho / self.rho_min, rho / self.rho_max) > 1 - 5 * MARGIN
+
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 

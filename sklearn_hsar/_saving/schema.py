@@ -116,7 +116,7 @@ _PROBLEM = record(
     precision_share="precision_share",
     held=("held", record(Held, rho="rho", sigma2_eps="sigma2_eps")),
 )
-_BASIS = record(
+BASIS = record(
     Basis, intercept="intercept", center="center", rotation="rotation", redundant="redundant"
 )
 
@@ -156,7 +156,7 @@ def _write_model(model: Model) -> Tree:
     return {
         "backend": model.workspace.backend,
         "problem": _PROBLEM.write(model.problem),
-        "basis": _BASIS.write(model.basis),
+        "basis": BASIS.write(model.basis),
         "estimate": _ESTIMATE.write(estimate),
         "noise": _NOISE.write(model.noise),
         "information": to_search.T @ estimate.information @ to_search,
@@ -177,7 +177,7 @@ def _read_model(saved: Tree) -> Model:
         **fields,
     )
     backend = saved["backend"] if is_installed(saved["backend"]) else resolve_backend("auto")
-    workspace = Workspace(problem, _BASIS.read(saved["basis"]), backend)
+    workspace = Workspace(problem, BASIS.read(saved["basis"]), backend)
     return Model(workspace, estimate, _NOISE.read(saved["noise"]))
 
 

@@ -11,6 +11,7 @@ from .._inference.profile import profile_intervals
 from .._input.options import check_count
 from .._model.covariance import CovarianceParameters
 from .._progress import shown
+from .._selection import SelectionRegressor
 from .._typing import Array
 from ._common import figure_and_axes, regressor_in
 
@@ -64,6 +65,8 @@ class LikelihoodSurfaceDisplay:
         """Evaluate a fitted estimator's likelihood on grid_resolution² points, and draw on ax."""
         check_count(grid_resolution, "grid_resolution", 3)
         regressor = regressor_in(estimator)
+        if isinstance(regressor, SelectionRegressor):
+            raise TypeError("For a SelectionRegressor's likelihood, plot its sensitivity() table.")
         model, verbose = fitted_model(regressor).spatial, getattr(regressor, "verbose", 0)
         ends, transform, estimate = (
             profile_intervals(model, 0.999, verbose).intervals,

@@ -1,0 +1,189 @@
+"""What a selection model's fit finds, as plain data. Arrays are in the order of W."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from .._inference import information
+from .._inference.information import RHO, SIGMA2_E, SIGMA2_EPS
+from .._inference.model import Model, Parameters
+from .._linalg.patterns import invert_order
+from .._model.design import Basis
+from .._typing import Array
+from .curvature import Curvature
+from .maximum import Multistart
+from .probit import fit_probit, log_probability
+from .propagation import Posterior, Structure
+from .search import Maximum
+from .surface import SLOPE, A, Surface, V
+
+# A maximum within this of the best, and this far off on the slope's coordinate, is a rival.
+_CLOSE, _APART = 2.0, 0.3
+
+
+@dataclass
+class Means:
+    """What the predicted means depend on."""
+
+    rho: float
+    beta: Array
+    field: Array
+    errors: Array  # The mean measurement error of each unobserved unit, and 0 for the rest.
+
+
+@dataclass
+class Sites:
+    """As in ``propagation``."""
+
+    margins: Array
+    variances: Array
+    precisions: Array
+
+
+@dataclass
+class Estimate:
+    structure: Structure
+    means: Means
+    selection_coef: Array
+    log_likelihood: float
+    null_log_likelihood: float  # At slope 0.
+    n_iter: int
+    converged: bool
+    # The rest are None in a sensitivity analysis. All but the first are None at slope 0.
+    covariance: Array | None = None  # Of ``as_array``, with NaN where there is no standard error.
+    sites: Sites | None = None
+    coef_root: Array | None = None  # R R' is the covariance of beta and gamma, given the rest.
+    slope_effects: Means | None = None  # Their change with one standard error of the slope.
+    rival_slope: float | None = None
+
+    def parameters(self, basis: Basis) -> Parameters:
+        coef, (rho, sigma2_eps, sigma2_e, _) = basis.to_original() @ self.means.beta, self.structure
+        return Parameters(float(coef[0]), coef[1:], float(rho), float(sigma2_eps), float(sigma2_e))
+
+    def as_array(self, basis: Basis) -> Array:
+        """The plain model's parameters, the coefficients of selection, and the slope."""
+        return np.r_[self.parameters(basis).as_array(), self.selection_coef, self.structure.slope]
+
+
+def has_selection(plain: Model) -> bool:
+    """With nothing missing or no residuals, no slope can change anything."""
+    return not (plain.workspace.is_observed.all() or plain.estimate.exact)
+
+
+class Fitter:
+    """``basis`` is for the covariates of selection, which come first among the plain model's."""
+
+    def __init__(self, plain: Model, basis: Basis, report: Callable[[str], None]) -> None:
+        self.plain, self.basis, self._report = plain, basis, report
+        self._Z = basis.apply(plain.problem.X[:, : basis.center.size])
+        self._back = invert_order(plain.workspace.covariance.units)
+        self._null = self._at_random()
+
+    def _at_random(self) -> Estimate:
+        """The plain model beside a probit."""
+        plain, sign = self.plain, np.where(self.plain.workspace.is_observed, 1.0, -1.0)
+        fitted, to_original = plain.estimate, self.basis.to_original()
+        gamma, value = np.full(self.basis.rank, np.nan), fitted.log_likelihood
+        self._probit_covariance = np.outer(gamma, gamma)
+        if sign.min() < 0:
+            gamma, curvature = fit_probit(self._Z, sign)
+            value += log_probability(sign * (self._Z @ gamma), gamma)
+            self._probit_covariance = np.linalg.inv(curvature)
+        values = plain.parameters()
+        structure = Structure(values.rho, values.sigma2_eps, values.sigma2_e, 0.0)
+        means = Means(fitted.rho, fitted.beta, fitted.field, np.zeros(sign.size))
+        return Estimate(
+            structure, means, to_original @ gamma, value, value, fitted.n_iter, fitted.converged
+        )
+
+    @cached_property
+    def multistart(self) -> Multistart:
+        return Multistart(Surface(self.plain, self._Z), self._report)
+
+    def at_slope(self, slope: float) -> Estimate:
+        """Without standard errors."""
+        if slope == 0 or not has_selection(self.plain):
+            return self._null
+        maximum = self.multistart.at_slope(slope)
+        return self._estimate(maximum, maximum.point.posterior)
+
+    def fit(self, slope: float | None) -> Estimate:
+        if slope == 0 or not has_selection(self.plain):
+            to_original = self.basis.to_original()
+            of_probit = to_original @ self._probit_covariance @ to_original.T
+            matrix = linalg.block_diag(information.covariance(self.plain).matrix, of_probit, 0)
+            self._null.covariance = _without(matrix, ~(np.diag(matrix) > 0))
+            return self._null
+        others: list[Maximum] = []
+        if slope is None:
+            maximum, curvature, others = self.multistart.over_slopes()
+        else:
+            maximum, curvature = self.multistart.confirmed(self.multistart.at_slope(slope), False)
+        posterior = curvature.center.posterior
+        estimate = self._estimate(maximum, posterior)
+        margins, variances, _ = posterior.state
+        estimate.sites = Sites(*(a[self._back] for a in (margins, variances, posterior.precisions)))
+        estimate.coef_root = np.linalg.inv(np.linalg.cholesky(posterior.information)).T
+        estimate.covariance = self._covariance(estimate, maximum, curvature)
+        if np.isfinite(curvature.slope_error()):
+            estimate.slope_effects = self._slope_effects(curvature)
+        for other in others[::-1]:
+            is_apart = abs(other.point.x[SLOPE] - maximum.point.x[SLOPE]) > _APART
+            if is_apart and other.point.value > maximum.point.value - _CLOSE:
+                estimate.rival_slope = other.point.posterior.structure.slope
+        return estimate
+
+    def _means(self, posterior: Posterior) -> Means:
+        structure, back = posterior.structure, self._back
+        errors = structure.slope * structure.sigma2_eps * posterior.pull[back]
+        beta = posterior.state.coef[: self.plain.basis.rank]
+        errors[self.plain.workspace.is_observed] = 0.0
+        return Means(structure.rho, beta, posterior.field[back], errors)
+
+    def _estimate(self, maximum: Maximum, posterior: Posterior) -> Estimate:
+        coef = self.basis.to_original() @ posterior.state.coef[self.plain.basis.rank :]
+        coef[0] -= posterior.structure.slope * self.multistart.surface.propagation.level
+        values = posterior.value, self._null.log_likelihood
+        means = self._means(posterior)
+        return Estimate(
+            posterior.structure, means, coef, *values, maximum.n_iter, maximum.converged
+        )
+
+    def _covariance(self, estimate: Estimate, maximum: Maximum, curvature: Curvature) -> Array:
+        """That of the coefficients given the rest, plus what the rest pass on."""
+        plain, surface = self.plain, self.multistart.surface
+        of_plain, of_selection = plain.basis.to_original(), self.basis.to_original()
+        to_all = linalg.block_diag(of_plain, np.zeros((3, 0)), of_selection, np.zeros((1, 0)))
+        root = to_all @ estimate.coef_root
+        if curvature.is_singular or not estimate.converged:
+            return np.full((len(root),) * 2, np.nan)
+        points = (curvature.center, *curvature.around)
+        slopes = curvature.slopes(
+            [self._estimate(maximum, p.posterior).as_array(plain.basis) for p in points]
+        )
+        matrix = root @ root.T + slopes @ np.linalg.inv(curvature.matrix) @ slopes.T
+        unknown, x = ~(np.diag(matrix) > 0), curvature.center.x
+        spatial = unknown[: len(of_plain) + 3]
+        spatial[RHO] |= not curvature.free[A]
+        spatial[SIGMA2_EPS] |= not curvature.free[V] and x[V] > 0
+        # At rho's bound, sigma2_e is only what makes up for the distance that rho keeps from it.
+        spatial[SIGMA2_E] |= surface.is_rho_at_bound(x) and plain.problem.measurement_error
+        return _without(matrix, unknown)
+
+    def _slope_effects(self, curvature: Curvature) -> Means:
+        """The other parameters follow the slope, as they do in the profile likelihood."""
+        move = np.linalg.inv(curvature.matrix)[-1] / curvature.slope_error()
+        means = [vars(self._means(p.posterior)) for p in (curvature.center, *curvature.around)]
+
+        def change(name: str) -> Array:
+            return curvature.slopes([np.atleast_1d(each[name]) for each in means]) @ move
+
+        return Means(float(change("rho")[0]), change("beta"), change("field"), change("errors"))
+
+
+def _without(matrix: Array, unknown: Array) -> Array:
+    matrix[unknown] = matrix[:, unknown] = np.nan
+    return matrix

@@ -1,0 +1,36 @@
+"""The chance of being observed. A unit's margin z gives its own outcome the probability Phi(z)."""
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array
+
+# A trace of ridge on the standardised coefficients. It keeps them finite where a column separates
+# the observed units from the rest, as a class with no sale does.
+RIDGE = 1e-6
+
+
+def log_cdf_slopes(z: Array) -> tuple[Array, Array]:
+    """The slope of log Phi, which is the inverse Mills ratio, and minus its second derivative."""
+    mills = np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
+    return mills, np.clip(mills * (mills + z), 0, 1)
+
+
+def log_probability(z: Array, gamma: Array) -> float:
+    return float(special.log_ndtr(z).sum() - RIDGE * gamma @ gamma / 2)
+
+
+def fit_probit(Z: Array, sign: Array) -> tuple[Array, Array]:
+    """The coefficients and their information. ``sign`` is 1 where observed, and -1 elsewhere."""
+    gamma, value = np.zeros(Z.shape[1]), -np.inf
+    for _ in range(200):
+        mills, bend = log_cdf_slopes(sign * (Z @ gamma))
+        information = (Z.T * bend) @ Z + RIDGE * np.eye(gamma.size)
+        gradient = Z.T @ (sign * mills) - RIDGE * gamma
+        step = np.linalg.solve(information, gradient)
+        if gradient @ step < 1e-14 * sign.size:
+            return gamma + step, information
+        while (ahead := log_probability(sign * (Z @ (gamma + step)), gamma + step)) < value:
+            step /= 2
+        gamma, value = gamma + step, ahead
+    return gamma, information

@@ -1,0 +1,100 @@
+"""The log-likelihood over four coordinates, with the coefficients at their best.
+
+They are the plain model's a and v, the log of the overall variance, and the inverse hyperbolic sine
+of the slope for one standard deviation of the residuals.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inference.model import Model
+from .._typing import Array
+from .probit import fit_probit
+from .propagation import Posterior, Propagation, State, Structure
+
+A, V, VARIANCE, SLOPE = range(4)
+# The steepest slope, for one standard deviation of the residuals. It is all but a sharp cut-off.
+STEEPEST = 20.0
+# Added to the information, this keeps steps short along directions that the data leave open.
+LEAST_INFORMATION = np.diag([0.1, 1.0, 0.1, 0.1])
+_STEP = 1e-6
+
+
+@dataclass
+class Point:
+    x: Array
+    gradient: Array
+    posterior: Posterior
+
+    @property
+    def value(self) -> float:
+        return self.posterior.value
+
+
+def residual_spread(plain: Model) -> float:
+    """Of y around least squares."""
+    return math.sqrt(max(np.mean(plain.likelihood.ols_residual**2), plain.sigma2_eps))
+
+
+class Surface:
+    def __init__(self, plain: Model, Z: Array) -> None:
+        self.plain, self.transform = plain, plain.transform
+        self.propagation, self.spread = Propagation(plain, Z), residual_spread(plain)
+        self._known = plain.likelihood.known_noise
+        middle, reach = math.log(plain.estimate.sigma2), 0.0 if self._known else 50.0
+        self.lower = np.r_[self.transform.lower, middle - reach, -math.asinh(STEEPEST)]
+        self.upper = np.r_[self.transform.upper, middle + reach, math.asinh(STEEPEST)]
+        self.tol = max(plain.problem.tol * plain.n_observed, 10 * plain.estimate.rounding, 1e-9)
+
+    def scale(self, x: Array) -> Array:
+        """A moderate step along each coordinate."""
+        return np.array([1.0, 2 / self.transform.span(x[A]), 0.7, 0.5])
+
+    def structure(self, x: Array) -> Structure:
+        rho, noise, signal = self.transform.params(x)
+        sigma2 = self._known / noise if self._known else math.exp(x[VARIANCE])
+        sigma2_eps = self.plain.problem.held.sigma2_eps or noise * sigma2
+        return Structure(rho, sigma2_eps, signal * sigma2, math.sinh(x[SLOPE]) / self.spread)
+
+    def is_rho_at_bound(self, x: Array) -> bool:
+        return self.transform.is_at_bound(self.transform.params(x).rho)
+
+    def is_rho_idle(self, x: Array) -> bool:
+        """With no spatial variance, H-SEM's likelihood does not depend on rho."""
+        return x[V] == 0 and not self.propagation.mean.spills_over
+
+    def at(self, x: Array, state: State, accuracy: float) -> Point:
+        structure, log_det = self.structure(x), self.propagation.covariance.filter_log_det
+        posterior = self.propagation.at(structure, state, accuracy)
+        gradient = posterior.gradient @ self._jacobian(x, structure)
+        if self.transform.free[A]:
+            ahead = self.transform.params(x[:2] + np.array([_STEP, 0])).rho
+            gradient[A] += (log_det(ahead) - log_det(structure.rho)) / _STEP
+        return Point(x, gradient, posterior)
+
+    def _jacobian(self, x: Array, structure: Structure) -> Array:
+        of_rho, of_share = np.pad(self.transform.jacobian(x), ((0, 0), (0, 2)))
+        total = structure.sigma2_eps + structure.sigma2_e
+        of_noise, of_signal = -total * of_share, total * of_share
+        of_noise[VARIANCE], of_signal[VARIANCE] = structure.sigma2_eps, structure.sigma2_e
+        if self._known:
+            of_noise, of_signal = np.zeros(4), of_share * total**2 / self._known
+        return np.array([of_rho, of_noise, of_signal, [0, 0, 0, math.cosh(x[SLOPE]) / self.spread]])
+
+    def start(self) -> tuple[Point, Array]:
+        """The maximum at slope 0, where the model falls in two, and a guess at the curvature."""
+        plain, data = self.plain, self.propagation
+        gamma = fit_probit(data.Z, data.sign)[0]
+        margins = data.sign * (data.Z @ gamma)
+        state = State(margins, np.zeros(margins.size), np.r_[plain.estimate.beta, gamma])
+        x = np.r_[plain.estimate.x, math.log(plain.estimate.sigma2), 0.0]
+        point, curvature = self.at(x, state, self.tol), LEAST_INFORMATION.copy()
+        curvature[:2, :2] += plain.estimate.information
+        if not self._known:
+            off_ridge = np.r_[-plain.likelihood.variance_slopes(plain.point), 1.0, 0.0]
+            curvature += np.outer(off_ridge, off_ridge) * plain.n_observed / 2
+        # The data usually show the slope about a tenth as well as if every response were known.
+        curvature[SLOPE, SLOPE] += point.posterior.precisions.sum() / 10
+        return point, curvature
