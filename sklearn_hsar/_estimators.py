@@ -13,7 +13,7 @@ from ._fitted.plain import PlainModel
 from ._inference import diagnosis, information
 from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
-from ._inference.model import Model, Parameters
+from ._inference.model import Model
 from ._inference.summary import Summary, summarise
 from ._input.options import (
     check_choice,
@@ -359,8 +359,8 @@ def estimate(regressor: HSARRegressor, problem: Problem) -> Model:
     return noise_for(regressor).fit(problem, backend, report, warm)
 
 
-def record_parameters(regressor: Any, values: Parameters, fitted: PlainModel) -> None:
-    model, layout = fitted.model, fitted.layout
+def record_parameters(regressor: Any, fitted: PlainModel) -> None:
+    model, layout, values = fitted.model, fitted.layout, fitted.parameters()
     p = layout.features.covariates.size
     regressor.intercept_, regressor.rho_ = values.intercept, values.rho
     regressor.coef_, regressor.lag_coef_ = values.coef[:p], values.coef[p:]
@@ -372,7 +372,7 @@ def record_parameters(regressor: Any, values: Parameters, fitted: PlainModel) ->
 def adopt(regressor: Any, fitted: PlainModel, unsaid: Collection[str | None] = ()) -> None:
     """Give the regressor this model and its attributes, and warn of all but ``unsaid``."""
     regressor._fitted, model, layout = fitted, fitted.spatial, fitted.layout
-    record_parameters(regressor, model.parameters(), fitted)
+    record_parameters(regressor, fitted)
     regressor.log_likelihood_ = float(model.estimate.log_likelihood)
     regressor.aic_, regressor.bic_ = model.aic, model.bic
     regressor.n_iter_, regressor.converged_ = model.estimate.n_iter, model.estimate.converged

@@ -7,12 +7,13 @@ import numpy as np
 import sklearn
 from sklearn.linear_model import LinearRegression
 
-from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
+from sklearn_hsar import HSAMRegressor, HSEMRegressor, SelectionRegressor, StackedTrendRegressor
 from sklearn_hsar._saving.versioned import FORMAT_VERSION
 from sklearn_hsar.model_selection import Transductive
 from sklearn_hsar.weights import KNNWeights
 
 from .problems import houses, small
+from .selection_oracle import hide
 
 
 def stored_path(version):
@@ -21,7 +22,9 @@ def stored_path(version):
 
 def outputs(model, X):
     found = {"predict": model.predict(X, return_std=True), "impute": model.impute()}
-    if hasattr(model, "impacts"):
+    if hasattr(model, "sensitivity"):
+        found |= {"interval": model.predict_interval(X), "conf_int": model.conf_int()}
+    elif hasattr(model, "impacts"):
         found |= {
             "conf_int": model.conf_int(),
             "impacts": model.impacts().total,
@@ -38,6 +41,7 @@ if __name__ == "__main__":
     table, builder = table.to_numpy(), KNNWeights(4, coords=[2, 3])
     stacked = StackedTrendRegressor(HSAMRegressor(builder), LinearRegression(), 3, random_state=0)
     sales = np.c_[np.r_[X, X[:20] + 0.5], np.r_[:64, :20]]
+    wide, covariates, truth = small("sam", missing=0, side=20)
     cases = [
         (HSEMRegressor(W).fit(X, y), X),
         (HSAMRegressor(builder, durbin=[0]).fit(table, price), np.r_[table[:5], table[:5] + 0.01]),
@@ -49,6 +53,8 @@ if __name__ == "__main__":
             ),
             sales,
         ),
+        (HSEMRegressor(rho=0, sigma2_eps=0.5).fit(X, y, 1 + X[:, 0] ** 2), np.r_[X[:5], X[:5] + 1]),
+        (SelectionRegressor(HSAMRegressor(wide)).fit(covariates, hide(truth, 0.5)), covariates + 1),
     ]
     # "x": a stored file stands for models that users hold, so it is never rewritten.
     with stored_path(FORMAT_VERSION).open("xb") as file:

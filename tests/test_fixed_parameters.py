@@ -186,6 +186,8 @@ def test_a_known_noise_bounds_an_exact_fit(Regressor):
     model = Regressor(W, sigma2_eps=2.0).fit(X, X @ [1.0, 2.0])
     assert model.sigma2_e_ == 0
     assert_allclose(model.log_likelihood_, 100 * stats.norm.logpdf(0, 0, 2**0.5))
+    with pytest.warns(DegenerateFitWarning, match="sigma2_e is estimated as 0"):
+        model.predict_interval(X, sample_weight=np.inf)
 
 
 @pytest.mark.parametrize("options", [{}, {"error_df": 4}, {"measurement_error": False}], ids=str)

@@ -11,7 +11,8 @@ from sklearn_hsar.exceptions import DegenerateFitWarning
 from sklearn_hsar.weights import KNNWeights, lattice_weights, row_standardize
 
 from .conftest import ENGINES
-from .problems import random_problem, small
+from .problems import random_graph, random_problem, small
+from .selection_oracle import hide
 from .textbook import Textbook, parameters
 
 
@@ -58,6 +59,18 @@ def test_a_broad_trend_behind_negative_dependence():
     # The maximum near rho = -0.9 is 38 lower than this point.
     rival = Textbook("sem", d.W, d.data, y).best_beta(0.999, 1, 4.4e-4, rescale=True)
     assert model.log_likelihood_ >= rival
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")
+@pytest.mark.parametrize("seed", [2, 11, 75])
+def test_a_negative_lag_behind_residuals_that_look_alike(seed):
+    rng = np.random.default_rng(seed)
+    W = random_graph(rng, 600, "islands")
+    options = {"rho": -0.85, "sigma2_eps": 1.0, "sigma2_e": 0.0, "coef": [2, -1]}
+    d = make_hsar(model="sam", W=W, random_state=rng, **options)
+    y = hide(d.target, 0.3, 0.65, seed, 0.5 * d.data[:, 0])
+    rival = Textbook("sam", W, d.data, y).best_beta(-0.85, 1, 0, rescale=True)
+    assert HSAMRegressor(W).fit(d.data, y).log_likelihood_ >= rival
 
 
 def test_solvers_find_the_same_parameters(kind, Regressor):

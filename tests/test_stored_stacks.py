@@ -100,7 +100,8 @@ def documented_names():
                 yield name
                 yield from (f"{name}/{part}" for part in (expand(inner[1]) if inner else ()))
 
-    return {name for record in ("plain-model", "stack", "transductive") for name in expand(record)}
+    roots = ("plain-model", "selection-model", "stack", "transductive")
+    return {name for record in roots for name in expand(record)}
 
 
 def test_the_saved_names_are_those_of_the_docs(fitted):
@@ -111,6 +112,8 @@ def test_the_saved_names_are_those_of_the_docs(fitted):
     mapped = HSEMRegressor(KNNWeights(coords="geometry"))
     own = StackedTrendRegressor(mapped, DummyRegressor(), cv=2).fit(graded, price)
     models = [plain, Transductive(plain, X).fit(X, y), own, *(model for model, _ in fitted)]
+    models += [HSEMRegressor(W, sigma2_eps=1).fit(X, y)]
+    models += [sklearn_hsar.SelectionRegressor(HSEMRegressor(W)).fit(X, y)]
     found, documented = set().union(*map(saved_names, models)), documented_names()
     assert found <= documented
     leaves = {n for n in documented if not any(other.startswith(f"{n}/") for other in documented)}

@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._inference import predictions
 from .._inference.leave_one_out import leave_one_out
-from .._inference.model import Model
+from .._inference.model import Model, Parameters
 from .._input.tables import Table
 from .._typing import Array
 from .._units.placement import Placement
+from .._warn import warn
+from ..exceptions import DegenerateFitWarning
 from .comparables import Field
 from .doubts import Doubt, linear_doubts
 from .interface import FittedModel, HeldOut, Prediction, total
@@ -39,6 +42,9 @@ class PlainModel(FittedModel):
 
     def predict_fitted(self) -> "PlainPrediction":
         return self._prediction(self.layout.fitted_placement(), self.layout.fitted_query())
+
+    def parameters(self) -> Parameters:
+        return self.model.parameters()
 
     def _prediction(self, placement: Placement, query: predictions.Query) -> "PlainPrediction":
         return PlainPrediction(self, placement, query)
@@ -78,6 +84,18 @@ class PlainPrediction(Prediction):
     def errors(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
         return predictions.draw(self.model.spatial, self.query, weights, n_samples, rng)
 
+    def _weights(self, sample_weight: Any, aligned: tuple[Any, ...]) -> Array:
+        weights, values = super()._weights(sample_weight, aligned), self.model.parameters()
+        lacks_noise = values.sigma2_eps == 0 and self.model.model.problem.estimates_noise
+        if np.isinf(weights).any() and (values.sigma2_e == 0 or lacks_noise):
+            warn(
+                f"{'sigma2_eps' if lacks_noise else 'sigma2_e'} is estimated as 0 and taken as "
+                "known, so the true values' standard deviations and intervals are far too small. "
+                'See conf_int() for how large it may be. criterion="reml" gives 0 less often.',
+                DegenerateFitWarning,
+            )
+        return weights
+
     def column_doubts(self) -> list[Doubt]:
         names = self.model.layout.features.design_names
         return linear_doubts(self.model.spatial, self.query, names)
@@ -91,7 +109,7 @@ class PlainPrediction(Prediction):
         X = model.problem.X if query.changed_X is None else query.changed_X
         own = query.gather(X, query.new_X)[:, : features.covariates.size]
         own += 0.0 if query.offsets is None else query.offsets
-        parameters, parts = model.parameters(), self.parts()
+        parameters, parts = self.model.parameters(), self.parts()
         columns = {"intercept": np.full(len(own), parameters.intercept)}
         for j, name in enumerate(features.covariate_names):
             while name in (*columns, "spillover", "field"):

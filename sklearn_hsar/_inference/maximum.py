@@ -120,6 +120,9 @@ class Multistart:
         # On a lattice, only units an odd number of steps apart tell rho from -rho.
         if z < 2 and objective.at(top.x * [-1, 1]).value > top.value - height / 2:
             return places
+        # H-SAM's residuals can look alike even where rho is negative. Its covariates then say so.
+        if self._likelihood.spillover_z(top.beta) < -1:
+            return places
         # No measurement error, if only just, can hide a longer range with some.
         is_unsure = objective.transform.free[1] and top.x[1] == 1 and height < 50
         return places[(places > top.x[0]) & (places < starts.NEAR_BOUND) & is_unsure]

@@ -59,7 +59,7 @@ class Likelihood:
         self.transform: Transform
         self.precision_share, self.known_noise = precision_share, known_noise
         self.incidence = incidence = covariance.incidence
-        self._n_covariates, self._restriction = Z.shape[1], restriction
+        self._Z, self._n_covariates, self._restriction = Z, Z.shape[1], restriction
         self.is_restricted = restriction is not None
         self.degrees = self.n - self._n_covariates * self.is_restricted
         # Where the intercept can absorb it, remove the level of y so that it costs no digits.
@@ -171,6 +171,14 @@ class Likelihood:
             self._fit = None
             self._fit = self._regression.fit(params)
         return self._fit
+
+    def spillover_z(self, beta: Array) -> float:
+        """Positive if the least-squares residuals rise with what the neighbours would spill."""
+        if not (feedback := self.mean.feedback(self.covariance.W, self._Z @ beta)):
+            return 0.0
+        lagged = self.incidence.take(feedback[0])
+        deviation = (lagged.std() + 1e-8 * np.abs(lagged).max()) * np.linalg.norm(self.ols_residual)
+        return float(self.ols_residual @ lagged / deviation) if deviation else 0.0
 
     def design(self, rho: float) -> Array:
         """The observations' design matrix, scaled."""

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from .._typing import Array
+from .._typing import Array, Sparse
 from .covariance import CovarianceParameters
 from .likelihood import Likelihood, Point
 from .moments import match_moments
@@ -25,11 +25,16 @@ CLEAR_HEIGHT = 5.5
 
 
 def moran_z(likelihood: Likelihood) -> float:
-    """Of the least-squares residuals. Scaled by its own terms, so that outliers cannot fake it."""
+    """Of the least-squares residuals."""
     W, residual = likelihood.covariance.W, likelihood.incidence.scale(likelihood.ols_residual, -1)
     padded = likelihood.incidence.unweighted().pad(residual / (np.abs(residual).max() or 1.0))
-    deviation = np.sqrt(2 * padded**2 @ (W.power(2) @ padded**2))
-    return float(padded @ (W @ padded) / deviation) if deviation else 0.0
+    return moran_z_of(W, padded)
+
+
+def moran_z_of(W: Sparse, residuals: Array) -> float:
+    """Scaled by its own terms, so that outliers cannot fake it."""
+    deviation = np.sqrt(2 * residuals**2 @ (W.power(2) @ residuals**2))
+    return float(residuals @ (W @ residuals) / deviation) if deviation else 0.0
 
 
 def first(objective: Objective, sign: float, warm: CovarianceParameters | None) -> Point:

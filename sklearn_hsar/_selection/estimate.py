@@ -15,8 +15,8 @@ from .._model.design import Basis
 from .._typing import Array
 from .curvature import Curvature
 from .maximum import Multistart
-from .probit import fit_probit, log_probability
-from .propagation import Posterior, Structure
+from .probit import fit_probit, log_probability, penalty
+from .propagation import Posterior, State, Structure
 from .search import Maximum
 from .surface import SLOPE, A, Surface, V
 
@@ -90,7 +90,7 @@ class Fitter:
         self._probit_covariance = np.outer(gamma, gamma)
         if sign.min() < 0:
             gamma, curvature = fit_probit(self._Z, sign)
-            value += log_probability(sign * (self._Z @ gamma), gamma)
+            value += log_probability(sign * (self._Z @ gamma), gamma) + penalty(gamma)
             self._probit_covariance = np.linalg.inv(curvature)
         values = plain.parameters()
         structure = Structure(values.rho, values.sigma2_eps, values.sigma2_e, 0.0)
@@ -103,11 +103,15 @@ class Fitter:
     def multistart(self) -> Multistart:
         return Multistart(Surface(self.plain, self._Z), self._report)
 
-    def at_slope(self, slope: float) -> Estimate:
-        """Without standard errors."""
+    def at_slope(self, slope: float, fitted: Estimate) -> Estimate:
+        """Without standard errors. ``fitted`` is at any slope, and may serve as a start."""
         if slope == 0 or not has_selection(self.plain):
             return self._null
-        maximum = self.multistart.at_slope(slope)
+        start, units = None, self.plain.workspace.covariance.units
+        if (sites := fitted.sites) is not None:
+            coef = np.r_[fitted.means.beta, np.zeros(self.basis.rank)]
+            start = fitted.structure, State(sites.margins[units], sites.variances[units], coef)
+        maximum = self.multistart.at_slope(slope, start)
         return self._estimate(maximum, maximum.point.posterior)
 
     def fit(self, slope: float | None) -> Estimate:
@@ -126,7 +130,7 @@ class Fitter:
         estimate = self._estimate(maximum, posterior)
         margins, variances, _ = posterior.state
         estimate.sites = Sites(*(a[self._back] for a in (margins, variances, posterior.precisions)))
-        estimate.coef_root = np.linalg.inv(np.linalg.cholesky(posterior.information)).T
+        estimate.coef_root = _inverse_root(posterior.information)
         estimate.covariance = self._covariance(estimate, maximum, curvature)
         if np.isfinite(curvature.slope_error()):
             estimate.slope_effects = self._slope_effects(curvature)
@@ -144,9 +148,10 @@ class Fitter:
         return Means(structure.rho, beta, posterior.field[back], errors)
 
     def _estimate(self, maximum: Maximum, posterior: Posterior) -> Estimate:
-        coef = self.basis.to_original() @ posterior.state.coef[self.plain.basis.rank :]
+        gamma = posterior.state.coef[self.plain.basis.rank :]
+        coef = self.basis.to_original() @ gamma
         coef[0] -= posterior.structure.slope * self.multistart.surface.propagation.level
-        values = posterior.value, self._null.log_likelihood
+        values = posterior.value + penalty(gamma), self._null.log_likelihood
         means = self._means(posterior)
         return Estimate(
             posterior.structure, means, coef, *values, maximum.n_iter, maximum.converged
@@ -182,6 +187,13 @@ class Fitter:
             return curvature.slopes([np.atleast_1d(each[name]) for each in means]) @ move
 
         return Means(float(change("rho")[0]), change("beta"), change("field"), change("errors"))
+
+
+def _inverse_root(matrix: Array) -> Array:
+    """Scaled first, since beta is in the units of y and gamma has none."""
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    return vectors / np.outer(scale, np.sqrt(np.maximum(values, 1e-15)))
 
 
 def _without(matrix: Array, unknown: Array) -> Array:

@@ -11,7 +11,7 @@ from .._fitted.doubts import Doubt, linear_doubts
 from .._fitted.interface import HeldOut, total
 from .._fitted.plain import PlainModel, PlainPrediction
 from .._inference import predictions
-from .._inference.model import Model
+from .._inference.model import Model, Parameters
 from .._model.design import Basis
 from .._model.observations import Observations
 from .._model.problem import Workspace
@@ -54,6 +54,9 @@ class SelectionModel(PlainModel):
         estimate = replace(self.with_means(self.estimate.means).estimate, sigma2=sigma2)
         estimate.noise, estimate.signal = noise / sigma2, structure.sigma2_e / sigma2
         return Model(workspace, estimate, plain.noise)
+
+    def parameters(self) -> Parameters:
+        return self.estimate.parameters(self.model.basis)
 
     def with_means(self, means: Means) -> Model:
         """A model that is good for the predicted means alone."""

@@ -16,8 +16,13 @@ def log_cdf_slopes(z: Array) -> tuple[Array, Array]:
     return mills, np.clip(mills * (mills + z), 0, 1)
 
 
+def penalty(gamma: Array) -> float:
+    return float(RIDGE * gamma @ gamma / 2)
+
+
 def log_probability(z: Array, gamma: Array) -> float:
-    return float(special.log_ndtr(z).sum() - RIDGE * gamma @ gamma / 2)
+    """Less the penalty, which searches include and reported values do not."""
+    return float(special.log_ndtr(z).sum()) - penalty(gamma)
 
 
 def fit_probit(Z: Array, sign: Array) -> tuple[Array, Array]:

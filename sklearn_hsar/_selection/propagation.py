@@ -15,10 +15,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .._inference.model import Model
 from .._linalg.selected_inversion import inverse_on
+from .._model.regression import solve
 from .._model.sparse import SparseCovariance
 from .._typing import Array
 from .probit import RIDGE, log_cdf_slopes, log_probability
@@ -127,7 +127,6 @@ class _Sweep:
         values = normal.values(structure.rho, structure.sigma2_e * self.diagonal)
         self.log_det = self.factor.factorize(values)
         self.responses, self.information = self._eliminate_field()
-        self.cholesky = linalg.cho_factor(self.information)
         self.inverse = inverse_on(normal.pattern, *self.factor.lower())
         self.posterior_variances = structure.sigma2_e * self.inverse[normal.diagonal]
         kept = np.maximum(1 - self.diagonal * self.posterior_variances, 1e-12)
@@ -174,47 +173,40 @@ class _Sweep:
         scaled_field = self.factor.solve(at(coef, np.zeros(data.y.size))[1])
         solution, forces = at(coef, scaled_field)
         gradient = np.r_[self.trend.T @ forces, data.Z.T @ solution.pull - RIDGE * coef[p:]]
-        step = linalg.cho_solve(self.cholesky, gradient)
+        step = solve(self.information, gradient)
         return at(coef + step, scaled_field + self.responses @ step)[0]
 
     def _margins(self, solution: _Solution) -> Array:
         cavities = solution.indices - self.slopes**2 * self.variances * solution.pull
         return self.data.sign * cavities / self._spreads(self.variances)
 
+    def _staleness(self, sites: _Sites) -> float:
+        """The divergence of the posterior at these precisions from that which was factorised."""
+        changes = self.slopes**2 * self.posterior_variances * (sites.precisions - self.precisions)
+        return float(changes @ changes / 4)
+
     def run(self, accuracy: float) -> Posterior:
         """Settle the means, which takes only solves."""
         solution = self._solve(self._sites(*self.state[:2]), self.state.coef)
         sites, gain = self._sites(margins := self._margins(solution), self.variances), np.inf
         for _ in range(_MOST_STEPS):
-            stale = (
-                np.sum(
-                    (
-                        self.slopes**2
-                        * self.posterior_variances
-                        * (sites.precisions - self.precisions)
-                    )
-                    ** 2
-                )
-                / 4
-            )
             ahead = self._solve(sites, solution.coef)
-            force = (
-                sites.pull + self.precisions * (sites.centers - solution.indices) - solution.pull
-            )
-            last, gain = gain, abs(force @ (ahead.indices - solution.indices)) / 2
-            # Precisions that are far too small make the steps too long.
-            if not gain < last:
+            move = ahead.indices - solution.indices
+            force = sites.pull + self.precisions * (sites.centers - solution.indices)
+            last, gain = gain, abs((force - solution.pull) @ move) / 2
+            # Precisions that are far too small make the step too long. The next sweep renews them.
+            if not gain < last or (sites.precisions - self.precisions) @ move**2 > 2 * gain:
                 break
             solution, margins = ahead, self._margins(ahead)
             sites = self._sites(margins, self.variances)
-            if gain < max(accuracy, stale) or gain > last / 2:
+            if gain < max(accuracy, self._staleness(sites)) or gain > last / 2:
                 break
         return Posterior(
             self.structure,
             State(margins, self.variances, solution.coef),
             self._value(solution, margins),
             self._gradient(solution, sites),
-            float(gain + stale),
+            float(gain + self._staleness(sites)),
             self.structure.sigma2_e * solution.scaled_field,
             sites.pull,
             self.precisions,

@@ -137,7 +137,7 @@ class SelectionRegressor(ConditionalRegressor):
 
     def _record(self) -> None:
         fitted, estimate = self._fitted, self._fitted.estimate
-        record_parameters(self, estimate.parameters(fitted.model.basis), fitted)
+        record_parameters(self, fitted)
         self.slope_ = float(estimate.structure.slope if fitted.estimates_slope else self.slope)
         self.selection_coef_ = estimate.selection_coef.copy()
         self.log_likelihood_ = float(estimate.log_likelihood)

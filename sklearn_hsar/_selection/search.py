@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from .._model.starts import NEAR_BOUND
 from .._typing import Array
-from .surface import LEAST_INFORMATION, SLOPE, Point, Surface
+from .surface import LEAST_INFORMATION, SLOPE, A, Point, Surface
 
 # The longest move of the slope's coordinate over which the last sites are a safe start.
 _STRIDE = 0.6
@@ -60,7 +61,10 @@ class Search:
                 point, is_refined = surface.at(point.x, state, accuracy), True
                 continue
             length = float(np.abs(step / surface.scale(point.x)).max())
-            if predicted < tol and (length < 0.999 * radius or radius > 0.01):
+            # A small increase counts unless a tiny radius made it so. Near rho's bound it counts
+            # anyway, since rounding there can pass for a slope.
+            counts = length < 0.999 * radius or radius > 0.01 or abs(point.x[A]) > NEAR_BOUND
+            if predicted < tol and counts:
                 return Maximum(point, curvature, n_iter, point.posterior.residual < 10 * tol)
             if radius < 1e-6:
                 return Maximum(point, curvature, n_iter)

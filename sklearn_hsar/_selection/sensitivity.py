@@ -7,7 +7,6 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._input.columns import to_float
-from .._naming import few
 from .._typing import Array
 from .._warn import warn
 from .estimate import Fitter
@@ -30,10 +29,11 @@ def sensitivity(
     plain = fitted.model
     with plain.workspace.in_use():
         fitter = Fitter(plain, fitted.basis, report)
-        estimates = [fitter.at_slope(slope) for slope in slopes.tolist()]
+        estimates = [fitter.at_slope(slope, fitted.estimate) for slope in slopes.tolist()]
     if (failed := slopes[[not estimate.converged for estimate in estimates]]).size:
+        listed = ", ".join(f"{slope:.4g}" for slope in failed)
         warn(
-            f"The search did not converge at the slopes {few(failed)}, so those rows are not the "
+            f"The search did not converge at the slopes {listed}, so those rows are not the "
             "maximum. Raise max_iter or tol on the spatial model.",
             ConvergenceWarning,
         )

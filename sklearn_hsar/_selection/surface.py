@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._inference.model import Model
+from .._model.covariance import CovarianceParameters
 from .._typing import Array
 from .probit import fit_probit
 from .propagation import Posterior, Propagation, State, Structure
@@ -57,6 +58,14 @@ class Surface:
         sigma2 = self._known / noise if self._known else math.exp(x[VARIANCE])
         sigma2_eps = self.plain.problem.held.sigma2_eps or noise * sigma2
         return Structure(rho, sigma2_eps, signal * sigma2, math.sinh(x[SLOPE]) / self.spread)
+
+    def locate(self, structure: Structure) -> Array:
+        """The inverse of ``structure``."""
+        rho, sigma2_eps, sigma2_e, slope = structure
+        total = sigma2_eps + sigma2_e
+        x = self.transform.locate(CovarianceParameters(rho, sigma2_eps / total, sigma2_e / total))
+        x = np.r_[x, math.log(total), math.asinh(slope * self.spread)]
+        return np.clip(x, self.lower, self.upper)
 
     def is_rho_at_bound(self, x: Array) -> bool:
         return self.transform.is_at_bound(self.transform.params(x).rho)
