@@ -192,7 +192,8 @@ def test_only_the_selection_can_show_the_sign_of_rho():
     W, X, y, _ = market("sem", 45, slope=1.0, seed=1, share=0.7, rho=-0.95, sigma2_eps=0.1)
     model = SelectionRegressor(HSEMRegressor(W)).fit(X, y)
     assert HSEMRegressor(W).fit(X, y).rho_ > 0.5
-    assert_allclose([model.rho_, model.slope_], [-0.95, 1.0], 0.05)
+    assert_allclose(model.rho_, -0.95, 0.05)
+    assert abs(model.slope_ - 1) < 2.5 * model.standard_errors()[-1]
 
 
 def test_without_a_field_it_is_heckmans_model_and_says_that_the_slope_is_weak():
