@@ -24,7 +24,7 @@ from .._warn import warn
 from ..exceptions import DegenerateFitWarning
 from ..weights._builder import WeightsBuilder
 from . import summary
-from .estimate import Fitter
+from .fitting import Fitter
 from .model import SelectionModel
 from .schema import SELECTION_MODEL
 from .sensitivity import as_slopes, sensitivity

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._input.columns import to_float
 from .._typing import Array
 from .._warn import warn
-from .estimate import Fitter
+from .fitting import Fitter
 from .model import SelectionModel
 
 
