@@ -132,8 +132,8 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
     ) -> Array:
         """Draw new observations of the rows jointly, given the observed responses.
 
-        Each row has the mean and standard deviation of ``predict``. For multiple imputation,
-        keep the observed values and take the draws for the rest.
+        Each row has the mean and standard deviation of ``predict_frame``. For multiple
+        imputation, keep the observed values and take the draws for the rest.
 
         Parameters
         ----------

@@ -117,6 +117,7 @@ def test_intervals_and_draws_agree_on_the_missing_responses(kind, Regressor):
     assert_allclose(np.mean(drawn > frame[["upper"]].to_numpy()), 0.05, atol=0.004)
     true = model.predict_frame(X, sample_weight=np.inf)[m]
     assert_array_equal(true["mean"], model.predict(X)[m])
+    assert_allclose(model.predict(X, True)[1][m] ** 2, true["std"] ** 2 + model.sigma2_eps_)
     assert_allclose(model.sample_y(X, 4000, 0, np.inf)[m].std(axis=1), true["std"], 0.05)
 
 
@@ -226,6 +227,18 @@ def test_it_says_when_the_slope_is_barely_identified(options, reason):
         SelectionRegressor(HSEMRegressor(W)).fit(X, y)
 
 
+@pytest.mark.parametrize("slope", ["estimate", 0.2])
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@allows_weak
+def test_it_names_a_gift_that_would_pass_for_selection(slope):
+    W, X, y, _ = market("sam", slope=0.0)
+    row = np.flatnonzero(~np.isnan(y))[7]
+    y[row] -= 50
+    with pytest.warns(DegenerateFitWarning, match=f"responses in rows {row} are up to"):
+        model = SelectionRegressor(HSAMRegressor(W), slope).fit(X, y)
+    assert any("pass for strong selection" in flag for flag in model.summary().flags)
+
+
 def test_with_nothing_missing_it_is_the_plain_model():
     W, X, _, truth = market("sam", side=10)
     with pytest.warns(DegenerateFitWarning, match="No response is missing"):
@@ -245,7 +258,7 @@ def test_a_class_that_is_never_observed_says_nothing_of_the_slope():
         model = SelectionRegressor(HSEMRegressor(W)).fit(
             np.c_[X, is_vacant], np.where(is_vacant, np.nan, y)
         )
-    assert model.converged_
+    assert any("never observed, going by 'x1'." in flag for flag in model.summary().flags)
     assert abs(model.slope_ - usual.slope_) < usual.standard_errors()[-1] / 2
     assert_array_equal(model.support(np.c_[X, is_vacant])["supported"], ~is_vacant)
     assert np.isfinite(model.predict_interval(np.c_[X, is_vacant])).all()
@@ -266,6 +279,9 @@ def test_wrappers_and_subsets_of_rows_give_the_same_fit():
     model = SelectionRegressor(HSAMRegressor(W)).fit(X, y)
     subset = SelectionRegressor(HSAMRegressor(W, X_all=X)).fit(X[seen], y[seen])
     assert_allclose(subset.predict_frame(X), model.predict_frame(X), atol=1e-6)
+    assert_allclose(
+        subset.sensitivity([model.slope_])["mean_imputed"], model.impute()[~seen].mean(), 1e-3
+    )
     pipeline = make_pipeline(StandardScaler(), SelectionRegressor(HSAMRegressor(W)))
     wrapped = Transductive(pipeline, X).fit(X[::-1], y[::-1])
     assert_allclose(wrapped.impute()[::-1], model.impute(), atol=1e-3)
@@ -320,6 +336,7 @@ def test_other_refusals():
         (lambda: SelectionRegressor(model.spatial, "auto").fit(X, y), 'slope must be "estimate"'),
         (lambda: SelectionRegressor(model.spatial, 0.5).fit(X, y * 1e5), "for each unit of y"),
         (lambda: model.sensitivity([0, np.nan]), "slopes must be finite"),
+        (lambda: model.conf_int(method="profile"), "does not support method='profile'"),
         (lambda: model.comparables(X), "no comparables"),
         (lambda: LeaveOneOutDisplay.from_estimator(model), "no leave-one-out"),
         (lambda: LikelihoodSurfaceDisplay.from_estimator(model), "sensitivity"),

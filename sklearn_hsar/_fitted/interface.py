@@ -149,6 +149,10 @@ class Prediction(ABC):
         """The mean of each row's response, if that is missing."""
         return self.mean
 
+    def std(self, weights: Array) -> Array:
+        """Of new observations, around the mean."""
+        return self.distribution(weights, None)["std"]
+
     def _doubts(self, shown: Array | None) -> list[doubts.Doubt]:
         """``shown`` are the rows that the user sees, if not all. -1 stands for none."""
         found = self.column_doubts() + self.model.place_doubts(self.placement)
@@ -181,7 +185,7 @@ class Prediction(ABC):
     ) -> Array | tuple[Array, Array]:
         if not return_std:
             return self.mean
-        return self.mean, self.distribution(self._weights(sample_weight, aligned), None)["std"]
+        return self.mean, self.std(self._weights(sample_weight, aligned))
 
     def columns(self, level: float, sample_weight: Any, *aligned: Any) -> dict[str, Array]:
         check_level(level)

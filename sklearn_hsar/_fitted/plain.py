@@ -91,7 +91,8 @@ class PlainPrediction(Prediction):
             warn(
                 f"{'sigma2_eps' if lacks_noise else 'sigma2_e'} is estimated as 0 and taken as "
                 "known, so the true values' standard deviations and intervals are far too small. "
-                'See conf_int() for how large it may be. criterion="reml" gives 0 less often.',
+                'Fix sigma2_eps if you know it. In a plain model, criterion="reml" gives 0 less '
+                "often, and conf_int() shows how large the variance may be.",
                 DegenerateFitWarning,
             )
         return weights

@@ -68,10 +68,8 @@ class SelectionModel(PlainModel):
         return Model(workspace, estimate, self.model.noise)
 
     def mean_imputed(self, means: Means) -> float:
-        """Over the rows given to fit that have no response."""
-        estimate, units = self.with_means(means).estimate, self.layout.rows
-        units = units[~self.model.workspace.is_observed[units]]
-        values = (estimate.trend + estimate.field + means.errors)[units]
+        estimate = self.with_means(means).estimate
+        values = (estimate.trend + estimate.field + means.errors)[~self.model.workspace.is_observed]
         return float(values.mean()) if values.size else np.nan
 
     @cached_property
@@ -150,8 +148,14 @@ class SelectionPrediction(PlainPrediction):
         moved += self._on_rows(estimate.slope_effects.errors) * is_missing
         return np.column_stack([effects, moved])
 
+    def std(self, weights: Array) -> Array:
+        """It goes with the latent mean, so it is a new observation's in every row."""
+        return self._describe(weights, None, np.zeros(weights.size, dtype=bool))["std"]
+
     def distribution(self, weights: Array, level: float | None) -> dict[str, Array]:
-        is_missing = self._is_unobserved & np.isfinite(weights)
+        return self._describe(weights, level, self._is_unobserved & np.isfinite(weights))
+
+    def _describe(self, weights: Array, level: float | None, is_missing: Array) -> dict[str, Array]:
         added = np.square(self._effects(is_missing)).sum(axis=1)
         noise = self.model.estimate.structure.sigma2_eps / weights
         latent = predictions.field_variance(self.model.spatial, self.query) + added

@@ -36,9 +36,10 @@ class SelectionRegressor(ConditionalRegressor):
     Unit i is observed with probability Phi(gamma_0 + x_i' gamma + slope * y_i). The data show the
     slope mainly through where the observed units cluster, so look at ``sensitivity`` too.
 
-    ``predict`` is the latent mean. For a fitted unit without a response, ``impute``,
-    ``predict_frame``, ``predict_interval`` and ``sample_y`` describe that missing response, given
-    that it was not observed. For any other row they describe a new observation.
+    ``predict`` gives the latent mean, and the standard deviation of a new observation. For a fitted
+    unit without a response, ``impute``, ``predict_frame``, ``predict_interval`` and ``sample_y``
+    describe that missing response, given that it was not observed. For any other row they describe
+    a new observation. Their ``sample_weight`` can only be 1, or ``np.inf`` for the latent value.
 
     Parameters
     ----------
@@ -147,7 +148,9 @@ class SelectionRegressor(ConditionalRegressor):
             warn(message, ConvergenceWarning)
         # The plain fit has given its own warnings.
         bound = None if bound_message(fitted.model) else bound_message(fitted.spatial)
-        for message in filter(None, (summary.slope_message(fitted), bound)):
+        for message in filter(
+            None, (summary.outliers_message(fitted), summary.slope_message(fitted), bound)
+        ):
             warn(message, DegenerateFitWarning)
 
     @property
@@ -168,8 +171,8 @@ class SelectionRegressor(ConditionalRegressor):
         DataFrame
             Of the library of the X given to ``fit``, with a row for each slope. The columns are
             ``slope``, ``log_likelihood``, ``mean_imputed``, ``rho``, ``sigma2_eps``, ``sigma2_e``,
-            ``intercept`` and each covariate's coefficient. ``mean_imputed`` is the mean of what
-            ``impute`` would put in the gaps.
+            ``intercept`` and each covariate's coefficient. ``mean_imputed`` is the mean imputed
+            response of all unobserved units.
         """
         fitted = self._selection
         return as_frame(fitted.library, sensitivity(fitted, as_slopes(slopes), self._reporter()))
@@ -186,9 +189,9 @@ class SelectionRegressor(ConditionalRegressor):
         """Return the square roots of the diagonal of ``cov_params()``."""
         return summary.errors(self._selection)
 
-    def conf_int(self, level: float = 0.95) -> Array:
-        """Return Wald intervals at this level, in the order of ``cov_params()``."""
-        check_level(level)
+    def conf_int(self, level: float = 0.95, method: str = "wald") -> Array:
+        """Return intervals at this level, in the order of ``cov_params()``. method is Wald's."""
+        _check_interval(level, method)
         values = self._selection.estimate.as_array(self._fitted.model.basis)
         return normal_interval(values, self.standard_errors(), level)
 
@@ -199,14 +202,20 @@ class SelectionRegressor(ConditionalRegressor):
         lagged = np.searchsorted(features.covariates, features.lagged)
         return impacts(model, features.covariate_names, lagged, self.cov_params()[:size, :size])
 
-    def summary(self, level: float = 0.95) -> Summary:
-        """Return the estimates with Wald intervals at this level, a test of slope 0, and flags."""
-        check_level(level)
+    def summary(self, level: float = 0.95, method: str = "wald") -> Summary:
+        """Return the estimates, ``conf_int(level, method)``, a test of slope 0, and flags."""
+        _check_interval(level, method)
         return summary.summarise(self._selection, level)
 
 
 def _refusal(what: str, fix: str) -> ValueError:
     return ValueError(f"SelectionRegressor does not support {what}. {fix}.")
+
+
+def _check_interval(level: float, method: str) -> None:
+    check_level(level)
+    if method != "wald":
+        raise _refusal(f"method={method!r}", "For the slope's profile, use sensitivity()")
 
 
 def _check_supported(spatial: Any, fit_arguments: dict[str, Any]) -> None:

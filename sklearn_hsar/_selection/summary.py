@@ -9,9 +9,12 @@ from .._inference.diagnosis import (
     degenerate_message,
     redundant_message,
 )
+from .._inference.gross import GROSS
 from .._inference.information import RHO
 from .._inference.intervals import normal_interval
+from .._inference.leave_one_out import leave_one_out
 from .._inference.summary import Summary, fixed_notes
+from .._naming import few, row_names
 from .._typing import Array
 from .estimate import has_selection
 from .model import SelectionModel
@@ -20,6 +23,10 @@ from .surface import STEEPEST, residual_spread
 # With a larger standard error on the slope's coordinate, its 95% interval spans about a standard
 # deviation of the residuals in the imputations.
 _WEAK = 0.2
+# Gross errors matter once they add this much to the skewness of the residuals.
+_SKEWING = 1.0
+# A coefficient of selection whose standard error moves the index this far has no finite maximum.
+_UNBOUNDED = 50.0
 
 
 def covariance(fitted: SelectionModel) -> Array:
@@ -63,6 +70,23 @@ def unconverged_message(fitted: SelectionModel) -> str | None:
     )
 
 
+def outliers_message(fitted: SelectionModel) -> str | None:
+    """A slope explains skewed residuals, so a few gross errors can pass for strong selection."""
+    if fitted.estimate.sites is None:
+        return None
+    observations, (mean, std) = fitted.model.problem.observations, leave_one_out(fitted.model)
+    sizes = (observations.y - mean) / std
+    gross = np.argsort(-np.abs(sizes))[: np.count_nonzero(np.abs(sizes) > GROSS)]
+    if np.sum(np.abs(sizes[gross]) ** 3) < _SKEWING * sizes.size:
+        return None
+    return (
+        f"The responses in rows {row_names(fitted.container.labels, observations.rows[gross])} are "
+        f"up to {np.abs(sizes).max():.0f} standard deviations from what the others predict. Such "
+        "errors can pass for strong selection, and move all imputations far off. Set gifts and "
+        "typing errors to NaN in y. A plain model with error_df marks them in outliers_."
+    )
+
+
 def slope_message(fitted: SelectionModel) -> str | None:
     """Whether the data can show the slope at all."""
     if fitted.model.workspace.is_observed.all():
@@ -99,16 +123,33 @@ def _why_weak(fitted: SelectionModel) -> str | None:
     return None
 
 
+def _separation_message(fitted: SelectionModel) -> str | None:
+    names = fitted.layout.features.covariate_names
+    moves = errors(fitted)[-1 - len(names) : -1] * np.ptp(
+        fitted.model.problem.X[:, : len(names)], 0
+    )
+    if not (unbounded := [names[j] for j in np.flatnonzero(moves > _UNBOUNDED)]):
+        return None
+    return (
+        f"Some units are always or never observed, going by {few(unbounded)}. Those coefficients "
+        "of selection have no finite estimate, so read only their sign."
+    )
+
+
 def _flags(fitted: SelectionModel) -> list[str]:
     plain, names = fitted.model, fitted.layout.features.design_names
-    found = [unconverged_message(fitted), slope_message(fitted), redundant_message(plain, names)]
+    found = [unconverged_message(fitted), outliers_message(fitted), slope_message(fitted)]
+    found += [redundant_message(plain, names), _separation_message(fitted)]
     if not bound_message(plain):
         found.append(degenerate_message(plain))
     found += [bound_message(fitted.spatial), *plain.noise.notes(), *fixed_notes(plain.problem)]
     if not fitted.estimates_slope:
         found.append(f"The slope is fixed at {fitted.estimate.structure.slope:g}.")
     if np.isnan(errors(fitted)).any():
-        found.append("A parameter that is fixed, redundant or on a boundary has no standard error.")
+        found.append(
+            "A parameter that is fixed, redundant, on a boundary or not identified has no standard "
+            "error."
+        )
     found.append(
         "The slope shows only selection that follows the spatial field or skews the residuals. A "
         "slope near 0 does not prove that responses are missing at random: see sensitivity()."
@@ -123,13 +164,13 @@ def _flags(fitted: SelectionModel) -> list[str]:
 def summarise(fitted: SelectionModel, level: float) -> Summary:
     plain, estimate, features = fitted.model, fitted.estimate, fitted.layout.features
     values, std_errors = estimate.as_array(plain.basis), errors(fitted)
-    names = ["intercept", *features.design_names, "rho", "sigma2_eps", "sigma2_e"]
+    names = [name + " (column)" * (name == "slope") for name in features.design_names]
+    names = ["intercept", *names, "rho", "sigma2_eps", "sigma2_e"]
     p_values = 2 * stats.norm.sf(np.abs(values / std_errors))
     p_values[: len(names)][RHO:] = np.nan
     names += [f"selection: {name}" for name in ("intercept", *features.covariate_names)]
     lower, upper = normal_interval(values, std_errors, level).T
-    at_random = plain.estimate.trend + plain.estimate.field
-    unobserved = fitted.layout.rows[~plain.workspace.is_observed[fitted.layout.rows]]
+    at_random = (plain.estimate.trend + plain.estimate.field)[~plain.workspace.is_observed]
     return Summary(
         title=f"{plain.workspace.mean.name} with selection, by expectation propagation",
         level=level,
@@ -148,7 +189,7 @@ def summarise(fitted: SelectionModel, level: float) -> Summary:
             **dict(zip(("AIC", "BIC"), criteria(fitted), strict=True)),
             "iterations": estimate.n_iter,
             "mean imputed": fitted.mean_imputed(estimate.means),
-            "mean imputed at slope 0": at_random[unobserved].mean() if unobserved.size else np.nan,
+            "mean imputed at slope 0": at_random.mean() if at_random.size else np.nan,
         },
         tests={"slope 0": slope_test(fitted)},
         flags=_flags(fitted),

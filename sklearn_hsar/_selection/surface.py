@@ -47,7 +47,10 @@ class Surface:
         middle, reach = math.log(plain.estimate.sigma2), 0.0 if self._known else 50.0
         self.lower = np.r_[self.transform.lower, middle - reach, -math.asinh(STEEPEST)]
         self.upper = np.r_[self.transform.upper, middle + reach, math.asinh(STEEPEST)]
-        self.tol = max(plain.problem.tol * plain.n_observed, 10 * plain.estimate.rounding, 1e-9)
+        # A rough maximum would give a wrong curvature.
+        self.tol = max(
+            min(plain.problem.tol * plain.n_observed, 0.01), 10 * plain.estimate.rounding, 1e-9
+        )
 
     def scale(self, x: Array) -> Array:
         """A moderate step along each coordinate."""
