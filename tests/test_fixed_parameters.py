@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.datasets import make_hsar
-from sklearn_hsar.exceptions import DegenerateFitWarning
+from sklearn_hsar.exceptions import DegenerateFitWarning, UnitMatchWarning
 from sklearn_hsar.model_selection import ObservedKFold
 from sklearn_hsar.plotting import LikelihoodSurfaceDisplay
 from sklearn_hsar.weights import KNNWeights
@@ -166,6 +166,52 @@ def test_without_W_held_out_rows_are_new_units(form):
     found = cross_val_predict(model, table, y.to_numpy(), cv=KFold(2))
     line = np.polyfit(X["size"][20:], y[20:], 1)
     assert_allclose(found[:20], np.polyval(line, X["size"][:20]))
+
+
+def test_without_W_unsampled_areas_are_imputed_and_drawn(Regressor, engine):
+    X, y, variances = areas()
+    model = Regressor(rho=0, sigma2_eps=1, **engine).fit(X, y.where(y.index > 4), 1 / variances)
+    alone = Regressor(rho=0, sigma2_eps=1).fit(X[5:], y[5:], 1 / variances[5:])
+    mean, std = alone.predict(X[:5], True)
+    assert_allclose(model.impute()[:5], mean, 1e-6)
+    assert_allclose(model.sample_y(X, 4000, 0)[:5].std(axis=1), std, 0.05)
+
+
+def test_without_W_a_doubtful_match_warns():
+    X, y, _ = areas()
+    named, rounded = X.set_axis([f"area {k}" for k in range(40)]), X.round(1).to_numpy()
+    values, counts = np.unique(rounded, return_counts=True)
+    for fitted, asked, message in (
+        (X, X[:3].set_axis([9, 16, 50]), "other covariates than the fitted rows"),
+        (named, X, "look like fitted units"),
+        (named, X[:10], "look like fitted units"),
+        (X.to_numpy(), X.to_numpy() + 0.01, "look like fitted units"),
+        (rounded, values[counts == 1][:1, None], "maybe by chance"),
+    ):
+        model = HSEMRegressor(rho=0, sigma2_eps=0.5).fit(fitted, y.to_numpy())
+        with pytest.warns(UnitMatchWarning, match=message):
+            model.predict(asked)
+
+
+def test_true_values_come_with_a_warning_where_the_field_is_faint():
+    X, y, _ = areas()
+    residual = np.var(y - np.polyval(np.polyfit(X["size"], y, 1), X["size"]))
+    model = HSEMRegressor(rho=0, sigma2_eps=0.9 * residual).fit(X, y)
+    assert_allclose(model.sigma2_e_, 0.1 * residual, 1e-4)
+    with pytest.warns(DegenerateFitWarning, match="hardly tell sigma2_e from 0"):
+        model.predict(X, True, np.inf)
+
+
+def test_a_stack_narrows_the_true_value_of_a_precisely_surveyed_area():
+    table, _, _ = town(600)
+    rng, std = np.random.default_rng(1), np.resize([0.1, 1.0], 600)
+    truth = table["sqft"] / 1000 + np.sin(table["x"] / 700) + rng.normal(size=600)
+    spatial = HSEMRegressor(KNNWeights(8, coords=["x", "y"]), sigma2_eps=1)
+    stack = StackedTrendRegressor(spatial, cv=3, random_state=0)
+    stack.fit(table, truth + std * rng.normal(size=600), std**-2)
+    mean, claimed = stack.predict(table, True, np.inf)
+    for rows in (std < 1, std == 1):
+        assert 0.8 < claimed[rows].mean() / (mean - truth)[rows].std() < 2
 
 
 def test_at_rho_0_unweighted_variances_merge(Regressor):

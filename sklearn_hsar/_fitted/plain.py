@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._inference import predictions
+from .._inference.diagnosis import true_values_message
 from .._inference.leave_one_out import leave_one_out
 from .._inference.model import Model, Parameters
 from .._input.tables import Table
@@ -85,16 +86,11 @@ class PlainPrediction(Prediction):
         return predictions.draw(self.model.spatial, self.query, weights, n_samples, rng)
 
     def _weights(self, sample_weight: Any, aligned: tuple[Any, ...]) -> Array:
-        weights, values = super()._weights(sample_weight, aligned), self.model.parameters()
-        lacks_noise = values.sigma2_eps == 0 and self.model.model.problem.estimates_noise
-        if np.isinf(weights).any() and (values.sigma2_e == 0 or lacks_noise):
-            warn(
-                f"{'sigma2_eps' if lacks_noise else 'sigma2_e'} is estimated as 0 and taken as "
-                "known, so the true values' standard deviations and intervals are far too small. "
-                'Fix sigma2_eps if you know it. In a plain model, criterion="reml" gives 0 less '
-                "often, and conf_int() shows how large the variance may be.",
-                DegenerateFitWarning,
-            )
+        weights = super()._weights(sample_weight, aligned)
+        if np.isinf(weights).any() and (
+            message := true_values_message(self.model.model, self.model.parameters())
+        ):
+            warn(message, DegenerateFitWarning)
         return weights
 
     def column_doubts(self) -> list[Doubt]:

@@ -11,10 +11,12 @@ from .copies import copies_message, find_copies
 from .information import covariance, rho_is_idle
 from .leave_one_out import leave_one_out
 from .maximum import Multistart
-from .model import Model
+from .model import Model, Parameters
 
 # Coefficients for each observation from which the bias of maximum likelihood matters.
 _MANY_COLUMNS = 0.1
+# A field that adds less than this to the log-likelihood may as well be absent.
+_FAINT_FIELD = 3.0
 
 
 class LikelihoodRatio(NamedTuple):
@@ -87,9 +89,11 @@ def unconverged_message(model: Model) -> str | None:
             f"The search did not converge in max_iter={model.problem.max_iter} iterations, so the "
             "estimates are not the maximum and have no standard errors. Raise max_iter."
         )
+    is_optional = model.problem.estimates_noise and model.problem.observations.is_plain
+    other = "try measurement_error=False" if is_optional else "fix rho"
     return (
         "The search did not converge: it stalled before it could confirm a maximum, so there are "
-        "no standard errors. Raise tol, or try measurement_error=False."
+        f"no standard errors. Raise tol, or {other}."
     )
 
 
@@ -128,6 +132,29 @@ def bound_message(model: Model) -> str | None:
             "component of W: add that to X, or try another W."
         )
     return None
+
+
+def true_values_message(model: Model, values: Parameters) -> str | None:
+    """A new observation needs only the sum of the variances, but a true value needs the split."""
+    if values.sigma2_eps == 0 and model.problem.estimates_noise:
+        doubt = "sigma2_eps is estimated as 0"
+    elif values.sigma2_e == 0:
+        doubt = "sigma2_e is estimated as 0"
+    elif model.problem.measurement_error and _gain_from_field(model) < _FAINT_FIELD:
+        doubt = "The data can hardly tell sigma2_e from 0"
+    else:
+        return None
+    return (
+        f"{doubt}. The true values' standard deviations and intervals take the variances as known, "
+        "so they may be far too small. Fix sigma2_eps or rho if you know them. In a plain model, "
+        'criterion="reml" helps, and conf_int() shows how large the variances may be.'
+    )
+
+
+def _gain_from_field(model: Model) -> float:
+    top = model.point
+    without = model.remember("no field", lambda: model.likelihood.at(np.array([top.x[0], 0.0])))
+    return float(top.value - without.value)
 
 
 def noise_message(model: Model) -> str | None:

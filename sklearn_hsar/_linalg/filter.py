@@ -37,7 +37,7 @@ class Filter:
             if not ordered:
                 order = whole.cholesky.order
                 first = _before_all_neighbours(S, order)
-                if first.mean() >= _PEELABLE:
+                if _PEELABLE <= first.mean() < 1:
                     self._factor = _Peeled(S, first, order, backend)
 
     def _factorize(self, rho: float) -> None:

@@ -47,14 +47,13 @@ def learn_intervals(
         return float(np.average(values[usable] ** 2, weights=sales.weights[usable]))
 
     # Without resales nothing shows that a unit's own price narrows the next, so a sold unit gets
-    # an unsold one's width. With them it gets the field's, and what the blend strays from it.
+    # an unsold one's width. With them, or with a known noise, it gets the field's, and what the
+    # blend strays from it.
     added = np.zeros(model.layout.n_units)
     added[sales.units] = if_unsold
     with_place = mean_square(sales.y - mean)
-    if (
-        _count_resales(sales) >= _MANY_RESALES
-        and mean_square(noise**0.5) > _LEAST_NOISE * with_place
-    ):
+    has_noise = mean_square(noise**0.5) > _LEAST_NOISE * with_place
+    if field.problem.held.sigma2_eps or (_count_resales(sales) >= _MANY_RESALES and has_noise):
         added[sales.units] = mean_square(as_sold.without_market - total(as_sold.of_stage(lead)))
     placeless_errors = sales.y - held_out["placeless"].values
     without = mean_square(placeless_errors)

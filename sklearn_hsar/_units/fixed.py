@@ -49,16 +49,14 @@ def _order_of_all(unit_index: UnitIndex, cells: Array) -> Array:
         check_positions_are_clear(labels, "X")
     as_fitted = unit_index.rows if unit_index.rows.size == in_W.size else unit_index.table_units
     if as_fitted.size == in_W.size and not np.array_equal(as_fitted, in_W):
-        fitted, ordered = (
-            _n_columns_alike(unit_index, cells, units) for units in (as_fitted, in_W)
-        )
+        fitted, ordered = (n_columns_alike(unit_index, cells, units) for units in (as_fitted, in_W))
         if fitted > ordered or (fitted == ordered and unit_index.fitted_on_array):
             return as_fitted
     check_positions_are_clear(labels, "X")
     return in_W
 
 
-def _n_columns_alike(unit_index: UnitIndex, cells: Array, units: Array) -> int:
+def n_columns_alike(unit_index: UnitIndex, cells: Array, units: Array) -> int:
     """Columns that are these units' own, up to a shift, a scale or a change in some rows."""
     own = unit_index.values.own[unit_index.row_of[units]]
     a, b = cells - cells.mean(axis=0), own - own.mean(axis=0)
