@@ -6,6 +6,7 @@ from sklearn_hsar import HSAMRegressor, HSEMRegressor, SelectionRegressor, Stack
 from sklearn_hsar.weights import KNNWeights
 
 BUILDER = KNNWeights(k=3, coords=[0, 1])
+PLAIN = [HSEMRegressor(BUILDER), HSAMRegressor(BUILDER)]
 STACKED = StackedTrendRegressor(HSEMRegressor(BUILDER), DecisionTreeRegressor(max_depth=2), cv=2)
 
 
@@ -17,10 +18,9 @@ WEIGHTS = {
 
 @parametrize_with_checks(
     [
-        HSEMRegressor(BUILDER),
-        HSAMRegressor(BUILDER),
+        *PLAIN,
         STACKED,
-        SelectionRegressor(HSAMRegressor(BUILDER)),
+        *map(SelectionRegressor, PLAIN),
     ],
     expected_failed_checks=lambda _: WEIGHTS,
 )
