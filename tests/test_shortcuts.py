@@ -121,7 +121,7 @@ def test_long_range_field_starts_near_its_maximum():
         model.log_likelihood_ - likelihood.at(x).value
         for x in (
             starts.first(objective.Objective(likelihood, likelihood.transform), 1, None).x,
-            likelihood.transform.at_level(*starts._USUAL),
+            likelihood.transform.at_level(*starts.USUAL),
         )
     )
     assert 0 < matched < usual / 10
