@@ -285,7 +285,7 @@ class HSARRegressor(ConditionalRegressor):
     def impacts(self) -> Impacts:
         """Return each covariate's direct, indirect and total effect, with standard errors."""
         model, features = self._model, self._fitted.layout.features
-        lagged = np.searchsorted(features.covariates, features.lagged)
+        lagged = features.lagged_covariates
         return impacts(model, features.covariate_names, lagged, self.cov_params())
 
     def summary(self, level: float = 0.95, method: str = "profile") -> Summary:

@@ -1,6 +1,6 @@
 """Naming a few values or rows in a message."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,3 +23,10 @@ def row_name(index: Array | None, row: int) -> str:
 def row_names(index: Array | None, rows: Array) -> str:
     rest = f" and {rows.size - 5:,} more" if rows.size > 5 else ""
     return ", ".join(row_name(index, row) for row in rows[:5].tolist()) + rest
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """For a column of X, in a table that has names of its own."""
+    while name in taken:
+        name += " (column)"
+    return name

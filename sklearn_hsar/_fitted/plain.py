@@ -11,6 +11,7 @@ from .._inference.diagnosis import true_values_message
 from .._inference.leave_one_out import leave_one_out
 from .._inference.model import Model, Parameters
 from .._input.tables import Table
+from .._naming import unused_name
 from .._typing import Array
 from .._units.placement import Placement
 from .._warn import warn
@@ -95,7 +96,7 @@ class PlainPrediction(Prediction):
 
     def column_doubts(self) -> list[Doubt]:
         names = self.model.layout.features.design_names
-        return linear_doubts(self.model.spatial, self.query, names)
+        return linear_doubts(self.model.model, self.query, names)
 
     def field(self) -> Field:
         return Field(self.model.spatial, self.query, self.model.residuals)
@@ -109,9 +110,8 @@ class PlainPrediction(Prediction):
         parameters, parts = self.model.parameters(), self.parts()
         columns = {"intercept": np.full(len(own), parameters.intercept)}
         for j, name in enumerate(features.covariate_names):
-            while name in (*columns, "spillover", "field"):
-                name += " (column)"
-            columns[name] = own[:, j] * parameters.coef[j]
+            label = unused_name(name, (*columns, "spillover", "field"))
+            columns[label] = own[:, j] * parameters.coef[j]
         spills = model.workspace.mean.spills_over or features.lagged.size
         spillover = parts["trend"] - total(columns) if spills else np.zeros(len(own))
         return columns | {"spillover": spillover, "field": parts["field"]}

@@ -16,6 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._model.likelihood import Point
 from .._model.starts import grid
+from .._model.transform import onto_bounds
 from .._progress import shown
 from .._search.differences import conjugate_axes
 from .._typing import Array
@@ -94,8 +95,7 @@ class _Region:
     def at(self, x: Array) -> Point:
         x = self.transform.clip(x)
         # SLSQP meets a bound only up to rounding.
-        for bound in (self.transform.lower, self.transform.upper):
-            x = np.where(np.abs(x - bound) < 1e-9, bound, x)
+        x = onto_bounds(x, self.transform.lower, self.transform.upper, 1e-9)
         if x.tobytes() not in self._points:
             self._points[x.tobytes()] = self.likelihood.at(x)
         return self._points[x.tobytes()]

@@ -25,6 +25,13 @@ _REPEATS_ROOM = 9.0
 _NOISE_MARGIN = 1e-4
 
 
+def onto_bounds(x: Array, lower: Array, upper: Array, within: Array | float) -> Array:
+    """With coordinates that rounding left this near a bound put exactly on it."""
+    for bound in (lower, upper):
+        x = np.where(np.abs(x - bound) < within, bound, x)
+    return x
+
+
 class Held(NamedTuple):
     """The parameters that are fixed. None is estimated."""
 

@@ -18,7 +18,7 @@ from .._model.covariance import CovarianceParameters
 from .._model.design import Basis
 from .._model.observations import Observations
 from .._model.problem import Estimate, Problem, Workspace
-from .._model.transform import Held, Transform
+from .._model.transform import Held, Transform, onto_bounds
 from .._noise import all_noises
 from .._noise.base import NoiseModel
 from .._typing import Array
@@ -184,9 +184,7 @@ def _read_model(saved: Tree) -> Model:
 def _coordinates(transform: Transform, rho: float, noise: float, signal: float) -> Array:
     """A maximum on a bound must stay exactly on it, whatever the rounding."""
     x = transform.locate(CovarianceParameters(rho, noise, signal))
-    for bound in (transform.lower, transform.upper):
-        x = np.where(np.abs(x - bound) < [1e-9, 1e-12], bound, x)
-    return x
+    return onto_bounds(x, transform.lower, transform.upper, np.array([1e-9, 1e-12]))
 
 
 MODEL = Codec(_write_model, _read_model)

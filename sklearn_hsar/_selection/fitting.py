@@ -43,7 +43,7 @@ class Fitter:
             gamma, curvature = fit_probit(self._Z, sign)
             value += log_probability(sign * (self._Z @ gamma), gamma) + penalty(gamma)
             self._probit_covariance = np.linalg.inv(curvature)
-        values = plain.parameters()
+        self._probit_coef, values = gamma, plain.parameters()
         structure = Structure(values.rho, values.sigma2_eps, values.sigma2_e, 0.0)
         means = Means(fitted.rho, fitted.beta, fitted.field, np.zeros(sign.size))
         return Estimate(
@@ -52,7 +52,7 @@ class Fitter:
 
     @cached_property
     def multistart(self) -> Multistart:
-        return Multistart(Surface(self.plain, self._Z), self._report)
+        return Multistart(Surface(self.plain, self._Z), self._probit_coef, self._report)
 
     def at_slope(self, slope: float, fitted: Estimate) -> Estimate:
         """Without standard errors. ``fitted`` is at any slope, and may serve as a start."""

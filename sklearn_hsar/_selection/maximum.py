@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._model.starts import CLEAR_HEIGHT, USUAL, moran_z_of
+from .._typing import Array
 from .curvature import Curvature
 from .propagation import State, Structure
 from .search import Maximum, Search
@@ -21,9 +22,9 @@ _RIVALS, _CLEAR_Z = 2, 2.5
 
 
 class Multistart:
-    def __init__(self, surface: Surface, report: Callable[[str], None]) -> None:
+    def __init__(self, surface: Surface, gamma: Array, report: Callable[[str], None]) -> None:
         self.surface, self._search = surface, Search(surface, report)
-        self.origin = Maximum(*surface.start())
+        self.origin = Maximum(*surface.start(gamma))
 
     def at_slope(self, slope: float, known: tuple[Structure, State] | None = None) -> Maximum:
         """``known`` is a maximum at another slope."""

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._fitted.comparables import Field
-from .._fitted.doubts import Doubt, linear_doubts
 from .._fitted.interface import HeldOut, total
 from .._fitted.plain import PlainModel, PlainPrediction
 from .._inference import predictions
@@ -187,9 +186,6 @@ class SelectionPrediction(PlainPrediction):
                 "value. Leave it out."
             )
         return weights
-
-    def column_doubts(self) -> list[Doubt]:
-        return linear_doubts(self.model.model, self.query, self.model.layout.features.design_names)
 
     def field(self) -> Field:
         raise ValueError(

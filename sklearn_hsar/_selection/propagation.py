@@ -120,7 +120,8 @@ class _Sweep:
     def __init__(self, data: Propagation, structure: Structure, trend: Array, state: State) -> None:
         self.data, self.structure, self.trend, self.state = data, structure, trend, state
         self.slopes = structure.slope * ~data.is_observed  # Of each index, by its latent value.
-        self.precisions = self._sites(state.margins, state.variances).precisions
+        self.first_sites = self._sites(state.margins, state.variances)
+        self.precisions = self.first_sites.precisions
         self.diagonal = data.is_observed / structure.noise + self.slopes**2 * self.precisions
         normal = data.covariance.normal
         self.factor = normal.new_cholesky()
@@ -187,7 +188,7 @@ class _Sweep:
 
     def run(self, accuracy: float) -> Posterior:
         """Settle the means, which takes only solves."""
-        solution = self._solve(self._sites(*self.state[:2]), self.state.coef)
+        solution = self._solve(self.first_sites, self.state.coef)
         sites, gain = self._sites(margins := self._margins(solution), self.variances), np.inf
         for _ in range(_MOST_STEPS):
             ahead = self._solve(sites, solution.coef)

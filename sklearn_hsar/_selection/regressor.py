@@ -199,7 +199,7 @@ class SelectionRegressor(ConditionalRegressor):
         """Return each covariate's direct, indirect and total effect, with standard errors."""
         fitted, features = self._selection, self._fitted.layout.features
         model, size = fitted.with_means(fitted.estimate.means), len(features.design_names) + 4
-        lagged = np.searchsorted(features.covariates, features.lagged)
+        lagged = features.lagged_covariates
         return impacts(model, features.covariate_names, lagged, self.cov_params()[:size, :size])
 
     def summary(self, level: float = 0.95, method: str = "wald") -> Summary:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from .._model.starts import NEAR_BOUND
+from .._model.transform import onto_bounds
 from .._typing import Array
 from .surface import LEAST_INFORMATION, SLOPE, A, Point, Surface
 
@@ -68,8 +69,9 @@ class Search:
                 return Maximum(point, curvature, n_iter, point.posterior.residual < 10 * tol)
             if radius < 1e-6:
                 return Maximum(point, curvature, n_iter)
+            x = onto_bounds(point.x + step, surface.lower, surface.upper, 1e-12)
             try:
-                trial = surface.at(self._onto_box(point.x + step), state, accuracy / 3)
+                trial = surface.at(x, state, accuracy / 3)
             except np.linalg.LinAlgError:
                 radius = length / 4
                 continue
@@ -92,12 +94,6 @@ class Search:
                     f"rho {rho:.6f}  sigma2_eps {sigma2_eps:.6g}  sigma2_e {sigma2_e:.6g}"
                 )
         return Maximum(point, curvature, most)
-
-    def _onto_box(self, x: Array) -> Array:
-        """A step to a bound must end exactly on it, whatever the rounding."""
-        for bound in (self.surface.lower, self.surface.upper):
-            x = np.where(np.abs(x - bound) < 1e-12, bound, x)
-        return x
 
 
 def _updated(curvature: Array, step: Array, change: Array, free: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._input.columns import to_float
+from .._naming import unused_name
 from .._typing import Array
 from .._warn import warn
 from .fitting import Fitter
@@ -50,7 +51,5 @@ def sensitivity(
         "intercept": intercept,
     }
     for name, values in zip(fitted.layout.features.design_names, coef, strict=True):
-        while name in columns:
-            name += " (column)"
-        columns[name] = values
+        columns[unused_name(name, columns)] = values
     return columns

@@ -14,7 +14,7 @@ from .._inference.information import RHO
 from .._inference.intervals import normal_interval
 from .._inference.leave_one_out import leave_one_out
 from .._inference.summary import Summary, fixed_notes
-from .._naming import few, row_names
+from .._naming import few, row_names, unused_name
 from .._typing import Array
 from .estimate import has_selection
 from .model import SelectionModel
@@ -164,7 +164,7 @@ def _flags(fitted: SelectionModel) -> list[str]:
 def summarise(fitted: SelectionModel, level: float) -> Summary:
     plain, estimate, features = fitted.model, fitted.estimate, fitted.layout.features
     values, std_errors = estimate.as_array(plain.basis), errors(fitted)
-    names = [name + " (column)" * (name == "slope") for name in features.design_names]
+    names = [unused_name(name, ["slope"]) for name in features.design_names]
     names = ["intercept", *names, "rho", "sigma2_eps", "sigma2_e"]
     p_values = 2 * stats.norm.sf(np.abs(values / std_errors))
     p_values[: len(names)][RHO:] = np.nan

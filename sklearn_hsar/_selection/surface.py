@@ -12,7 +12,6 @@ import numpy as np
 from .._inference.model import Model
 from .._model.covariance import CovarianceParameters
 from .._typing import Array
-from .probit import fit_probit
 from .propagation import Posterior, Propagation, State, Structure
 
 A, V, VARIANCE, SLOPE = range(4)
@@ -95,10 +94,9 @@ class Surface:
             of_noise, of_signal = np.zeros(4), of_share * total**2 / self._known
         return np.array([of_rho, of_noise, of_signal, [0, 0, 0, math.cosh(x[SLOPE]) / self.spread]])
 
-    def start(self) -> tuple[Point, Array]:
-        """The maximum at slope 0, where the model falls in two, and a guess at the curvature."""
+    def start(self, gamma: Array) -> tuple[Point, Array]:
+        """The maximum at slope 0, given the probit's coefficients, and a guess at the curvature."""
         plain, data = self.plain, self.propagation
-        gamma = fit_probit(data.Z, data.sign)[0]
         margins = data.sign * (data.Z @ gamma)
         state = State(margins, np.zeros(margins.size), np.r_[plain.estimate.beta, gamma])
         x = np.r_[plain.estimate.x, math.log(plain.estimate.sigma2), 0.0]

@@ -49,6 +49,11 @@ class Features:
         return [self.names[j] for j in self.covariates]
 
     @property
+    def lagged_covariates(self) -> Array:
+        """The positions, among the covariates, of those with Durbin terms."""
+        return np.searchsorted(self.covariates, self.lagged)
+
+    @property
     def design_names(self) -> list[str]:
         return self.covariate_names + [f"lag {self.names[j]}" for j in self.lagged]
 
