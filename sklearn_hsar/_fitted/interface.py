@@ -60,6 +60,10 @@ class FittedModel(ABC):
     def held_out(self) -> HeldOut:
         """The responses beside what the model makes of each without it."""
 
+    @property
+    def has_measurement_error(self) -> bool:
+        return self.spatial.problem.measurement_error
+
     def locate(self, table: Table, unit_index: UnitIndex | None = None) -> Array:
         """The ``units`` for ``predict``. A caller may give an index with other labels."""
         return self.layout.locate(table, unit_index)
@@ -206,7 +210,7 @@ class Prediction(ABC):
 
     def _weights(self, sample_weight: Any, aligned: tuple[Any, ...]) -> Array:
         weights = as_sample_weight(sample_weight, self.mean.size, *aligned, allow_zero=False)
-        if weights is not None and not self.model.spatial.problem.measurement_error:
+        if weights is not None and not self.model.has_measurement_error:
             check_weights_are_idle(weights)
         return np.ones(self.mean.size) if weights is None else weights
 

@@ -4,12 +4,14 @@ import datetime
 import sys
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral, Number
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array
+from .distinct import Distinct
 
 _DAY = np.timedelta64(1, "D")
 # Beyond this, a float cannot hold every integer.
@@ -48,6 +50,10 @@ class Column:
         if self.values.dtype == object:
             return np.equal(self.values, None)  # type: ignore[call-overload]
         return np.isnan(self.values if self.values.ndim == 1 else self.values[:, 0])
+
+    @cached_property
+    def distinct(self) -> Distinct:
+        return Distinct.of(self.values)
 
     @property
     def geographic(self) -> bool | None:

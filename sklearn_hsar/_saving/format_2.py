@@ -24,7 +24,7 @@ def to_format_3(state: State) -> State:
     if "solver" in state:
         state |= {"rho": None, "sigma2_eps": None}
     if "spatial" in state:
-        state |= {"sale_date": "auto", "valuation_date": None}
+        state |= {"sale_date": "auto", "valuation_date": None, "pool_size": "auto"}
     if "_container" in state:
         fitted["response"] = _renamed(
             state.pop("_container"), "dtype shape name index", library="kind"

@@ -38,6 +38,8 @@ def stack_entries(state: State, units: State) -> State:
             "sale_dates": None,
         },
         "far_steps": 3,
+        "pools": None,
+        "pending_spatial": None,
         "own_trend": None if encoder["clipped"] else {"as_frame": as_frame, "types": _list(types)},
         "fitted_rows": state.pop("_own_rows"),
         "stages": {"trend": trend, "spatial": spatial},

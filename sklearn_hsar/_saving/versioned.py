@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 from . import format_1, format_2
+from .arrays import with_codes, without_codes
 from .codecs import Codec, flattened, nested
 from .pandas_objects import pack, unpack
 
@@ -24,7 +25,8 @@ class Versioned:
             if name in state:
                 fitted |= codec.write(state.pop(name))
         state = {name: pack(value) for name, value in state.items()}
-        return {**state, "_format_version": FORMAT_VERSION, "_fitted_state": flattened(fitted)}
+        fitted = with_codes(flattened(fitted))
+        return {**state, "_format_version": FORMAT_VERSION, "_fitted_state": fitted}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = {name: unpack(value) for name, value in state.items()}
@@ -36,7 +38,7 @@ class Versioned:
             )
         for earlier in range(version, FORMAT_VERSION):
             state = _READERS[earlier](state)
-        if fitted := nested(state.pop("_fitted_state")):
+        if fitted := nested(without_codes(state.pop("_fitted_state"))):
             state |= {name: codec.read(fitted) for name, codec in self._saved_as.items()}
         super().__setstate__(state)  # type: ignore[misc]
         self._finish_loading()

@@ -15,12 +15,15 @@ from .folds import Folds
 
 # Boosters grow to each of these lengths in turn, until the held-out error has stopped falling.
 _LENGTHS = (10, 25, 50, 85, 130, 200, 300, 450, 700, 1000)
+_LARGE_LENGTHS = (25, 50, 85, 150, 260, 450)
 # A round is worth its time if it lowers the mean squared error by this share.
 _ROUND_COST = 1e-4
 # Boosting stops after so many rounds without a gain, or a fifth of its length if that is more.
 _PATIENCE = 20
 # With fewer sales than this, categories are not encoded, and boosting gets _FEW_ROUNDS.
 FEW_SALES, _FEW_ROUNDS = 20, 20
+# Large folds always bear so many rounds, and more gain the blend too little for their time.
+_LARGE_ROUNDS = 100
 
 
 class EncodedRegressor(RegressorMixin, BaseEstimator):
@@ -56,9 +59,17 @@ class EncodedRegressor(RegressorMixin, BaseEstimator):
         return X
 
     def encode(self, X: Array) -> Array:
-        X = X.copy()
-        with config_context(transform_output="default"):
-            X[:, self.columns] = self.encoder_.transform(X[:, self.columns])
+        """As the encoder's ``transform``, which takes longer over its checks than the trees do."""
+        X, encoder = X.copy(), self.encoder_
+        tables = zip(self.columns, encoder.categories_, encoder.encodings_, strict=True)
+        for j, codes, encodings in tables:
+            # NaN, for a level without a sale, goes last.
+            by_code = np.full(int(np.nanmax(codes, initial=0)) + 2, encoder.target_mean_)
+            by_code[np.nan_to_num(codes, nan=-1).astype(int)] = encodings
+            given = X[:, j]
+            is_unseen = given >= by_code.size - 1
+            X[:, j] = by_code[np.where(np.isnan(given) | is_unseen, -1, given).astype(int)]
+            X[is_unseen, j] = encoder.target_mean_
         return X
 
     def predict(self, X: Array) -> Array:
@@ -74,19 +85,25 @@ def grow_together(
 ) -> list[Any]:
     """A booster on each fold's ``data``, all as long as their pooled held-out error bears.
 
-    Pooling settles the length where the gain is small beside the noise.
+    Pooling settles the length where the gain is small beside the noise. Of large folds, the first
+    is enough for that.
     """
-    boosters, least = [fitter.seeded(booster, warm_start=True) for _ in folds.trains], np.inf
-    for length in _LENGTHS:
+    pilots = folds.trains[:1] if folds.are_large else folds.trains
+    boosters, least = [fitter.seeded(booster, warm_start=True) for _ in pilots], np.inf
+    for length in _LARGE_LENGTHS if folds.are_large else _LENGTHS:
         jobs = (
             (boosters[k].set_params(max_iter=length), *data(k), weights, train)
-            for k, train in enumerate(folds.trains)
+            for k, train in enumerate(pilots)
         )
         boosters, errors = map(list, zip(*fitter.run(_grown, jobs), strict=True))
         if (cost := sum(errors) * (1 + _ROUND_COST * length)) >= least:
             break
         least = cost
-    return boosters
+    rest = (
+        (fitter.seeded(booster, max_iter=length), *data(k), weights, folds.trains[k])
+        for k in range(len(pilots), len(folds))
+    )
+    return boosters + fitter.run(fit_on, rest)
 
 
 def _grown(booster: Any, X: Array, y: Array, weights: Array, train: Array) -> tuple[Any, float]:
@@ -102,6 +119,8 @@ def choose_lengths(
     A pilot trains on an inner set, and is checked on the rest of the fold's training set. One
     pilot serves all the folds that it can.
     """
+    if folds.are_large:
+        return np.full(len(folds), _LARGE_ROUNDS)
     served: dict[int, list[int]] = {}
     for fold in range(len(folds)):
         sets = folds.inner_sets_of(fold).tolist()

@@ -15,6 +15,9 @@ from .._typing import Array
 from .folds import mean_held_out, seed
 from .weighting import routes_weights, weight_argument
 
+# Every tree reads all the rows, so it pays to keep them in the cache.
+_BLOCK = 10_000
+
 
 class CrossFitter:
     """Seeds regressors, runs jobs in parallel and ticks the progress bar."""
@@ -96,6 +99,9 @@ def predict_rows(model: Any, X: Any, marked: Array) -> Array:
 def predict_unseen(models: list[Any], X: Any, trains: Array | None = None) -> Array:
     """For each row, the mean prediction of the folds that did not train on it."""
     trains = np.zeros((len(models), len(X)), dtype=bool) if trains is None else trains
+    if isinstance(X, np.ndarray) and len(X) > _BLOCK:
+        blocks = (slice(start, start + _BLOCK) for start in range(0, len(X), _BLOCK))
+        return np.concatenate([predict_unseen(models, X[b], trains[:, b]) for b in blocks])
     values = (predict_rows(model, X, ~train) for model, train in zip(models, trains, strict=True))
     return mean_held_out(trains, values)
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._input.distinct import Distinct
 from .._schema.hints import names_a_place
 from .._typing import Array
 from .._units.features import group_means
@@ -20,7 +19,7 @@ _ALIKE, _NEARLY_SAME = 0.4, 0.8
 def is_district(layout: Layout, column: int) -> bool:
     graph, units = layout.graph, layout.unit_index.table_units
     levels = np.zeros(layout.n_units, dtype=int)
-    levels[units] = Distinct.of(layout.unit_index.table.columns[column].values).of_rows
+    levels[units] = layout.unit_index.table.columns[column].distinct.of_rows
     if graph.builder is not None and _compactness(graph, levels) > _COMPACT:
         return True
     if names_a_place(layout.schema.name(column)):

@@ -8,7 +8,6 @@ import numpy as np
 
 from .._inference.support import fences
 from .._input.columns import Column
-from .._input.distinct import Distinct
 from .._input.tables import Table
 from .._naming import row_name
 from .._text.spelling import as_text
@@ -62,7 +61,7 @@ class Encoding:
         """Codes or numbers, with NaN for a level never observed and for a gap in a number."""
         column = table.columns[j]
         if self.levels is not None:
-            cells = Distinct.of(column.values)
+            cells = column.distinct
             codes = [self._codes.get(as_level(cell), np.nan) for cell in cells.cells]
             return np.array(codes, dtype=float)[cells.of_rows]
         values = column.values.astype(float)

@@ -8,12 +8,14 @@ from .._typing import Array
 from .blend import blend
 from .intervals import learn_intervals
 from .model import Checks, StackedModel
+from .plain_on_pools import plain_on_pools
 from .sales import Sales
 from .stage import OutOfFold, Stage, Training
 from .stages import all_stages
 from .stages.additive import AdditiveStage
 from .stages.market import MarketStage
 from .stages.placeless import PlacelessStage
+from .stages.spatial import SpatialFit
 from .support import Support
 
 # Every stack has these: for its attributes, its summary and rows without coordinates.
@@ -21,7 +23,7 @@ _ALWAYS = ("trend", "spatial", "placeless")
 # A stage rivals the best if its held-out RMSE is at most so many times that one's.
 _RIVAL = 1.05
 # So many sales show what the date does to all houses alike.
-_SAMPLE = 3000
+_SAMPLE = 1000
 
 
 def stages_for(training: Training) -> dict[str, type[Stage]]:
@@ -30,6 +32,9 @@ def stages_for(training: Training) -> dict[str, type[Stage]]:
     market = {"market": stages.pop("market")}
     if training.trend is not None:
         stages = {name: stage for name, stage in stages.items() if name in (*_ALWAYS, "plain")}
+    if training.reader.pools is not None:
+        # These two are the user's model on all the units, which would take most of the time.
+        del stages["spatial"], stages["plain"]
     return stages if training.reader.dates is None else market | stages
 
 
@@ -47,7 +52,7 @@ def fit_stages(training: Training) -> tuple[dict[str, Stage], dict[str, OutOfFol
         if not kind.ticks_by_fold:
             training.fitter.tick()
         if isinstance(market := stages[name], MarketStage):
-            training = market.taken_off(training)
+            training = replace(market.taken_off(training), field=held_out[name].field)
     return stages, held_out, training
 
 
@@ -60,6 +65,8 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
         lead, usual = "additive", _usual_shares(stages, held_out, sales)
     else:
         lead, usual = "spatial", {"spatial": 1.0}
+    is_pooled = training.reader.pools is not None
+    plain = plain_on_pools(training) if is_pooled else held_out["plain"]
     values = np.column_stack([held_out[name].values for name in usual])
     found, mean = blend(
         values,
@@ -76,6 +83,7 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
     model = StackedModel(
         reader.layout, training.container, reader, training.own_rows, stages, shares, bounds
     )
+    model.pending_spatial = SpatialFit.of(training) if is_pooled else None
     sold = training.own_rows[sales.rows[is_trusted]]
     model.support = Support.of(training.known, reader.layout.unit_index, sold)
     if isinstance(market, MarketStage) and training.trend is None and market.levels.size > 1:
@@ -93,7 +101,7 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
         ((y - index - mean) ** 2 - std**2)[is_trusted],
     )
 
-    notes = [held_out["plain"].note, *notes]
+    notes = [plain.note, *notes]
     if np.ptp(sales.given) > 0:
         notes.append("Every sale counts alike in these figures, whatever its sample_weight.")
     if training.trend is not None and any(values is None for values in held_out["trend"].inner):
@@ -108,7 +116,7 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
         mean=(mean + index)[order],
         std=std[order],
         is_counted=is_trusted[order],
-        plain=(held_out["plain"].values + index)[order],
+        plain=(plain.values + index)[order],
         folds=training.folds.description,
         notes=notes,
     )

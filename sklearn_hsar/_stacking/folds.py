@@ -22,6 +22,10 @@ _BLOCKS = 5
 # Otherwise each fold's training set is cut into this many parts.
 _PARTS = 3
 _ALMOST_ALL = 0.98
+# From so many sales, one block of them settles what otherwise takes every fold.
+MANY_SALES = 10_000
+# So many large folds value an unsold unit. More gain under 0.1% of the RMSE.
+_ENOUGH = 3
 
 
 @dataclass
@@ -38,8 +42,14 @@ class Folds:
     def __len__(self) -> int:
         return len(self.trains)
 
-    def on_units(self, n_units: int) -> Array:
+    @property
+    def are_large(self) -> bool:
+        return self.units.size >= MANY_SALES
+
+    def on_units(self, n_units: int, is_slow: bool) -> Array:
+        """The units that each fold's model must not value, or need not if it is slow."""
         trains = np.zeros((len(self), n_units), dtype=bool)
+        trains[_ENOUGH:] = is_slow and self.are_large and self.is_scattered
         trains[:, self.units] = self.trains
         return trains
 
@@ -114,7 +124,8 @@ def plan_folds(
         )
     if isinstance(cv, Integral):
         check_count(cv, "cv", 2)
-        splits = _shuffled(int(cv), tied[first], groups is not None, seed(rng))
+        count = min(int(cv), _BLOCKS) if y.size >= MANY_SALES else int(cv)
+        splits = _shuffled(count, tied[first], groups is not None, seed(rng))
     elif hasattr(cv, "split") and not isinstance(cv, str):
         options = {"groups": tied[first]} if groups is not None and _takes_groups(cv) else {}
         splits = [

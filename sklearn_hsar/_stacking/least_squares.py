@@ -11,9 +11,12 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._typing import Array
-from .kriging import Errors
+from .folds import MANY_SALES
+from .kriging import Errors, Independent
 
 _TOLERANCE, _MOST_STEPS = 1e-7, 500
+# With many sales each step is costly, and this is still far inside the standard errors.
+_LARGE_TOLERANCE = 1e-3
 
 
 @dataclass
@@ -48,10 +51,15 @@ class LeastSquares:
             return np.r_[self.inverse @ beta[:width], beta[width:] / self.diagonal]
 
         matrix, guide = (LinearOperator(shape, f, dtype=float) for f in (normal, precondition))
-        return cg(matrix, scores(y), rtol=_TOLERANCE, maxiter=_MOST_STEPS, M=guide)[0]
+        tolerance = _LARGE_TOLERANCE if y.size >= MANY_SALES else _TOLERANCE
+        return cg(matrix, scores(y), rtol=tolerance, maxiter=_MOST_STEPS, M=guide)[0]
 
 
 def solve_columns(errors: Errors, columns: Array) -> Array:
     """inv(V) columns, a few at a time, since each takes room for all the units."""
-    blocks = [errors.solve(columns[:, j : j + 32]) for j in range(0, columns.shape[1], 32)]
-    return np.hstack([columns[:, :0], *blocks])
+    if isinstance(errors, Independent):
+        return errors.solve(columns)
+    solved = np.empty(columns.shape)
+    for j in range(0, columns.shape[1], 32):
+        solved[:, j : j + 32] = errors.solve(columns[:, j : j + 32])
+    return solved

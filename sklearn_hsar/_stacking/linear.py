@@ -1,6 +1,7 @@
 """The user's H-SEM or H-SAM with further columns, for the two stages that are such a model."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +18,8 @@ from .._units.layout import Layout
 from .kriging import Kriging
 from .least_squares import LeastSquares, solve_columns
 from .reader import Rows
-from .stage import FieldStage, Parts, Training
+from .sales import Sales
+from .stage import FieldStage, Parts
 
 # Keeps a fold's equations solvable where none of its sales has some level.
 _RIDGE = 1e-8
@@ -58,16 +60,17 @@ def multipliers_for(layout: Layout, keeps_numbers: bool, further: list[bool]) ->
     return multipliers
 
 
-def widened(training: Training, names: list[str], values: Array, multipliers: Array) -> Layout:
+def widened(
+    layout: Layout, own_rows: Array, names: list[str], values: Array, multipliers: Array
+) -> Layout:
     """The layout with further covariates. ``values`` has a row for each of the table of units."""
-    layout = training.reader.layout
     table, added = layout.unit_index.table, np.arange(len(names))
     columns = table.columns + (read_table(values).detached().columns if names else [])
     wider = Table(columns, None if table.names is None else [*table.names, *names], table.index)
     means = group_means(layout.unit_index.table_units, values.astype(float), layout.n_units)[0]
     features, offsets, varies = layout.features, None, None
     if features.offsets is not None and features.varies is not None:
-        own = values[training.own_rows] - means[layout.rows]
+        own = values[own_rows] - means[layout.rows]
         offsets = np.hstack([features.offsets, own]) * multipliers
         varies = np.r_[features.varies, np.ones(added.size, dtype=bool)]
     sources = np.r_[features.columns.sources, table.shape[1] + added]
@@ -85,17 +88,20 @@ def widened(training: Training, names: list[str], values: Array, multipliers: Ar
     return Layout(schema, replace(layout.unit_index, table=wider), features, layout.graph)
 
 
-class Refitter:
-    """Fits such a model's coefficients and field again on a fold, at its rho and variances."""
+class FoldRegression:
+    """Fits coefficients and a field on any fold, at a model's rho and variances."""
 
-    def __init__(
-        self, model: Model, layout: Layout, training: Training, without: int | None = None
-    ) -> None:
-        """The covariate ``without`` is left out, for ``parts`` to be given in each fold."""
-        self._model, self._y = model, training.sales.y
+    @classmethod
+    def of(cls, model: Model, layout: Layout, sales: Sales, without: int | None = None) -> Self:
+        """On the model's own covariates, less one that ``parts`` will be given in each fold."""
         with model.workspace.in_use():
-            self._kriging = Kriging(model, training.sales)
-            columns = _orthonormal(_design(model, layout, training, without))
+            return cls(model, orthonormal(_design(model, layout, sales, without)), sales)
+
+    def __init__(self, model: Model, columns: Array, sales: Sales) -> None:
+        """The ``columns`` are orthonormal, with a row for each sale."""
+        self._model, self._y = model, sales.y
+        with model.workspace.in_use():
+            self._kriging = Kriging(model, sales)
             used = columns[self._kriging.used]
             gram = used.T @ solve_columns(self._kriging, used)
         penalty = _RIDGE * np.trace(gram) / max(len(gram), 1)
@@ -126,22 +132,22 @@ class Refitter:
         return values - self._solver.apply(self._solver.coefficients(values, errors))
 
 
-def _design(model: Model, layout: Layout, training: Training, without: int | None) -> Array:
+def _design(model: Model, layout: Layout, sales: Sales, without: int | None) -> Array:
     """What each coefficient adds to the mean of each sale."""
     X, basis, workspace = model.problem.X.copy(), model.basis, model.workspace
     offsets = layout.fitted_query().offsets
     if without is not None:
         X[:, without] = basis.center[without]
     design = workspace.mean.trend(workspace.solve_filter, model.estimate.rho, basis.apply(X))
-    design = design[training.sales.nodes]
+    design = design[sales.nodes]
     if offsets is not None:
-        own = offsets[training.sales.rows]
+        own = offsets[sales.rows]
         if without is not None:
             own[:, without] = 0.0
         design += basis.apply_to_changes(own)
     return design
 
 
-def _orthonormal(design: Array) -> Array:
+def orthonormal(design: Array) -> Array:
     axes, sizes, _ = np.linalg.svd(design, full_matrices=False)
     return axes[:, sizes > 1e-9 * sizes.max(initial=0)]

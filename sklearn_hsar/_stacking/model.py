@@ -10,6 +10,7 @@ from .._fitted.doubts import Doubt, far_outside, linear_doubts
 from .._fitted.interface import FittedModel, HeldOut, Prediction, total
 from .._inference import predictions
 from .._inference.model import Model
+from .._input.options import has_measurement_error
 from .._input.tables import Table
 from .._naming import row_names
 from .._parallel import limit_openmp_if_forked
@@ -25,7 +26,8 @@ from .reader import Reader, Rows
 from .stage import FieldStage, Parts, Stage
 from .stages.additive import AdditiveStage
 from .stages.market import MarketStage
-from .stages.spatial import SpatialStage
+from .stages.spatial import SpatialFit, SpatialStage
+from .stages.trend import TrendStage
 from .support import Support, far_dates
 
 # So many sales stand for all of them in an explanation.
@@ -59,6 +61,7 @@ class StackedModel(FittedModel):
     checks: Checks | None = None
     support: Support | None = None
     library: str = "pandas"  # That of the tables which go with the X given to fit.
+    pending_spatial: SpatialFit | None = None  # In place of that stage, where units are pooled.
     # Its intervals were learnt among the sales, so they hold less far out than a plain model's.
     reach = 0.5
 
@@ -97,14 +100,25 @@ class StackedModel(FittedModel):
 
     @cached_property
     def reference(self) -> Reference:
-        sold, own = self.spatial.problem.observations.rows, self.reader.trend_columns
+        field = self.spatial if self.pending_spatial is None else self.lead_model
+        sold, own = field.problem.observations.rows, self.reader.trend_columns
         sold = sold[np.argsort(self.layout.rows[sold], kind="stable")]
         sales = self.predict_fitted(sold[:: 1 + sold.size // _SAMPLE]).rows
         can_move = own is None or own.can_rebuild(sales.inputs.table.columns)
         return Reference.of(sales, self.value, can_move)
 
     @property
+    def trend_stage(self) -> TrendStage:
+        stage = self.stages[TrendStage.name]
+        assert isinstance(stage, TrendStage)
+        return stage
+
+    @cached_property
     def spatial_stage(self) -> SpatialStage:
+        if self.pending_spatial is not None:
+            trend = self.trend_stage.values
+            assert trend is not None
+            return self.pending_spatial.run(self.layout, self.own_rows, self.container, trend)
         stage = self.stages[SpatialStage.name]
         assert isinstance(stage, SpatialStage)
         return stage
@@ -137,6 +151,18 @@ class StackedModel(FittedModel):
     @property
     def spatial(self) -> Model:
         return self.spatial_stage.model
+
+    @property
+    def lead_model(self) -> Model:
+        stage = self.stages[self.lead]
+        assert isinstance(stage, FieldStage)
+        return stage.model
+
+    @property
+    def has_measurement_error(self) -> bool:
+        if self.pending_spatial is None:
+            return super().has_measurement_error
+        return has_measurement_error(self.pending_spatial.estimator)
 
     @property
     def observed(self) -> tuple[Array, Array]:

@@ -20,6 +20,7 @@ from .folds import plan_folds
 from .market.dates import find_sale_dates
 from .model import warn_of_unplaced
 from .own_trend import TrendColumns
+from .pools import pools_for
 from .reader import Reader
 from .sale_only import warn_of_sale_only_columns
 from .sales import Sales
@@ -49,19 +50,23 @@ def prepare(
     layout = build_layout(tables, response, index_of(y), spatial, encoder.prepared)
     layout.unit_index.require_all_described("The trend")
     check_observations(layout.observations(response, weights), has_measurement_error(spatial))
-    reader = Reader(layout, encoder, _FAR_STEPS, None)
+    pools = pools_for(stack, layout.graph, layout.graph.nodes_of(layout.rows[seen]))
+    reader = Reader(layout, encoder, _FAR_STEPS, None, pools)
     if stack.trend is not None:
         reader.trend_columns = TrendColumns.of(
             layout, all_rows.columns, _gives_frames(table, encoder)
         )
     known = reader.inputs(all_rows, layout.unit_index.table_units)[0]
-    own = layout.unit_index.rows_like(table, layout.rows)
+    own = np.arange(len(table))
+    if tables.everyone is not None:
+        own = layout.unit_index.rows_like(table, layout.rows)
     warn_of_unplaced(table.index, ~known.is_placed[own])
 
     rows = np.flatnonzero(seen)[np.argsort(layout.rows[seen], kind="stable")]
     given = np.ones(rows.size) if weights is None else weights[rows]
     units = layout.rows[rows]
     nodes = layout.graph.nodes_of(units)
+    nodes = nodes if pools is None else pools.of_nodes[nodes]
     sales = Sales(
         known.take(own[rows]), units, nodes, response[rows], rows, given, np.ones(rows.size)
     )

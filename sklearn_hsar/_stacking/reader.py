@@ -15,6 +15,7 @@ from .encoding import Encoder
 from .inputs import Inputs, inputs_of, neighbourhood_means
 from .market.dates import SaleDates
 from .own_trend import TrendColumns
+from .pools import Pools
 
 
 @dataclass
@@ -29,6 +30,12 @@ class Rows:
     @property
     def units(self) -> Array:
         return self.placement.units
+
+    @cached_property
+    def in_field(self) -> Placement:
+        """Among the nodes of the stack's own field."""
+        pools = self.reader.pools
+        return self.placement if pools is None else pools.place(self.placement)
 
     @property
     def days(self) -> Array:
@@ -47,6 +54,7 @@ class Reader:
     encoder: Encoder
     far_steps: int  # Besides those over neighbours, there are means over units so many steps away.
     trend_columns: TrendColumns | None  # For a user's own trend.
+    pools: Pools | None
 
     @property
     def dates(self) -> SaleDates | None:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from .._base import ConditionalRegressor, all_or_nothing, fitted_model, record_columns
 from .._estimators import HSARRegressor, check_options
 from .._input.options import as_generator, check_level
@@ -23,7 +25,6 @@ from .model import StackedModel
 from .preparing import prepare
 from .schema import STACKED_MODEL
 from .stage import Training
-from .stages.trend import TrendStage
 from .summary import StackedSummary, summarise
 
 
@@ -73,6 +74,11 @@ class StackedTrendRegressor(ConditionalRegressor):
     valuation_date : date or str, optional
         The date of rows that have none. By default it is the last sale's, with a warning. Like
         every argument, it takes effect at ``fit``.
+    pool_size : int or "auto", default="auto"
+        How many neighbouring units share one value of the field, on average. Pooling makes a large
+        roll several times as quick to fit. From 50,000 units, if at most half have sold, ``"auto"``
+        makes about one pool for each sold unit, of up to 8 units. With 1, no units are pooled, as
+        with a trend of your own or a fixed ``rho`` or ``sigma2_eps``.
 
     Attributes
     ----------
@@ -81,12 +87,15 @@ class StackedTrendRegressor(ConditionalRegressor):
         the trend's. With more than ten columns, and fewer than ten observations for each, the
         columns get 0. So does a trend whose slope would be below -1. Its standard errors take the
         trend as given, so they are not for inference. It describes y less the price index.
+        It is never pooled: a pooled stack fits it when it is first read, which can take longer
+        than the whole of ``fit``.
     trends_ : list of regressors
         The trend fitted on each fold, to y less the price index.
     trend_values_ : ndarray
         The cross-fitted trend of each row given to ``fit``, plus the price index.
     error_weights_, outliers_ : ndarray
-        Only with ``error_df``: those of ``spatial_``.
+        Only with ``error_df``: those of ``spatial_``. A pooled stack has its own, with weights
+        from 1 down to 0 for a gross error.
     column_types_ : dict
         How each column was read: as one of the four types, or as the id or a geometry.
         ``summary()`` says more.
@@ -135,6 +144,7 @@ class StackedTrendRegressor(ConditionalRegressor):
         column_types: Mapping[Any, str] | None = None,
         sale_date: Any = "auto",
         valuation_date: Any = None,
+        pool_size: int | str = "auto",
     ) -> None:
         self.spatial = spatial
         self.trend = trend
@@ -145,6 +155,7 @@ class StackedTrendRegressor(ConditionalRegressor):
         self.column_types = column_types
         self.sale_date = sale_date
         self.valuation_date = valuation_date
+        self.pool_size = pool_size
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -191,9 +202,9 @@ class StackedTrendRegressor(ConditionalRegressor):
             self._fitted = fit_stack(training, notes)
             self._fitted.library = library_of(X)
             list(bar)
-            assert self._trend.values is not None
-            self.trend_values_ = self._trend.values[training.own_rows]
-            self.trend_values_ += self._fitted.market_at_fitted_rows()
+            trend = self._fitted.trend_stage.values
+            assert trend is not None
+            self.trend_values_ = trend[training.own_rows] + self._fitted.market_at_fitted_rows()
             self._store_outliers(training)
         return self
 
@@ -201,13 +212,19 @@ class StackedTrendRegressor(ConditionalRegressor):
         sales = training.sales
         for name in Student.attributes:
             self.__dict__.pop(name, None)
-        if Student.asked_by(self.spatial):
+        if not Student.asked_by(self.spatial):
+            return
+        if training.reader.pools is None:
             self.error_weights_ = self.spatial_.error_weights_.copy()
             self.outliers_ = self.spatial_.outliers_.copy()
-            unplaced = ~sales.inputs.is_placed
-            unplaced[training.copies] = False
-            self.error_weights_[sales.rows[unplaced]] = sales.trust[unplaced]
-            self.outliers_[sales.rows[unplaced]] = sales.trust[unplaced] < 1
+            is_left = ~sales.inputs.is_placed
+        else:
+            self.error_weights_ = np.full(training.own_rows.size, np.nan)
+            self.outliers_ = np.zeros(training.own_rows.size, dtype=bool)
+            is_left = np.ones(sales.y.size, dtype=bool)
+        is_left[training.copies] = False
+        self.error_weights_[sales.rows[is_left]] = sales.trust[is_left]
+        self.outliers_[sales.rows[is_left]] = sales.trust[is_left] < 1
 
     def _finish_loading(self) -> None:
         if hasattr(self, "_fitted") and (message := leak_message(self._fitted)):
@@ -219,18 +236,12 @@ class StackedTrendRegressor(ConditionalRegressor):
         return self._fitted
 
     @property
-    def _trend(self) -> TrendStage:
-        stage = self._stack.stages[TrendStage.name]
-        assert isinstance(stage, TrendStage)
-        return stage
-
-    @property
     def spatial_(self) -> Any:
         return self._stack.spatial_stage.estimator
 
     @property
     def trends_(self) -> list[Any]:
-        return self._trend.models
+        return self._stack.trend_stage.models
 
     def loo_predict(self) -> Array:
         """Predict each observed response without it, or any other of its fold.

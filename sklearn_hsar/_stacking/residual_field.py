@@ -13,6 +13,7 @@ from .._typing import Array, Sparse
 from .folds import Folds
 from .kriging import Independent
 from .ridge import Ridge
+from .stage import Training
 from .terms import Design
 
 # rho and the variances need only be roughly right.
@@ -39,6 +40,13 @@ def fit_gaussian(problem: Problem, spatial: HSARRegressor, warm: Model | None = 
     """Gross errors are out of the problem already, so it needs no heavy tails."""
     noise = Known.asked_by(spatial) or Gaussian()
     return noise.fit(problem, resolve_backend(spatial.backend), warm=warm)
+
+
+def field_under(trend: Array, training: Training, warm: Model | None) -> Model:
+    """rho and the variances from what this trend leaves of the sales."""
+    residuals = training.sales.observations(training.sales.y - trend)
+    problem = residual_problem(residuals, training.W, training.spatial)
+    return fit_gaussian(problem, training.spatial, warm)
 
 
 def trend_without_field(design: Design, y: Array, weights: Array, folds: Folds) -> Array:

@@ -1,5 +1,6 @@
 """An additive model by ridge regression: choosing its penalties, and fitting it on any fold."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,13 @@ class Ridge:
         self._path = _Path(self._dense[errors.used], errors, weights[errors.used])
         self._information = [_information(factor, errors) for factor in design.factors]
         self._choose_penalties()
+
+    def for_response(self, y: Array) -> "Ridge":
+        """The same design and errors, with penalties for these responses."""
+        other = copy(self)
+        other._y = y
+        other._choose_penalties()
+        return other
 
     def _choose_penalties(self) -> None:
         """In turns, since the factors and the dense columns each hide the other's size."""

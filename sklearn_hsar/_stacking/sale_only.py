@@ -43,8 +43,7 @@ def warn_of_sale_only_columns(known: Inputs, is_unsold: Array, sold: Array) -> l
         is_empty = (
             is_gap[is_unsold].mean() >= _NEARLY_ALL and is_gap[sold].mean() <= _SALES_WITH_GAP
         )
-        cells = Distinct.of(column.values)
-        if is_empty or placeholders(cells, known.is_category[k], is_unsold, sold).any():
+        if is_empty or placeholders(column.distinct, known.is_category[k], is_unsold, sold).any():
             names.append(known.table.name(j))
             has_dates |= column.kind == "date"
     if not names:

@@ -17,7 +17,7 @@ class Sales:
 
     inputs: Inputs
     units: Array
-    nodes: Array  # Of the graph.
+    nodes: Array  # Of the field: the graph's, or the pools.
     y: Array
     rows: Array  # Among those given to fit.
     given: Array  # sample_weight

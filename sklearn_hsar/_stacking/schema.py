@@ -8,9 +8,11 @@ from .errors import Intervals
 from .market.dates import SALE_DATES
 from .model import Checks, StackedModel
 from .own_trend import ColumnType, TrendColumns
+from .pools import POOLS
 from .reader import Reader
 from .stage import Stage
 from .stages import all_stages
+from .stages.spatial import SPATIAL_FIT
 from .support import SUPPORT
 from .variogram import VARIOGRAM
 
@@ -40,6 +42,7 @@ _READER = record(
     encoding=("encoder", _ENCODER),
     far_steps="far_steps",
     own_trend=("trend_columns", _TREND_COLUMNS),
+    pools=("pools", POOLS),
 )
 _INTERVALS = record(
     Intervals,
@@ -84,6 +87,7 @@ _REST = record(
     intervals=("intervals", _INTERVALS),
     held_out=("checks", _CHECKS),
     support=("support", SUPPORT),
+    pending_spatial=("pending_spatial", SPATIAL_FIT),
     table_library="library",
 )
 

@@ -14,7 +14,7 @@ from .._inference.model import Model
 from .._inference.predictions import Query
 from .._input.response import Container
 from .._saving.codecs import Codec
-from .._typing import Array
+from .._typing import Array, Sparse
 from .cross_fitting import CrossFitter
 from .folds import Folds
 from .inputs import Inputs
@@ -39,6 +39,13 @@ class Training:
     container: Container
     spatial: HSARRegressor  # The user's two arguments, unfitted.
     trend: Any
+    # A field on all usable sales, if an earlier stage has fitted one. Later fits start from it.
+    field: Model | None = None
+
+    @property
+    def W(self) -> Sparse:
+        """Among the nodes of the stack's own fields."""
+        return (self.reader.pools or self.reader.layout.graph).W
 
 
 class OutOfFold:
@@ -57,10 +64,11 @@ class OutOfFold:
         *,
         on_table: Array | None = None,
         note: str = "",
+        field: Model | None = None,
     ) -> None:
         """``on_table`` has values for every row of the table of units, each without its price."""
         self._folds, self._outer, self._inner = folds, cache(outer), inner
-        self.on_table, self.note = on_table, note
+        self.on_table, self.note, self.field = on_table, note, field
 
     @cached_property
     def parts(self) -> Array:

@@ -9,6 +9,7 @@ from scipy import stats
 from .._inference.diagnosis import noise_message
 from .._inference.summary import Report, Table, figure
 from .._input.response import import_pandas
+from .._model.mean import MEANS
 from .._typing import Array, DataFrame
 from .leak import leak_message
 from .model import StackedModel
@@ -21,7 +22,7 @@ class StackedSummary(Report):
     Attributes
     ----------
     counts : dict
-        Units, observed responses and, with ``error_df``, outliers.
+        Units, observed responses, any pools and, with ``error_df``, outliers.
     statistics : dict
         The held-out RMSE, R² and coverage: of the stack, the trend alone and the plain model.
     checked_on : dict
@@ -84,6 +85,8 @@ def summarise(
     """``trend`` and ``outliers`` are on the rows given to fit."""
     checks, held_out = model.checks, model.held_out()
     counts = {**model.layout.sizes, "observed": held_out.y.size}
+    if (pools := model.reader.pools) is not None:
+        counts["pools"] = pools.W.shape[0]
     if outliers is not None:
         counts["outliers"] = int(outliers.sum())
     counted = np.ones(held_out.y.size, dtype=bool) if checks is None else checks.is_counted
@@ -93,9 +96,14 @@ def summarise(
     rows = {name: _figures(held_out.y[counted], v[counted], level) for name, v in values.items()}
     if model.intervals is not None:
         rows["stack"]["held-out coverage"] = model.intervals.calibration.held_out_coverage(level)
-    flags = [leak_message(model), noise_message(model.spatial)]
+    flags = [leak_message(model)]
+    if model.pending_spatial is None:
+        mean = model.spatial.workspace.mean
+        flags.append(noise_message(model.spatial))
+    else:
+        mean = MEANS[model.pending_spatial.estimator._kind]
     return StackedSummary(
-        f"A stacked trend under {model.spatial.workspace.mean.name}",
+        f"A stacked trend under {mean.name}",
         level,
         counts,
         rows,

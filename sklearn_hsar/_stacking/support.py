@@ -54,7 +54,7 @@ class ColumnSupport:
         column = inputs.table.columns[inputs.sources[self.position]]
         is_unlike = np.isnan(values) & (self.new_level_variance is None)
         if self.scarce:
-            cells, scarce = Distinct.of(column.values), set(self.scarce)
+            cells, scarce = column.distinct, set(self.scarce)
             is_unlike |= np.array([as_level(cell) in scarce for cell in cells.cells])[cells.of_rows]
         is_gap = column.is_gap if is_unlike.any() else is_unlike
         return is_unlike & ~is_gap, is_unlike & is_gap
@@ -73,7 +73,7 @@ class Support:
         is_unsold, columns = ~np.isin(unit_index.table_units, units), []
         for k in np.flatnonzero(~known.is_coordinate & ~known.is_date).tolist():
             if known.is_category[k]:
-                cells = Distinct.of(known.table.columns[known.sources[k]].values)
+                cells = known.table.columns[known.sources[k]].distinct
                 columns.append(_of_levels(k, cells, known.own[sold, k], is_unsold, sold, units))
             elif not np.isnan(known.own[sold, k]).all():
                 columns.append(_of_numbers(k, known.own[:, k], is_unsold, sold))

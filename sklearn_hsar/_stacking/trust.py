@@ -32,7 +32,7 @@ def robust_trust(training: Training, noise: Student) -> Array:
     trend = trend_without_field(sales.own_design, sales.y, _weights(prior, trust), training.folds)
     usable &= ~is_nominal
     residuals = Observations.of_rows(sales.nodes, sales.y - trend, prior * usable)
-    problem = residual_problem(residuals, training.reader.layout.graph.W, spatial)
+    problem = residual_problem(residuals, training.W, spatial)
     model = noise.fit(problem, resolve_backend(spatial.backend))
     assert isinstance(model.noise, Student)
     trust[model.problem.observations.rows] = _trust(model.noise.error_sizes())

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, repeat
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -47,7 +47,7 @@ class Coder:
 def _levels(column: Column) -> dict[str, int]:
     if column.values.dtype != object:
         return {}
-    return {text: code for code, text in enumerate(dict.fromkeys(map(str, column.values)))}
+    return {text: code for code, text in enumerate(dict.fromkeys(map(str, column.values.tolist())))}
 
 
 def _coded(values: Array, levels: dict[str, int]) -> Array:
@@ -55,7 +55,7 @@ def _coded(values: Array, levels: dict[str, int]) -> Array:
         # Numerals that were text in the first table.
         by_number = dict(zip(to_float(list(levels)).tolist(), levels.values(), strict=True))
         return np.array([by_number.get(number, _FOREIGN) for number in values.tolist()])
-    return np.array([levels.get(str(cell), _FOREIGN) for cell in values])
+    return np.fromiter(map(levels.get, map(str, values.tolist()), repeat(_FOREIGN)), float)
 
 
 class RowIndex:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._inference.gross import robust_scale
+from ..._inference.model import Model
 from ..._typing import Array, Sparse
 from ..._units.features import group_means
 from ..kriging import Errors, Independent, Kriging
@@ -42,6 +43,7 @@ class Estimate:
     errors: Array  # What the other sales leave of each, or 0 if it was not used.
     adjusted: Array  # The index plus that error, clipped.
     precisions: Array  # Of the adjusted values, or 0.
+    field: Model | None = None  # Of what the index and the own columns leave.
 
     @cached_property
     def _hats(self) -> Sparse:
@@ -75,16 +77,21 @@ def estimate_index(training: Training, days: Array) -> Estimate:
     knots = _choose_knots(days[weights > 0])
     days = np.where(weights > 0, days, np.clip(np.nan_to_num(days), knots[0], knots[-1]))
     usual = Prior.usual(_spread(sales.y[weights > 0]) or 1.0)
-    fit = _Fit(sales.y, days, knots, weights, _hedonic(sales, days, weights > 0), usual)
-    found = fit.under(Independent(weights), None)
+    fit = _Fit(sales.y, days, knots, weights, usual)
+    design = _hedonic(sales, days, weights > 0)
+    independent = Independent(weights)
+    ridge = Ridge(design, sales.y, independent, weights)
+    found = fit.under(independent, ridge, None)
     left = found.cleaned - found.index(days)
-    residuals = sales.observations(left - fit.trend_without_field(left))
+    residuals = sales.observations(left - ridge.for_response(left).fit(independent).trend)
     residuals = residuals.among(is_dated[sales.is_usable])
     if residuals.y.size > _FEW_SALES:
-        problem = residual_problem(residuals, training.reader.layout.graph.W, training.spatial)
+        problem = residual_problem(residuals, training.W, training.spatial)
         model = fit_gaussian(problem, training.spatial)
         with model.workspace.in_use():
-            found = fit.under(Kriging(model, sales), found)
+            kriging = Kriging(model, sales)
+            ridge = Ridge(design, left, kriging, weights)
+            found = replace(fit.under(kriging, ridge, found), field=model)
     return replace(found, index=replace(found.index, surprise=_surprise(found, usual)))
 
 
@@ -94,19 +101,13 @@ class _Fit:
     days: Array
     knots: Array
     weights: Array
-    design: Design
     usual: Prior
 
-    def trend_without_field(self, y: Array) -> Array:
-        errors = Independent(self.weights)
-        return Ridge(self.design, y, errors, self.weights).fit(errors).trend
-
-    def under(self, errors: Errors, start: Estimate | None) -> Estimate:
+    def under(self, errors: Errors, ridge: Ridge, start: Estimate | None) -> Estimate:
         """Generalised least squares with these errors, on responses that are cleaned in rounds."""
         used, days = errors.used, self.days[errors.used]
         cleaned = self.y.copy() if start is None else start.cleaned.copy()
         market = np.zeros(self.y.size) if start is None else start.index(self.days)
-        ridge = Ridge(self.design, cleaned - market, errors, self.weights)
         hats = _hats(days, self.knots)
         shares = hats.T @ self.weights[used] / self.weights[used].sum()
         columns = hats.toarray() - shares

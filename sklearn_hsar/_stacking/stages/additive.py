@@ -13,7 +13,7 @@ from ..._typing import Array
 from ..effects import EFFECTS, Effects
 from ..kriging import Kriging
 from ..reader import Rows
-from ..residual_field import fit_gaussian, residual_problem, trend_without_field
+from ..residual_field import field_under, trend_without_field
 from ..ridge import Ridge
 from ..stage import FieldStage, OutOfFold, Parts, Training
 from ..terms import Design
@@ -33,11 +33,14 @@ class AdditiveStage(FieldStage):
     def fit(cls, training: Training, earlier: dict[str, OutOfFold]) -> tuple[Self, OutOfFold]:
         sales, folds = training.sales, training.folds
         design = Design.of(sales.inputs, sales.units, with_neighbours=True)
-        trend = trend_without_field(sales.own_design, sales.y, sales.weights, folds)
-        fit = _Fit(training, design, trend, None)
+        first = training.field
+        if first is None or not design.factors:
+            trend = trend_without_field(sales.own_design, sales.y, sales.weights, folds)
+            first = field_under(trend, training, first)
+        fit = _Fit(training, design, first)
         if design.factors:
             # The first field took the factors' effects for noise.
-            fit = _Fit(training, design, fit.out_of_fold().parts[0], fit.model)
+            fit = _Fit(training, design, field_under(fit.out_of_fold().parts[0], training, first))
         with fit.model.workspace.in_use():
             whole = fit.ridge.fit(fit.kriging)
             field = fit.kriging.field(whole.residuals)
@@ -49,8 +52,8 @@ class AdditiveStage(FieldStage):
         return self.residual_model
 
     def query(self, rows: Rows, earlier: dict[str, Parts]) -> Query:
-        weights = rows.placement.new_weights
-        return Query(rows.placement.nodes, None, np.zeros((weights.shape[0], 1)), weights)
+        weights = rows.in_field.new_weights
+        return Query(rows.in_field.nodes, None, np.zeros((weights.shape[0], 1)), weights)
 
     def predict(self, rows: Rows, earlier: dict[str, Parts]) -> Parts:
         field = field_at(self.query(rows, earlier), self.rho, self.field)
@@ -63,15 +66,10 @@ class AdditiveStage(FieldStage):
 
 
 class _Fit:
-    """rho and the variances from what an out-of-fold trend leaves, and then the penalties."""
+    """The penalties, at a model's rho and variances."""
 
-    def __init__(
-        self, training: Training, design: Design, trend: Array, warm: Model | None
-    ) -> None:
-        sales, spatial, self._folds = training.sales, training.spatial, training.folds
-        residuals = sales.observations(sales.y - trend)
-        problem = residual_problem(residuals, training.reader.layout.graph.W, spatial)
-        self.model = fit_gaussian(problem, spatial, warm)
+    def __init__(self, training: Training, design: Design, model: Model) -> None:
+        sales, self._folds, self.model = training.sales, training.folds, model
         self._is_usable = sales.is_usable
         with self.model.workspace.in_use():
             self.kriging = Kriging(self.model, sales)

@@ -14,6 +14,8 @@ from ..inputs import Inputs
 from ..reader import Rows
 from ..stage import OutOfFold, Parts, Stage, Training
 
+_QUICK_ROUNDS = 100
+
 
 @dataclass
 class CorrectionStage(Stage):
@@ -22,14 +24,14 @@ class CorrectionStage(Stage):
     usual_share = 0.6
 
     boosters: list[Any]
-    trains: Array | None  # The units that each trained on. With None, all predict every row.
+    trains: Array | None  # The units that each does not value. With None, all predict every row.
 
     @classmethod
     def fit(cls, training: Training, earlier: dict[str, OutOfFold]) -> tuple[Self, OutOfFold]:
         sales, folds, fitter = training.sales, training.folds, training.fitter
         additive, weights = earlier["additive"], sales.weights * sales.is_usable
         booster = HistGradientBoostingRegressor(
-            learning_rate=0.1,
+            learning_rate=0.15 if folds.are_large else 0.1,
             max_leaf_nodes=int(np.clip(sales.y.size // 150, 4, 16)),
             max_features=0.4,
             l2_regularization=3.0,
@@ -48,9 +50,8 @@ class CorrectionStage(Stage):
             correction = predict_rows(boosters[fold], data(fold)[0], held_out)
             return np.vstack([additive.within(fold)[:, held_out], correction])
 
-        return cls(boosters, folds.on_units(training.reader.layout.n_units)), OutOfFold(
-            folds, outer
-        )
+        trains = folds.on_units(training.reader.layout.n_units, boosters[0].n_iter_ > _QUICK_ROUNDS)
+        return cls(boosters, trains), OutOfFold(folds, outer)
 
     def predict(self, rows: Rows, earlier: dict[str, Parts]) -> Parts:
         parts = earlier["additive"]

@@ -39,7 +39,8 @@ class MarketStage(Stage):
 
         implied = (at_sales + found.errors)[is_used]
         stage = cls(found.index, days[is_used], implied, np.zeros(dates.starts.size + 1))
-        return stage, OutOfFold(folds, outer)
+        is_whole = found.field is not None and found.field.n_observed == sales.is_usable.sum()
+        return stage, OutOfFold(folds, outer, field=found.field if is_whole else None)
 
     def at(self, days: Array) -> Array:
         """A sale without a date is taken to be from an average time."""

@@ -11,7 +11,7 @@ from ..._saving.codecs import Codec, record
 from ..._saving.schema import PLAIN_MODEL
 from ..._typing import Array
 from ..inputs import Inputs
-from ..linear import LinearStage, Refitter, multipliers_for, widened
+from ..linear import FoldRegression, LinearStage, multipliers_for, widened
 from ..reader import Rows
 from ..residual_field import ROUGH_TOL, fit_gaussian
 from ..stage import OutOfFold, Parts, Training
@@ -34,36 +34,42 @@ class PlainStage(LinearStage):
     @classmethod
     def fit(cls, training: Training, earlier: dict[str, OutOfFold]) -> tuple[Self, OutOfFold]:
         sales, layout, folds = training.sales, training.reader.layout, training.folds
-        room = int(sales.is_usable.sum()) // _SALES_PER_COLUMN
-        n_numbers = layout.features.covariates.size + layout.features.lagged.size
-        keeps_numbers = n_numbers <= room
-        room = min(
-            room - n_numbers * keeps_numbers, max(_MOST_DUMMIES, _MOST_CELLS // layout.n_units)
-        )
-        dummies = _choose_dummies(sales.inputs, room)
+        keeps_numbers, dummies, note = choose_columns(training, layout.n_units)
         multipliers = multipliers_for(layout, keeps_numbers, [True] * len(dummies))
         names = [f"dummy {k}" for k in range(len(dummies))]
-        wider = widened(training, names, _dummies(training.known, dummies), multipliers)
+        values = dummy_columns(training.known, dummies)
+        wider = widened(layout, training.own_rows, names, values, multipliers)
         observations = sales.observations(sales.y, wider.fitted_query().offsets)
         problem = problem_for(training.spatial, wider, observations)
         problem = replace(problem, restricted=False, tol=max(problem.tol, ROUGH_TOL))
         model = fit_gaussian(problem, training.spatial)
-        refitter = Refitter(model, wider, training)
-        note = _note(sales.inputs, layout.features.covariates.size, keeps_numbers, dummies)
-        values = OutOfFold(folds, lambda fold: refitter.parts(folds.trains[fold]), note=note)
-        return cls(multipliers, PlainModel(wider, training.container, model), dummies), values
+        regression = FoldRegression.of(model, wider, sales)
+        held_out = OutOfFold(folds, lambda fold: regression.parts(folds.trains[fold]), note=note)
+        return cls(multipliers, PlainModel(wider, training.container, model), dummies), held_out
 
     @property
     def plain(self) -> PlainModel:
         return self.fitted
 
     def further_columns(self, rows: Rows, earlier: dict[str, Parts]) -> Array:
-        return _dummies(rows.inputs, self.dummies)
+        return dummy_columns(rows.inputs, self.dummies)
 
     @classmethod
     def codec(cls) -> Codec:
         fitted = ("fitted", PLAIN_MODEL)
         return record(cls, multipliers="multipliers", dummies="dummies", plain=fitted)
+
+
+def choose_columns(training: Training, n_rows: int) -> tuple[bool, Array, str]:
+    """For a design of so many rows: whether it has the numbers, its dummies, and a note on both."""
+    sales, features = training.sales, training.reader.layout.features
+    room = int(sales.is_usable.sum()) // _SALES_PER_COLUMN
+    n_numbers = features.covariates.size + features.lagged.size
+    keeps_numbers = n_numbers <= room
+    room = min(room - n_numbers * keeps_numbers, max(_MOST_DUMMIES, _MOST_CELLS // n_rows))
+    dummies = _choose_dummies(sales.inputs, room)
+    note = _note(sales.inputs, features.covariates.size, keeps_numbers, dummies)
+    return keeps_numbers, dummies, note
 
 
 def _choose_dummies(inputs: Inputs, room: int) -> Array:
@@ -91,5 +97,5 @@ def _note(inputs: Inputs, n_numbers: int, keeps_numbers: bool, dummies: Array) -
     )
 
 
-def _dummies(inputs: Inputs, dummies: Array) -> Array:
+def dummy_columns(inputs: Inputs, dummies: Array) -> Array:
     return (inputs.own[:, dummies[:, 0]] == dummies[:, 1]).astype(np.int8)

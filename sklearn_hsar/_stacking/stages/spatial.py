@@ -11,9 +11,11 @@ from ..._base import fitted_model
 from ..._estimators import HSARRegressor, adopt, estimate, problem_for
 from ..._fitted.plain import PlainModel
 from ..._inference.diagnosis import bound_message, redundant_message
+from ..._input.response import Container
 from ..._saving.codecs import Codec, record
 from ..._typing import Array
-from ..linear import LEAST_SLOPE, LinearStage, Refitter, multipliers_for, widened
+from ..._units.layout import Layout
+from ..linear import LEAST_SLOPE, FoldRegression, LinearStage, multipliers_for, widened
 from ..reader import Rows
 from ..stage import OutOfFold, Parts, Training
 
@@ -26,31 +28,24 @@ class SpatialStage(LinearStage):
     estimator: HSARRegressor
 
     @classmethod
-    def fit(cls, training: Training, earlier: dict[str, OutOfFold]) -> tuple[Self, OutOfFold]:
+    def fit(
+        cls, training: Training, earlier: dict[str, OutOfFold]
+    ) -> tuple["SpatialStage", OutOfFold]:
         layout, folds, trend = training.reader.layout, training.folds, earlier["trend"]
-        count, estimator = layout.features.covariates.size, clone(training.spatial)
-        keeps_numbers = count <= max(10, training.sales.y.size / 10)
         assert trend.on_table is not None
-        for keeps_trend in (True, False):
-            multipliers = multipliers_for(layout, keeps_numbers, [keeps_trend])
-            fitted = _fit(estimator, training, trend.on_table, multipliers)
-            if fitted.model.parameters().coef[count] >= LEAST_SLOPE:
-                break
-        unsaid = [redundant_message(fitted.model, fitted.layout.features.design_names)]
-        if training.trend is None:
-            # The default blend does not use this model, so its rho moves no value.
-            unsaid.append(bound_message(fitted.model))
-        adopt(estimator, fitted, unsaid)
-        estimator.n_features_in_ = fitted.layout.unit_index.table.shape[1]
+        stage = SpatialFit.of(training).run(
+            layout, training.own_rows, training.container, trend.on_table
+        )
 
         @cache
-        def refitter() -> Refitter:
-            return Refitter(fitted.model, fitted.layout, training, without=count)
+        def regression() -> FoldRegression:
+            without = layout.features.covariates.size
+            return FoldRegression.of(stage.model, stage.plain.layout, training.sales, without)
 
         def outer(fold: int) -> Array:
-            return refitter().parts(folds.trains[fold], trend.within(fold)[0])
+            return regression().parts(folds.trains[fold], trend.within(fold)[0])
 
-        return cls(multipliers, estimator), OutOfFold(folds, outer)
+        return stage, OutOfFold(folds, outer)
 
     @property
     def plain(self) -> PlainModel:
@@ -66,17 +61,54 @@ class SpatialStage(LinearStage):
         return record(cls, multipliers="multipliers", estimator="estimator")
 
 
-def _fit(
-    spatial: HSARRegressor, training: Training, trend: Array, multipliers: Array
-) -> PlainModel:
-    """On gross errors too, since with ``error_df`` it finds the outliers for itself."""
-    sales = training.sales
-    layout = widened(training, ["trend"], trend[:, None], multipliers)
-    y, weights = np.full(layout.rows.size, np.nan), np.ones(layout.rows.size)
-    y[sales.rows] = np.where(sales.inputs.is_placed, sales.y, np.nan)
-    y[sales.rows[training.copies]] = np.nan
-    weights[sales.rows] = sales.given
-    # Were the trend to spill over, neighbours would hand each response back to its unit.
-    local = layout.features.covariates.size - 1
-    problem = problem_for(spatial, layout, layout.observations(y, weights), local)
-    return PlainModel(layout, training.container, estimate(spatial, problem))
+@dataclass
+class SpatialFit:
+    """What that stage is fitted from. A pooled stack keeps it until ``spatial_`` is asked for."""
+
+    estimator: HSARRegressor  # Unfitted.
+    y: Array  # Of the rows given to fit, like the next.
+    weights: Array
+    keeps_numbers: bool
+    is_used: bool  # Whether the stack's values come from it.
+
+    @classmethod
+    def of(cls, training: Training) -> Self:
+        """With gross errors too, since with ``error_df`` it finds the outliers for itself."""
+        sales, layout = training.sales, training.reader.layout
+        y, weights = np.full(layout.rows.size, np.nan), np.ones(layout.rows.size)
+        y[sales.rows] = np.where(sales.inputs.is_placed, sales.y, np.nan)
+        y[sales.rows[training.copies]] = np.nan
+        weights[sales.rows] = sales.given
+        keeps_numbers = layout.features.covariates.size <= max(10, sales.y.size / 10)
+        return cls(clone(training.spatial), y, weights, keeps_numbers, training.trend is not None)
+
+    def run(
+        self, layout: Layout, own_rows: Array, container: Container, trend: Array
+    ) -> SpatialStage:
+        """``trend`` is on the table of units."""
+        estimator, column = clone(self.estimator), layout.features.covariates.size
+        for keeps_trend in (True, False):
+            multipliers = multipliers_for(layout, self.keeps_numbers, [keeps_trend])
+            wider = widened(layout, own_rows, ["trend"], trend[:, None], multipliers)
+            # Were the trend to spill over, neighbours would hand each response back to its unit.
+            observations = wider.observations(self.y, self.weights)
+            problem = problem_for(estimator, wider, observations, local_column=column)
+            fitted = PlainModel(wider, container, estimate(estimator, problem))
+            if fitted.model.parameters().coef[column] >= LEAST_SLOPE:
+                break
+        unsaid = [redundant_message(fitted.model, wider.features.design_names)]
+        if not self.is_used:
+            unsaid.append(bound_message(fitted.model))
+        adopt(estimator, fitted, unsaid)
+        estimator.n_features_in_ = wider.unit_index.table.shape[1]
+        return SpatialStage(multipliers, estimator)
+
+
+SPATIAL_FIT = record(
+    SpatialFit,
+    estimator="estimator",
+    y="y",
+    weights="weights",
+    keeps_numbers="keeps_numbers",
+    is_used="is_used",
+)

@@ -23,7 +23,7 @@ class TrendStage(Stage):
     ticks_by_fold = True
 
     models: list[Any]
-    trains: Array  # The units that each fold trained on.
+    trains: Array  # The units that each fold does not value, such as those it trained on.
     values: Array | None  # On the table of units, which spares predicting those rows again.
 
     @classmethod
@@ -41,7 +41,7 @@ class TrendStage(Stage):
             models = [fitter.seeded(training.trend) for _ in folds.trains]
         smaller = fitter.seeded(models[0] if training.trend is None else training.trend)
         models = fitter.fit(models, X, sales.y, weights, folds.trains)
-        trains = folds.on_units(reader.layout.n_units)
+        trains = folds.on_units(reader.layout.n_units, is_slow=training.trend is None)
         of_rows = trains[:, reader.layout.unit_index.table_units]
         values = predict_unseen(models, reader.for_trend(training.known), of_rows)
 
