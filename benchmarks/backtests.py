@@ -11,16 +11,14 @@ from pathlib import Path
 import assesspy
 import numpy as np
 import pandas as pd
-from catboost import CatBoostRegressor
-from scipy.spatial import KDTree
 
 from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.weights import KNNWeights
 
+from . import peer
 from .common import print_table, rmse
 
 YEARS = {"Charlottesville": (2006, 2009, 2016, 2021), "Seattle": (2012, 2014, 2016)}
-NEIGHBOURS = 10
 ASSESSED = ["Assessment", "Assessment2021"]
 
 
@@ -55,30 +53,20 @@ def seattle(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def stack() -> StackedTrendRegressor:
-    graph = KNNWeights(NEIGHBOURS, coords=["lon", "lat"], metric="haversine")
+    graph = KNNWeights(peer.NEIGHBOURS, coords=["lon", "lat"], metric="haversine")
     return StackedTrendRegressor(HSEMRegressor(graph, unit_id="id"), random_state=0)
 
 
 def boosted(X: pd.DataFrame, y: pd.Series, later: pd.DataFrame) -> np.ndarray:
     """CatBoost at its defaults, on the sales alone."""
-    table = pd.concat([X, later]).drop(columns="id")
-    table["date"] = (table.date - pd.Timestamp(0)).dt.days
-    text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    table[text] = table[text].astype(object).fillna("").astype(str)
-    model = CatBoostRegressor(cat_features=text, verbose=0, allow_writing_files=False)
-    return model.fit(table[: len(X)], y).predict(table[len(X) :])
+    table = pd.concat([X, later], ignore_index=True)
+    return peer.catboost_values(table, np.r_[y, np.full(len(later), np.nan)])[len(X) :]
 
 
 def with_neighbourhood_means(roll: pd.DataFrame) -> pd.DataFrame:
-    """Over each parcel's neighbours, and over those three steps away, as the stack has them."""
     numbers = roll.drop(columns=["id", "lon", "lat"]).select_dtypes("number")
     spots = np.c_[roll.lon * np.cos(np.radians(roll.lat.mean())), roll.lat]
-    neighbours = KDTree(spots).query(spots, NEIGHBOURS + 1)[1][:, 1:]
-    means = [numbers.fillna(numbers.median()).to_numpy()]
-    for _ in range(3):
-        means.append(means[-1][neighbours].mean(axis=1))
-    added = {f"{name} {k}": means[k][:, j] for k in (1, 3) for j, name in enumerate(numbers)}
-    return roll.assign(**added)
+    return roll.assign(**peer.neighbourhood_means(numbers, spots))
 
 
 def ratio_study(value: pd.Series, price: pd.Series) -> list[str]:
@@ -94,12 +82,14 @@ def backtest(roll: pd.DataFrame, sales: pd.DataFrame, year: int) -> tuple[list[f
     X, later = roll.merge(past, how="left"), roll.merge(future)
     y, price = np.log(X.pop("price")), later.pop("price")
     model, truth = stack().fit(X, y), np.log(price)
-    ours, plain = model.predict_frame(later), boosted(X[y.notna()], y.dropna(), later)
+    ours = model.predict_frame(later)
+    plain = boosted(X[y.notna()].drop(columns="id"), y.dropna(), later.drop(columns="id"))
 
     index = model.price_index("D", until=f"{year}-12-31").set_index("date")["index"]
     richer = with_neighbourhood_means(roll)
     known, new = richer.merge(past), richer.merge(future).drop(columns="price")
     deflated = np.log(known.pop("price")) - index[known.date].to_numpy()
+    known, new = (table.astype({"id": str}) for table in (known, new))
     helped = boosted(known, deflated, new) + index[new.date].to_numpy()
 
     errors = [rmse(values, truth) for values in (plain, helped, ours["mean"])]
@@ -141,6 +131,6 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
     warnings.simplefilter("ignore")
-    header = ["CatBoost", "With our index and means", "The stack", "Coverage"]
+    header = ["CatBoost", "With our index, ids and means", "The stack", "Coverage"]
     print_table(["Roll and year", *header, "Median ratio", "COD", "PRD"], rows(folder))
     print_table(["Use", "Parcels", "Flagged"], flags(folder))

@@ -13,8 +13,8 @@ import pandas as pd
 from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.weights import KNNWeights
 
-from . import tables
-from .common import in_fresh_process, peak_gb, print_table, rmse, timed
+from . import peer, tables
+from .common import print_table, rmse, timed
 from .compare import worker
 from .released import interval_on_encoded
 
@@ -26,17 +26,6 @@ def stack(X: pd.DataFrame, **options: Any) -> StackedTrendRegressor:
     return StackedTrendRegressor(HSEMRegressor(GRAPH, unit_id=unit_id, **options), random_state=0)
 
 
-def catboost(X: pd.DataFrame, y: np.ndarray) -> tuple[float, np.ndarray]:
-    """The seconds of the fit alone, and the predictions."""
-    from catboost import CatBoostRegressor
-
-    X, sold = X.drop(columns="parcel", errors="ignore"), ~np.isnan(y)
-    X = X.astype(dict.fromkeys(X.select_dtypes("datetime"), "int64"))
-    text = [name for name in X if not pd.api.types.is_numeric_dtype(X[name])]
-    model = CatBoostRegressor(verbose=0, cat_features=text, allow_writing_files=False)
-    return timed(model.fit, X[sold], y[sold])[0], model.predict(X)
-
-
 def interval_score(limits: np.ndarray, truth: np.ndarray) -> float:
     lower, upper = limits.T
     return float(
@@ -45,10 +34,11 @@ def interval_score(limits: np.ndarray, truth: np.ndarray) -> float:
 
 
 def measure(
-    X: pd.DataFrame, truth: np.ndarray, y: np.ndarray, peer: bool, other: Any
+    X: pd.DataFrame, truth: np.ndarray, y: np.ndarray, with_peer: bool, other: Any
 ) -> dict[str, Any]:
     hidden = np.isnan(y)
     seconds, model = timed(stack(X).fit, X, y)
+    seconds += timed(model.predict, X)[0]
     frames = {level: model.predict_frame(X, level)[hidden] for level in (0.5, 0.8, 0.95)}
     inside = {
         k: (f["lower"] <= truth[hidden]) & (truth[hidden] <= f["upper"]) for k, f in frames.items()
@@ -68,9 +58,14 @@ def measure(
     }
     if "wfnt" in X:
         found["95% on the waterfront"] = inside[0.95][X["wfnt"][hidden] > 0].mean()
-    if peer:
-        found["Seconds, CatBoost"], predicted = catboost(X, y)
-        found["RMSE, CatBoost"] = rmse(predicted[hidden], truth[hidden])
+    if with_peer:
+        bare = X.drop(columns="parcel", errors="ignore")
+        for name, table in (
+            ("CatBoost", bare),
+            ("CatBoost, our columns", peer.with_our_columns(X)),
+        ):
+            found[f"Seconds, {name}"], predicted = timed(peer.catboost_values, table, y)
+            found[f"RMSE, {name}"] = rmse(predicted[hidden], truth[hidden])
     if other:
         limits = other.submit(interval_on_encoded, X, y).result()
         found["Interval score, other checkout"] = interval_score(limits[hidden], truth[hidden])
@@ -80,7 +75,11 @@ def measure(
 def robustness(X: pd.DataFrame, truth: np.ndarray, y: np.ndarray, seed: int) -> dict[str, float]:
     hidden, spoiled = np.isnan(y), tables.with_gifts(y, seed)[0]
     model = stack(X, error_df=4).fit(X, spoiled)
-    return {"RMSE, 3% gifts and error_df=4": rmse(model.impute()[hidden], truth[hidden])}
+    boosted = peer.catboost_values(peer.with_our_columns(X), spoiled, loss_function="MAE")
+    return {
+        "RMSE, 3% gifts and error_df=4": rmse(model.impute()[hidden], truth[hidden]),
+        "RMSE, 3% gifts, CatBoost with absolute loss": rmse(boosted[hidden], truth[hidden]),
+    }
 
 
 def report(title: str, runs: dict[str, list[dict[str, float]]]) -> None:
@@ -93,31 +92,12 @@ def report(title: str, runs: dict[str, list[dict[str, float]]]) -> None:
     print_table([title, *runs], ([name, *cells[name]] for name in names))
 
 
-def enlarged(path: Path, copies: int) -> list[str]:
-    """Copies of Seattle side by side."""
-    warnings.simplefilter("ignore")
-    X, truth = tables.seattle(path)
-    parts = [X.assign(x=X["x"] + 30 * k, parcel=X["parcel"] + 10**6 * k) for k in range(copies)]
-    noise = 0.05 * np.random.default_rng(0).standard_normal(copies * truth.size)
-    X, y = (
-        pd.concat(parts, ignore_index=True),
-        next(tables.masked(np.tile(truth, copies) + noise, 0.8)),
-    )
-    seconds, model = timed(stack(X).fit, X, y)
-    peak, covariance = peak_gb(), model.spatial_._model.workspace.covariance
-    params = model.spatial_._model.estimate.params
-    one = min(
-        timed(covariance.joint_log_det, params._replace(rho=rho))[0] for rho in (0.7, 0.8, 0.9)
-    )
-    return [f"{len(X):,}", f"{seconds:.1f}", f"{peak:.2f}", f"{one:.3f}"]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seattle", type=Path, help="a CSV of hpiR's seattle_sales")
     parser.add_argument("--against", type=Path, help="a checkout whose intervals to score too")
     parser.add_argument("--masks", type=int, default=5)
-    parser.add_argument("--parts", nargs="+", default=["main", "shares", "one-hot", "size"])
+    parser.add_argument("--parts", nargs="+", default=["main", "shares", "one-hot"])
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     sets = {"Lucas": tables.lucas(), "Ames": tables.ames()}
@@ -150,9 +130,6 @@ def main() -> None:
                 ]
             },
         )
-    if args.seattle and "size" in args.parts:
-        rows = (in_fresh_process(enlarged, args.seattle, copies) for copies in (1, 10))
-        print_table(["Rows", "Fit, s", "Peak GB", "One factorisation, s"], rows)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import pandas as pd
 SOLD, NOISE = 0.15, 0.12
 # The number of levels of each text column, other than the neighbourhood.
 LEVELS = {"use": 6, "style": 14, "wall": 9, "roof": 7, "heating": 5, "zoning": 24, "quality": 10}
+AS_TEXT = ("stories", "garage", "condition", "fireplaces", "baths", "bedrooms", "pool", "corner")
 # Metres between parcels, and parcels in a neighbourhood.
 SPACING, NEIGHBOURHOOD = 40.0, 400
 
@@ -16,11 +17,12 @@ def smooth(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, reach: float)
     return sum(np.cos(a * x + b * y + phase) for a, b, phase in waves) / np.sqrt(20)
 
 
-def roll(n: int, seed: int = 0) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+def roll(n: int, n_text: int = 8, seed: int = 0) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """The table, the log prices of the sold parcels, and those of all parcels.
 
     The table has an id and 25 columns: two coordinates, 12 numbers, two booleans, eight of text
-    and the date. For an unsold parcel, that is the date on which it is valued.
+    and the date. For an unsold parcel, that is the date on which it is valued. With ``n_text`` up
+    to 16, some of the counts and booleans are written as text, as many assessors write them.
     """
     rng, side = np.random.default_rng(seed), SPACING * np.sqrt(n)
     x, y = rng.uniform(0, side, (2, n))
@@ -67,4 +69,6 @@ def roll(n: int, seed: int = 0) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     X["date"] = pd.Timestamp("2019-01-01") + pd.to_timedelta(days, unit="D")
     price += 0.05 * days / 365 + 0.04 * np.sin(days / 300)
     truth = price.to_numpy() + NOISE * rng.standard_normal(n)
+    for name in AS_TEXT[: n_text - 8]:
+        X[name] = f"{name} " + X[name].astype(str)
     return X, np.where(is_sold, truth, np.nan), truth

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._fitted.interface import FittedModel, Prediction
 from ._input.response import as_frame, as_frame_like, as_response, as_sample_weight, library_of
 from ._input.tables import Table
+from ._progress import MANY_ROWS, Report, reporter, silent
 from ._saving.versioned import Versioned
 from ._schema.names import are_feature_names
 from ._schema.schema import Schema
@@ -218,7 +219,8 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
     def impute(self) -> Response:
         """Return the y given to ``fit``, in its type and with its index, with the gaps filled."""
         fitted = fitted_model(self)
-        return fitted.impute(fitted.container)
+        report = _reporter(self) if fitted.layout.rows.size >= MANY_ROWS else silent
+        return fitted.impute(fitted.container, report=report)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over the rows where y is observed.
@@ -249,8 +251,18 @@ def read_for(regressor: ConditionalRegressor, X: Any) -> Table:
 
 
 def _unchecked(regressor: ConditionalRegressor, X: Any) -> tuple[Prediction, Table]:
-    fitted, table = fitted_model(regressor), read_for(regressor, X)
-    return fitted.predict(table, fitted.locate(table)), table
+    fitted, report = fitted_model(regressor), _reporter(regressor)
+    table = read_for(regressor, X)
+    report = report if len(table) >= MANY_ROWS else silent
+    report(f"read {len(table):,} rows")
+    prediction = fitted.predict(table, fitted.locate(table))
+    report("placed them")
+    prediction.report = report
+    return prediction, table
+
+
+def _reporter(regressor: ConditionalRegressor) -> Report:
+    return reporter("valuing", getattr(regressor, "verbose", 0))
 
 
 def prediction_of(regressor: ConditionalRegressor, X: Any) -> Prediction:

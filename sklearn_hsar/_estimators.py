@@ -1,7 +1,6 @@
 """The two regressors: they validate, delegate and store."""
 
-import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Any, ClassVar, Self
 
@@ -32,6 +31,7 @@ from ._model.problem import Problem
 from ._model.transform import Held
 from ._naming import row_names
 from ._noise import all_noises, noise_for
+from ._progress import reporter
 from ._saving import schema
 from ._typing import Array
 from ._units.building import build_layout
@@ -141,16 +141,6 @@ def _mention_fast_path() -> None:
         'backend="scipy" to do without this notice.',
         SlowBackendWarning,
     )
-
-
-def reporter(name: str, verbose: int) -> Callable[[str], None]:
-    start = time.perf_counter()
-
-    def report(line: str) -> None:
-        if verbose:
-            print(f"[{name} {time.perf_counter() - start:6.1f} s] {line}", flush=True)
-
-    return report
 
 
 class HSARRegressor(ConditionalRegressor):

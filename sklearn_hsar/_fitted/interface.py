@@ -11,6 +11,7 @@ from .._inference.model import Model
 from .._input.options import as_generator, check_count, check_level
 from .._input.response import Container, as_sample_weight, check_weights_are_idle
 from .._input.tables import Table
+from .._progress import Report, silent
 from .._typing import Array
 from .._units.layout import Layout
 from .._units.placement import Placement, off_the_map
@@ -102,9 +103,13 @@ class FittedModel(ABC):
         filled[rows] = values
         return filled
 
-    def impute(self, container: Container, shown: Array | None = None) -> Any:
+    def impute(
+        self, container: Container, shown: Array | None = None, report: Report = silent
+    ) -> Any:
         """y with its gaps filled: all of it, or the rows ``shown``."""
         prediction, y = self.predict_fitted(), self.on_rows(*self.observed)
+        prediction.report = report
+        report(f"placed {y.size:,} rows")
         shown = np.arange(y.size) if shown is None else shown
         prediction.warn_of_doubts(container.labels, np.where(np.isnan(y[shown]), shown, -1))
         return container.wrap(np.where(np.isnan(y), prediction.imputed, y)[shown])
@@ -119,6 +124,7 @@ class Prediction(ABC):
 
     model: FittedModel
     placement: Placement
+    report: Report = staticmethod(silent)
 
     @abstractmethod
     def parts(self) -> dict[str, Array]:
@@ -146,7 +152,9 @@ class Prediction(ABC):
 
     @cached_property
     def mean(self) -> Array:
-        return total(self.parts())
+        mean = total(self.parts())
+        self.report("valued them")
+        return mean
 
     @cached_property
     def imputed(self) -> Array:
@@ -155,7 +163,12 @@ class Prediction(ABC):
 
     def std(self, weights: Array) -> Array:
         """Of new observations, around the mean."""
-        return self.distribution(weights, None)["std"]
+        return self._described(weights, None)["std"]
+
+    def _described(self, weights: Array, level: float | None) -> dict[str, Array]:
+        columns = self.distribution(weights, level)
+        self.report("found their uncertainty")
+        return columns
 
     def _doubts(self, shown: Array | None) -> list[doubts.Doubt]:
         """``shown`` are the rows that the user sees, if not all. -1 stands for none."""
@@ -193,7 +206,7 @@ class Prediction(ABC):
 
     def columns(self, level: float, sample_weight: Any, *aligned: Any) -> dict[str, Array]:
         check_level(level)
-        return self.distribution(self._weights(sample_weight, aligned), level)
+        return self._described(self._weights(sample_weight, aligned), level)
 
     def intervals(self, level: float, sample_weight: Any, *aligned: Any) -> Array:
         columns = self.columns(level, sample_weight, *aligned)

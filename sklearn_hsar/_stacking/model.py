@@ -203,6 +203,7 @@ class StackedPrediction(Prediction):
     def of_stage(self, name: str) -> Parts:
         if name not in self._by_stage:
             self._by_stage[name] = self.model.stages[name].predict(self.rows, self._earlier(name))
+            self.report(f"ran the {name} stage")
         return self._by_stage[name]
 
     def _earlier(self, name: str) -> dict[str, Parts]:

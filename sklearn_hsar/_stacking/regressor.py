@@ -1,6 +1,7 @@
 """A nonlinear trend under a spatial model, from a raw table."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,13 +12,14 @@ from .._input.options import as_generator, check_level
 from .._input.response import as_frame, library_of
 from .._noise.student import Student
 from .._parallel import limit_openmp_if_forked
-from .._progress import shown
+from .._progress import MANY_ROWS, reporter, shown
 from .._typing import Array, Frame
 from .._units.reading import read_for_fit
 from .._warn import warn
 from ..exceptions import DegenerateFitWarning
 from .cross_fitting import CrossFitter
 from .fitting import count_steps, fit_stack
+from .folds import MANY_SALES
 from .leak import leak_message
 from .market.dates import is_named
 from .market.table import index_columns
@@ -57,13 +59,13 @@ class StackedTrendRegressor(ConditionalRegressor):
         target-encoded categories.
     cv : int, splitter or iterable of splits, default=10
         A number of shuffled folds, or a splitter, over the observed units. Explicit splits are
-        positions in X.
+        positions in X. From 10,000 sales, a number above 5 is merged into 5 folds.
     random_state : int, RandomState or Generator, optional
         Seeds the folds, and the trend where it has no seed of its own.
     n_jobs : int, optional
         The number of folds fitted at once, as in joblib.
     verbose : int, default=0
-        If positive, show a progress bar.
+        If positive, show a progress bar for the fit, and the steps of valuing 10,000 rows or more.
     column_types : dict, optional
         From a column's name or position to ``"number"``, ``"category"``, ``"date"`` or
         ``"ignore"``, in place of the guess.
@@ -76,8 +78,8 @@ class StackedTrendRegressor(ConditionalRegressor):
         every argument, it takes effect at ``fit``.
     pool_size : int or "auto", default="auto"
         How many neighbouring units share one value of the field, on average. Pooling makes a large
-        roll several times as quick to fit. From 50,000 units, if at most half have sold, ``"auto"``
-        makes about one pool for each sold unit, of up to 8 units. With 1, no units are pooled, as
+        roll several times as quick to fit. From 50,000 units, if at most 37% have sold, ``"auto"``
+        makes pools that hold 0.75 sold units on average, and 8 units at most. With 1, no units are pooled, as
         with a trend of your own or a fixed ``rho`` or ``sigma2_eps``.
 
     Attributes
@@ -90,7 +92,7 @@ class StackedTrendRegressor(ConditionalRegressor):
         It is never pooled: a pooled stack fits it when it is first read, which can take longer
         than the whole of ``fit``.
     trends_ : list of regressors
-        The trend fitted on each fold, to y less the price index.
+        The trend fitted on each fold, to y less the price index. Merged folds share one.
     trend_values_ : ndarray
         The cross-fitted trend of each row given to ``fit``, plus the price index.
     error_weights_, outliers_ : ndarray
@@ -191,7 +193,10 @@ class StackedTrendRegressor(ConditionalRegressor):
         with all_or_nothing(self):
             limit_openmp_if_forked()
             named = self.sale_date if is_named(self.sale_date) else None
+            report = reporter("stack", self.verbose)
             tables = read_for_fit(X, self.spatial, "stack", self.column_types, named)
+            if len(tables.table) >= MANY_ROWS:
+                report(f"read {len(tables.table):,} rows; finding their neighbours")
             record_columns(self, tables.schema)
             fitter = CrossFitter(
                 as_generator(self.random_state), self.n_jobs, lambda: next(bar, None)
@@ -241,7 +246,14 @@ class StackedTrendRegressor(ConditionalRegressor):
 
     @property
     def trends_(self) -> list[Any]:
-        return self._stack.trend_stage.models
+        models = self._stack.trend_stage.models
+        # Where two folds were merged, one fit stands for both.
+        count = self.cv if isinstance(self.cv, Integral) and self._is_large else len(models)
+        return [models[k % len(models)] for k in range(int(count))]
+
+    @property
+    def _is_large(self) -> bool:
+        return self._stack.observed[0].size >= MANY_SALES
 
     def loo_predict(self) -> Array:
         """Predict each observed response without it, or any other of its fold.

@@ -32,7 +32,8 @@ class Ridge:
     def __init__(self, design: Design, y: Array, errors: Errors, weights: Array) -> None:
         self._design, self._y, self._errors = design, y, errors
         self._center = design.dense.mean(axis=0)
-        self._dense = np.column_stack([np.full(y.size, _INTERCEPT), design.dense - self._center])
+        self._dense = np.full((y.size, 1 + self._center.size), _INTERCEPT)
+        np.subtract(design.dense, self._center, out=self._dense[:, 1:])
         self._dummies = sparse.hstack(
             [sparse.csr_array((y.size, 0)), *(factor.dummies for factor in design.factors)], "csr"
         )
@@ -100,13 +101,14 @@ class _Path:
     """Ridge regression at every penalty at once, along the axes of the normal equations."""
 
     def __init__(self, columns: Array, errors: Errors, weights: Array) -> None:
+        """It overwrites ``columns``, which on a large roll are most of the memory in use."""
         solved = solve_columns(errors, columns)
         sizes, self._axes = np.linalg.eigh(columns.T @ solved)
-        self._sizes, self._solved = np.maximum(sizes, 0), solved @ self._axes
+        self._sizes, self._solved = np.maximum(sizes, 0), np.matmul(solved, self._axes, out=columns)
         self._errors, self._weights, diagonal = errors, weights, errors.precisions()
         self._penalties = _PENALTIES * diagonal.mean()
         self._shrunk = 1 / (self._sizes[:, None] + self._penalties)
-        left = diagonal[:, None] - self._solved**2 @ self._shrunk
+        left = diagonal[:, None] - np.square(self._solved, out=solved) @ self._shrunk
         self._precisions = np.maximum(left, 1e-12 * diagonal[:, None])
 
     def best(self, y: Array) -> tuple[float, Array, Array]:

@@ -33,14 +33,15 @@ class AdditiveStage(FieldStage):
     def fit(cls, training: Training, earlier: dict[str, OutOfFold]) -> tuple[Self, OutOfFold]:
         sales, folds = training.sales, training.folds
         design = Design.of(sales.inputs, sales.units, with_neighbours=True)
-        first = training.field
-        if first is None or not design.factors:
+        model = training.field
+        if model is None or not design.factors:
             trend = trend_without_field(sales.own_design, sales.y, sales.weights, folds)
-            first = field_under(trend, training, first)
-        fit = _Fit(training, design, first)
+            model = field_under(trend, training, model)
         if design.factors:
             # The first field took the factors' effects for noise.
-            fit = _Fit(training, design, field_under(fit.out_of_fold().parts[0], training, first))
+            trend = _Fit(training, design, model).out_of_fold().parts[0]
+            model = field_under(trend, training, model)
+        fit = _Fit(training, design, model)
         with fit.model.workspace.in_use():
             whole = fit.ridge.fit(fit.kriging)
             field = fit.kriging.field(whole.residuals)
