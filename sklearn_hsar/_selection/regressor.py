@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from .._base import ConditionalRegressor, all_or_nothing, fitted_model, record_columns
-from .._estimators import HSARRegressor, check_options, record_parameters, reporter
+from .._estimators import HSARRegressor, check_options, record_parameters
 from .._fitted.plain import PlainModel
 from .._inference.diagnosis import bound_message
 from .._inference.impacts import Impacts, impacts
@@ -19,6 +19,7 @@ from .._input.response import as_frame, library_of
 from .._model.design import Basis
 from .._noise import noise_for
 from .._noise.gaussian import Gaussian
+from .._progress import reporter
 from .._typing import Array, Frame
 from .._warn import warn
 from ..exceptions import DegenerateFitWarning

@@ -79,8 +79,8 @@ class StackedTrendRegressor(ConditionalRegressor):
     pool_size : int or "auto", default="auto"
         How many neighbouring units share one value of the field, on average. Pooling makes a large
         roll several times as quick to fit. From 50,000 units, if at most 37% have sold, ``"auto"``
-        makes pools that hold 0.75 sold units on average, and 8 units at most. With 1, no units are pooled, as
-        with a trend of your own or a fixed ``rho`` or ``sigma2_eps``.
+        makes pools that hold 0.75 sold units on average, and 8 units at most. With 1, no units are
+        pooled, as with a trend of your own or a fixed ``rho`` or ``sigma2_eps``.
 
     Attributes
     ----------
