@@ -16,7 +16,7 @@ from sklearn_hsar._linalg.normal import NormalMatrix
 from sklearn_hsar._linalg.patterns import lower_triangle, submatrix, with_values
 from sklearn_hsar._linalg.selected_inversion import inverse_diagonal
 from sklearn_hsar._linalg.spectrum import RhoRange
-from sklearn_hsar._linalg.symbolic import envelope_of_square, factor_size
+from sklearn_hsar._linalg.symbolic import envelope, factor_size
 from sklearn_hsar.weights import lattice_weights
 
 from . import textbook
@@ -137,7 +137,8 @@ def test_the_symbolic_size_is_that_of_the_dense_factor(style):
         filled[j:, j:] |= np.outer(filled[j:, j], filled[j:, j])
     assert factor_size(lower_triangle(square)) == np.tril(filled).sum()
     order = sparse.csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)
-    assert factor_size(lower_triangle(submatrix(square, order))) <= envelope_of_square(links)
+    ordered = lower_triangle(submatrix(square, order))
+    assert factor_size(ordered) <= order.size + envelope(ordered).sum()
 
 
 @pytest.mark.parametrize(

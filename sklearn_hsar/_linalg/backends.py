@@ -1,9 +1,11 @@
 """The table of back ends, and the choice among them."""
 
+from functools import partial
 from importlib import import_module
 from typing import NamedTuple
 
 from .._typing import Sparse
+from .band import Band, narrow_order
 from .cholesky import Cholesky
 
 
@@ -11,6 +13,8 @@ class Backend(NamedTuple):
     module: str  # Ours, with a function new_cholesky(pattern, ordered).
     needs: str
     bytes_per_entry: float  # A fit's peak, for each entry of Q's factor.
+    # A band wins up to this width, and this many entries for each of the matrix's.
+    band_limits: tuple[int, float]
     install: str = ""
 
 
@@ -21,11 +25,12 @@ TABLE = {
         "cholmod",
         "sksparse.cholmod",
         14,
+        (150, 25),
         "install SuiteSparse (Debian: apt-get install libsuitesparse-dev libopenblas-dev) and run "
         'pip install ".[cholmod]" in the sklearn-hsar checkout',
     ),
-    "cvxopt": Backend("cvxopt", "cvxopt.cholmod", 16, FAST_PATH),
-    "scipy": Backend("superlu", "scipy", 55),
+    "cvxopt": Backend("cvxopt", "cvxopt.cholmod", 16, (0, 0), FAST_PATH),
+    "scipy": Backend("superlu", "scipy", 55, (300, 30)),
 }
 BACKENDS = ("auto", *TABLE)
 
@@ -55,4 +60,12 @@ def analyze(pattern: Sparse, backend: str, *, ordered: bool = False) -> Cholesky
 
     ``ordered`` says that the pattern is in a fill-reducing order already.
     """
+    order = narrow_order(pattern, ordered, *TABLE[backend].band_limits)
+    if order is None:
+        return analyze_sparse(pattern, backend, ordered=ordered)
+    return Band(pattern, order, partial(analyze_sparse, pattern, backend))
+
+
+def analyze_sparse(pattern: Sparse, backend: str, *, ordered: bool = False) -> Cholesky:
+    """The same, but never as a band."""
     return import_module(f".{TABLE[backend].module}", __package__).new_cholesky(pattern, ordered)

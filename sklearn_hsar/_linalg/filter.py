@@ -2,13 +2,15 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 from .._typing import Array, Sparse
 from .backends import analyze
+from .band import Band
 from .cholesky import Cholesky
 from .normal import NormalMatrix
 from .one_way import OneWayFactor
-from .patterns import invert_order, lower_triangle, major_indices, submatrix
+from .patterns import invert_order, lower_triangle, major_indices, submatrix, with_values
 from .symmetry import symmetrize
 
 # The share of units that must be eliminated in closed form for that to repay its bookkeeping.
@@ -35,8 +37,8 @@ class Filter:
             S, self._scale = similar
             self._factor = whole = _Symmetric(S, backend, ordered)
             if not ordered:
-                order = whole.cholesky.order
-                first = _before_all_neighbours(S, order)
+                order, is_banded = whole.cholesky.order, isinstance(whole.cholesky, Band)
+                first = _every_other(S, order) if is_banded else _before_all_neighbours(S, order)
                 if _PEELABLE <= first.mean() < 1:
                     self._factor = _Peeled(S, first, order, backend)
 
@@ -90,6 +92,14 @@ def _before_all_neighbours(S: Sparse, order: Array) -> Array:
     position = invert_order(order)
     rows = major_indices(S)
     return np.bincount(rows[position[S.indices] < position[rows]], minlength=order.size) == 0
+
+
+def _every_other(S: Sparse, order: Array) -> Array:
+    """The units an even number of steps from one end of a band, if no neighbour is so too."""
+    links = with_values(S, np.ones(S.nnz))
+    steps = dijkstra(sparse.csr_matrix(links), indices=order[0], unweighted=True)
+    is_even = np.nan_to_num(steps, posinf=1) % 2 == 0
+    return is_even & (links @ is_even == 0)
 
 
 class _Peeled:

@@ -11,7 +11,7 @@ from .._typing import Sparse
 from ..exceptions import InsufficientMemoryError
 from .machine import total_memory
 from .patterns import with_values
-from .symbolic import envelope_of_square, factor_size
+from .symbolic import envelope, factor_size
 
 LIMIT_VARIABLE = "SKLEARN_HSAR_MEMORY_GB"
 # Peak bytes for each entry of A'A, and for each unit, beside the factors.
@@ -87,12 +87,12 @@ def check_product(W: Sparse, bytes_per_entry: float) -> None:
         _require_for_units(n_bytes + entries * math.log2(n) / 2 * bytes_per_entry, n)
 
 
-def check_factor(links: Sparse, lower: Sparse, bytes_per_entry: float) -> None:
-    """Refuse a job by the size of its factor. ``lower`` is the ordered square of ``links``."""
+def check_factor(lower: Sparse, bytes_per_entry: float) -> None:
+    """Refuse a job by the size of its factor. ``lower`` is A'A, in its order."""
     n, entries = lower.shape[0], 2.0 * lower.nnz
     room = (memory_limit() - _beside_factors(entries, n)) / bytes_per_entry
     # Counting takes a twentieth of a fit's time, so first see whether a bound will do.
-    if n * n / 2 <= room or envelope_of_square(links) <= room:
+    if n * n / 2 <= room or n + envelope(lower).sum(dtype=float) <= room:
         return
     size = factor_size(lower)
     n_bytes = _beside_factors(entries, n) + size * bytes_per_entry

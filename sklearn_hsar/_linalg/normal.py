@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Sparse
-from .backends import TABLE, analyze
+from .backends import TABLE, analyze, analyze_sparse
+from .band import Band
 from .cholesky import Cholesky
 from .memory import check_factor, check_product
 from .patterns import lower_triangle, permute_lower
@@ -37,9 +38,11 @@ class NormalMatrix:
         # As one complex matrix, the terms share a pattern.
         links = W + Wt + identity
         terms = lower_triangle(links) + 1j * lower_triangle(Wt @ W)
-        self.order = analyze(terms, backend).order
+        ordering = analyze(terms, backend)
+        self.order, self.is_banded = ordering.order, isinstance(ordering, Band)
+        del ordering
         terms = permute_lower(terms, self.order)
-        check_factor(links, terms, bytes_per_entry)
+        check_factor(terms, bytes_per_entry)
         self.diagonal = terms.indptr[:-1].astype(np.intp)
         linear, self._quadratic = terms.data.real.copy(), terms.data.imag.copy()
         linear[self.diagonal] = 0.0
@@ -59,4 +62,9 @@ class NormalMatrix:
         return float(2 * slope @ entries - slope[self.diagonal] @ entries[self.diagonal])
 
     def new_cholesky(self) -> Cholesky:
-        return analyze(self.pattern, self._backend, ordered=True)
+        analysis = analyze if self.is_banded else analyze_sparse
+        return analysis(self.pattern, self._backend, ordered=True)
+
+    def new_sparse_cholesky(self) -> Cholesky:
+        """For callers that mostly want ``lower``."""
+        return analyze_sparse(self.pattern, self._backend, ordered=not self.is_banded)

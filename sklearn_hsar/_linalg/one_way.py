@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Sparse
-from .backends import analyze
+from .backends import analyze_sparse
 from .normal import NormalMatrix, apply_filter
 from .patterns import lower_triangle, major_indices, with_values
 from .superlu import SuperLU
@@ -64,7 +64,7 @@ class _LU:
             # CHOLMOD's order, where there is one, gives SuperLU larger blocks than its own.
             links = with_values(W, np.ones(W.nnz, dtype=bool))
             links = links + links.T + sparse.eye_array(units.size, format="csr", dtype=bool)
-            order = analyze(lower_triangle(links), backend).order
+            order = analyze_sparse(lower_triangle(links), backend).order
         rows = np.concatenate([major_indices(W), units])
         columns = np.concatenate([W.indices, units])
         self._lu = SuperLU(columns, rows, np.arange(rows.size), order, panels_from=18)

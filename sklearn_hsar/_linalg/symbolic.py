@@ -8,12 +8,12 @@ from .._typing import Array, Sparse
 from .patterns import invert_order, major_indices, with_values
 
 
-def envelope_of_square(links: Sparse) -> float:
-    """A quick bound for the factor of the square of a symmetric pattern with a full diagonal."""
-    position = first = invert_order(csgraph.reverse_cuthill_mckee(links, symmetric_mode=True))
-    for _ in range(2):
-        first = np.minimum.reduceat(first[links.indices], links.indptr[:-1])
-    return float(np.sum(position - first + 1, dtype=float))
+def envelope(lower: Sparse) -> Array:
+    """How far each row reaches to the left of the diagonal. The factor's row reaches as far."""
+    own = np.arange(lower.shape[0], dtype=lower.indices.dtype)
+    first = own.copy()
+    np.minimum.at(first, lower.indices, major_indices(lower))
+    return own - first
 
 
 def factor_size(lower: Sparse) -> int:

@@ -186,7 +186,8 @@ class Workspace:
         basis, observations, order = self.basis, problem.observations, covariance.incidence.order
         X, local = problem.X.take(covariance.units, axis=0), None
         # A unit that was never described has no observation and, in H-SEM, no effect.
-        Z = np.nan_to_num(basis.apply(X), copy=False)
+        Z = basis.apply(X)
+        Z[np.isnan(Z)] = 0.0
         if problem.local_column is not None:
             own = basis.part_from(X, problem.local_column)
             Z, local = Z - own, own[covariance.incidence.units]

@@ -55,7 +55,7 @@ class SparseCovariance(Covariance):
 
     @cached_property
     def filter(self) -> Filter:
-        thin = self.W.nnz < _THIN * self.units.size
+        thin = self.W.nnz < _THIN * self.units.size and not self.normal.is_banded
         return Filter(self.W, self._backend, ordered=thin, normal=self.normal)
 
     @cached_property

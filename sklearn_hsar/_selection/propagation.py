@@ -124,7 +124,7 @@ class _Sweep:
         self.precisions = self.first_sites.precisions
         self.diagonal = data.is_observed / structure.noise + self.slopes**2 * self.precisions
         normal = data.covariance.normal
-        self.factor = normal.new_cholesky()
+        self.factor = normal.new_sparse_cholesky()
         values = normal.values(structure.rho, structure.sigma2_e * self.diagonal)
         self.log_det = self.factor.factorize(values)
         self.responses, self.information = self._eliminate_field()

@@ -141,8 +141,8 @@ def look_resampled(columns: list[Array], y: Array) -> bool:
     gaps = np.diff(np.sort(y[seen]))
     if np.count_nonzero(gaps == 0) < max(0.2 * seen.size, 5):
         return False
-    # Two columns usually tell rows with the same price apart.
-    for some in (columns[:2], columns):
+    # A few columns usually tell rows with the same price apart.
+    for some in (columns[:: 1 + len(columns) // 3], columns):
         cells = np.nan_to_num(np.column_stack([y[seen], *(values[seen] for values in some)]))
         if (distinct := n_distinct(cells)) > 0.8 * seen.size:
             return False
