@@ -7,7 +7,7 @@ from ._inference.summary import Summary
 from ._selection import SelectionRegressor
 from ._stacking import StackedSummary, StackedTrendRegressor
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "HSAMRegressor",
     "HSEMRegressor",

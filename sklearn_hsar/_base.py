@@ -240,8 +240,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
 
 
 def fitted_model(regressor: ConditionalRegressor) -> FittedModel:
-    if not hasattr(regressor, "_fitted"):
-        check_is_fitted(regressor, "_fitted")
+    check_is_fitted(regressor, "_fitted")
     return regressor._fitted
 
 

@@ -72,7 +72,10 @@ def answers(model, asked):
     if hasattr(model, "sample_y"):
         found["draws"] = model.sample_y(asked[0], 3, random_state=0)
     if hasattr(model, "trend_values_"):
-        found["attributes"] = [*model.trend_values_, *model.spatial_.coef_, model.spatial_.rho_]
+        found["attributes"] = [*model.trend_values_]
+        # A pooled stack stores no spatial_, and fits it on demand.
+        if "pools" not in model.summary().counts:
+            found["attributes"] += [*model.spatial_.coef_, model.spatial_.rho_]
     if hasattr(model, "loo_predict") and hasattr(model, "trends_"):
         found["held out"] = model.loo_predict()
         figures = model.summary().to_frame().loc[["stack", "trend alone"]]
@@ -111,6 +114,9 @@ def cases(takes_raw_tables):
         direct = kinds["size"] / 40 + (kinds.kind == "flat") + 0.1 * rng.normal(size=400)
         spilled = np.linalg.solve(np.eye(400) - 0.7 * lag.W.build(kinds).toarray(), direct)
         yield "linear", stack(lag), kinds, spilled + 0 * prices
+        if "pool_size" in own.get_params():
+            spatial = HSEMRegressor(KNNWeights(8, coords=XY), unit_id="parcel")
+            yield "pools", stack(spatial).set_params(pool_size=3), table, price
 
 
 def text_cases():

@@ -123,7 +123,7 @@ class Multistart:
         # H-SAM's residuals can look alike even where rho is negative. Its covariates then say so.
         if self._likelihood.spillover_z(top.beta) < -1:
             return places
-        # No measurement error, if only just, can hide a longer range with some.
+        # A low maximum without measurement error can hide one with some, at a larger rho.
         is_unsure = objective.transform.free[1] and top.x[1] == 1 and height < 50
         return places[(places > top.x[0]) & (places < starts.NEAR_BOUND) & is_unsure]
 

@@ -19,6 +19,7 @@ def stack_entries(state: State, units: State) -> State:
     multipliers = np.ones(len(units["feature_names"]) + 1)
     multipliers[units["covariates"]] = state.pop("_is_linear")
     trend = {
+        "n_folds": len(state["trends_"]),
         "models": _list([_trend(model) for model in state.pop("trends_")]),
         "trained_on": state.pop("_trains"),
         "values": state.pop("_values"),

@@ -38,6 +38,7 @@ class Folds:
     seed: int
     description: str
     is_scattered: bool  # Whether almost all units are held out one by one, at random.
+    n_asked: int  # The number of folds before any were merged.
 
     def __len__(self) -> int:
         return len(self.trains)
@@ -149,7 +150,8 @@ def plan_folds(
     is_drawn = isinstance(cv, Integral)
     description = f"{len(trains)} {'random folds' if is_drawn else 'folds of cv'}, by {what}"
     is_scattered = is_drawn and tied.max() + 1 > _ALMOST_ALL * observed.size
-    return Folds(trains, units, tied, seed(rng), description, is_scattered)
+    n_asked = int(cv) if is_drawn and y.size >= MANY_SALES else len(trains)
+    return Folds(trains, units, tied, seed(rng), description, is_scattered, n_asked)
 
 
 def _connected(*labellings: Array) -> Array:

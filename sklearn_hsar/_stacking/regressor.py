@@ -1,7 +1,6 @@
 """A nonlinear trend under a spatial model, from a raw table."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -19,7 +18,6 @@ from .._warn import warn
 from ..exceptions import DegenerateFitWarning
 from .cross_fitting import CrossFitter
 from .fitting import count_steps, fit_stack
-from .folds import MANY_SALES
 from .leak import leak_message
 from .market.dates import is_named
 from .market.table import index_columns
@@ -246,14 +244,7 @@ class StackedTrendRegressor(ConditionalRegressor):
 
     @property
     def trends_(self) -> list[Any]:
-        models = self._stack.trend_stage.models
-        # Where two folds were merged, one fit stands for both.
-        count = self.cv if isinstance(self.cv, Integral) and self._is_large else len(models)
-        return [models[k % len(models)] for k in range(int(count))]
-
-    @property
-    def _is_large(self) -> bool:
-        return self._stack.observed[0].size >= MANY_SALES
+        return self._stack.trend_stage.of_folds
 
     def loo_predict(self) -> Array:
         """Predict each observed response without it, or any other of its fold.

@@ -13,7 +13,6 @@ from .._input.numbers import as_numbers
 from .._input.options import check_choice
 from .._input.tables import Table, find_columns, read_table
 from .._linalg.memory import require_memory
-from .._linalg.patterns import major_indices
 from .._naming import few
 from .._schema.hints import words_of
 from .._schema.schema import Roles, settle
@@ -116,16 +115,7 @@ class WeightsBuilder(BaseEstimator, ABC):
     def attacher(self, coordinates: Array, W: Sparse) -> Attacher:
         """``attach``, with the index of the fitted points built once."""
         links_from = self._linker(self.embed(coordinates), W)
-
-        def weights_from(new: Array) -> Sparse:
-            # In place, and with no work for each fitted point, since a call may bring one row.
-            links = links_from(self.embed(new))
-            rows = major_indices(links)
-            links.data = links.data / np.bincount(rows, links.data)[rows]
-            links.sort_indices()
-            return links
-
-        return weights_from
+        return lambda new: scale_rows(links_from(self.embed(new)))
 
     @abstractmethod
     def _links(self, points: Array) -> Sparse:

@@ -92,7 +92,9 @@ def row_standardize(W: Any) -> "Sparse | DataFrame | Graph | PysalW":
 
 def scale_rows(links: Sparse) -> Sparse:
     """Row-standardise a CSR matrix of positive entries."""
-    sums = np.repeat(links @ np.ones(links.shape[1]), np.diff(links.indptr))
-    scaled = compact(links, links.data / sums)
+    # With no work for each column, since a prediction may bring one row of a million columns.
+    counts = np.diff(links.indptr)
+    sums = np.add.reduceat(links.data, links.indptr[:-1][counts > 0], dtype=float)
+    scaled = compact(links, links.data / np.repeat(sums, counts[counts > 0]))
     scaled.sort_indices()
     return scaled

@@ -25,6 +25,11 @@ class TrendStage(Stage):
     models: list[Any]
     trains: Array  # The units that each fold does not value, such as those it trained on.
     values: Array | None  # On the table of units, which spares predicting those rows again.
+    n_folds: int  # That were asked for. Where some were merged, there are fewer models.
+
+    @property
+    def of_folds(self) -> list[Any]:
+        return [self.models[k % len(self.models)] for k in range(self.n_folds)]
 
     @classmethod
     def fit(cls, training: Training, earlier: dict[str, OutOfFold]) -> tuple[Self, OutOfFold]:
@@ -52,7 +57,8 @@ class TrendStage(Stage):
             jobs = ((fitter.seeded(smaller), X, sales.y, weights, train) for train in folds.inner)
             return fitter.run(_left_out, jobs)
 
-        return cls(models, trains, values), OutOfFold(folds, outer, inner, on_table=values)
+        stage = cls(models, trains, values, folds.n_asked)
+        return stage, OutOfFold(folds, outer, inner, on_table=values)
 
     def predict(self, rows: Rows, earlier: dict[str, Parts]) -> Parts:
         if self.values is None:
@@ -67,7 +73,9 @@ class TrendStage(Stage):
     @classmethod
     def codec(cls) -> Codec:
         models = list_of(Codec(_write_model, _read_model))
-        return record(cls, models=("models", models), trained_on="trains", values="values")
+        return record(
+            cls, models=("models", models), trained_on="trains", values="values", n_folds="n_folds"
+        )
 
 
 def _weights(training: Training) -> Array:
