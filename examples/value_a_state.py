@@ -1,0 +1,141 @@
+"""Value a state county by county on a Dask cluster, each with a margin of its neighbours' parcels.
+
+The folder of rolls has a Parquet file for each county, and every worker must see it and the folder
+of values. A file has the columns parcel, x, y, date and price, and any others about the houses.
+An unsold parcel has no date and no price, and a parcel that sold twice has two rows.
+"""
+
+import argparse
+import hashlib
+import uuid
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from distributed import Client, as_completed
+from scipy.spatial import KDTree
+from sklearn.base import clone
+
+import sklearn_hsar
+from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
+from sklearn_hsar.weights import KNNWeights
+
+XY = ["x", "y"]
+
+
+@dataclass(frozen=True)
+class County:
+    path: Path
+    low: np.ndarray  # The corners of the box around its parcels.
+    high: np.ndarray
+    digest: str
+
+    @classmethod
+    def survey(cls, path: Path) -> "County":
+        places = pd.read_parquet(path, columns=XY).astype(float)
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        return cls(path, places.min().to_numpy(), places.max().to_numpy(), digest)
+
+    def is_near(self, other: "County", margin: float) -> bool:
+        gaps = np.maximum(self.low - other.high, other.low - self.high)
+        return other.path != self.path and bool((gaps <= margin).all())
+
+    def read(self) -> pd.DataFrame:
+        """Counties may use the same ids, and prices may jump at a border."""
+        roll, name = pd.read_parquet(self.path), self.path.stem
+        return roll.assign(key=f"{name}/" + roll["parcel"].astype(str), county=f"county {name}")
+
+
+def default_model(date: str) -> StackedTrendRegressor:
+    spatial = HSEMRegressor(KNNWeights(10, coords=XY), unit_id="key")
+    return StackedTrendRegressor(spatial, sale_date="date", valuation_date=date, random_state=0)
+
+
+def with_margin(county: County, neighbours: list[County], margin: float) -> pd.DataFrame:
+    """The county's rows, and then those of its neighbours that lie within the margin of one."""
+    parts = [own := county.read()]
+    tree = KDTree(own[XY].dropna())
+    for neighbour in neighbours:
+        roll = neighbour.read().dropna(subset=XY)
+        if set(roll) != set(own):
+            differing = sorted(set(roll) ^ set(own))
+            raise ValueError(
+                f"Only one of it and {neighbour.path.name} has {differing}. Drop them."
+            )
+        parts.append(roll[np.isfinite(tree.query(roll[XY], distance_upper_bound=margin)[0])])
+    return pd.concat(parts, ignore_index=True)
+
+
+def value_county(
+    county: County, neighbours: list[County], margin: float, model: StackedTrendRegressor, out: Path
+) -> list[str]:
+    """Write the county's values, unless they are there already. Returns the fit's warnings."""
+    inputs = [some.digest for some in (county, *neighbours)]
+    settings = sorted((name, repr(value)) for name, value in model.get_params().items())
+    stamp = repr((inputs, float(margin), settings, sklearn_hsar.__version__))
+    saved = pd.read_parquet(out, columns=["parcel"]).attrs if out.exists() else {}
+    if saved.get("stamp") == stamp:
+        return saved["warnings"]
+    # If this fit fails, values from other inputs must not pass for its own.
+    out.unlink(missing_ok=True)
+
+    X = with_margin(county, neighbours, margin)
+    X, prices = X.drop(columns=["parcel", "price"]), X["price"]
+    is_own = X["county"] == X["county"][0]
+    parcels = X[is_own].sort_values("date", kind="stable").drop_duplicates("key", keep="last")
+    parcels = parcels.sort_index().assign(date=pd.NaT)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        fitted = clone(model).fit(X, np.log(prices.where(prices > 0)))
+        values = np.exp(fitted.predict_frame(parcels)[["mean", "lower", "upper"]])
+        values = values.rename(columns={"mean": "value"}).join(fitted.support(parcels))
+    values.insert(0, "parcel", county.read()["parcel"].to_numpy()[parcels.index])
+    messages = list(dict.fromkeys(str(warning.message) for warning in caught))
+    values.attrs = {"stamp": stamp, "warnings": messages}
+    # A worker that dies while writing leaves no file under the final name.
+    partial = out.with_name(f".{uuid.uuid4().hex}.partial")
+    values.to_parquet(partial, index=False)
+    partial.replace(out)
+    return messages
+
+
+def value_state(
+    client: Client, rolls: Path, values: Path, margin: float, model: StackedTrendRegressor
+) -> None:
+    """A county that fails does not stop the others. Run it again to resume."""
+    if not (paths := sorted(rolls.resolve().glob("*.parquet"))):
+        raise ValueError(f"{rolls} has no .parquet files. Put one there for each county.")
+    if (values := values.resolve()) == rolls.resolve():
+        raise ValueError("The values would overwrite the rolls. Give them a folder of their own.")
+    if not margin >= 0:
+        raise ValueError(f"The margin must be a distance of 0 or more, not {margin}.")
+    values.mkdir(parents=True, exist_ok=True)
+    counties, jobs = client.gather(client.map(County.survey, paths, pure=False)), {}
+    for county in counties:
+        neighbours = [other for other in counties if margin and county.is_near(other, margin)]
+        arguments = county, neighbours, margin, model, values / county.path.name
+        jobs[client.submit(value_county, *arguments, pure=False)] = county.path.stem
+    failures = []
+    for job in as_completed(jobs):
+        try:
+            print(f"{jobs[job]}: done", *job.result(), sep="\n  ", flush=True)
+        except Exception as error:
+            failures.append(f"{jobs[job]}: {error!r}")
+    if failures:
+        raise RuntimeError("\n".join(["These counties have no values:", *failures]))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rolls", type=Path)
+    parser.add_argument("values", type=Path)
+    parser.add_argument("--date", required=True, help="on which to value, such as 2024-01-01")
+    parser.add_argument("--margin", required=True, type=float, help="in the unit of x and y")
+    parser.add_argument("--scheduler", help="its address; by default, this machine's cores")
+    args = parser.parse_args()
+    local = {} if args.scheduler else {"threads_per_worker": 1, "dashboard_address": None}
+    with Client(args.scheduler, **local) as client:
+        value_state(client, args.rolls, args.values, args.margin, default_model(args.date))
