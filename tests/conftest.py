@@ -1,5 +1,4 @@
 import os
-from itertools import groupby
 
 import numpy as np
 import pytest
@@ -9,6 +8,8 @@ from threadpoolctl import threadpool_limits
 from sklearn_hsar import HSAMRegressor, HSEMRegressor
 from sklearn_hsar._linalg.backends import TABLE, is_installed
 from sklearn_hsar.datasets import load_columbus, load_lucas_county
+
+from . import slow_tests
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -23,12 +24,15 @@ BACKENDS = [
 ENGINES = [{"solver": "direct"}, *({"backend": name} for name in INSTALLED)]
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Of a test's cases, all but the first and the last count as slow. CI runs them all."""
-    for _, cases in groupby(items, lambda item: item.nodeid.split("[")[0]):
-        for case in list(cases)[1:-1]:
-            case.add_marker(pytest.mark.slow)
+def pytest_addoption(parser):
+    parser.addoption("--record-slow", action="store_true", help=f"renew {slow_tests.FILE.name}")
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(slow_tests.Marker())
+    # Under xdist, only the process that gathers the results writes them.
+    if config.getoption("--record-slow", False) and not hasattr(config, "workerinput"):
+        config.pluginmanager.register(slow_tests.Recorder())
 
 
 @pytest.fixture(scope="session", autouse=True)

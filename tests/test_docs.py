@@ -30,7 +30,6 @@ def text(page):
     "ignore::sklearn_hsar.exceptions.SlowBackendWarning",
     "ignore:Could not find the number of physical cores",  # From joblib, in bare containers.
 )
-@pytest.mark.slow
 def test_snippets_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}

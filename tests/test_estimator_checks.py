@@ -20,6 +20,7 @@ WEIGHTS = {
     [
         *PLAIN,
         STACKED,
+        StackedTrendRegressor(HSEMRegressor(BUILDER)),
         *map(SelectionRegressor, PLAIN),
     ],
     expected_failed_checks=lambda _: WEIGHTS,

@@ -58,7 +58,6 @@ def test_many_degrees_of_freedom_give_the_gaussian_fit(kind, Regressor):
     assert_allclose(model.predict_interval(X), gaussian.predict_interval(X), atol=0.01)
 
 
-@pytest.mark.slow
 def test_the_variances_are_recovered(kind, Regressor):
     d = make_hsar(70, model=kind, error_df=4, missing=0.2, random_state=0)
     model = Regressor(d.W, error_df=4).fit(d.data, d.target)

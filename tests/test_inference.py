@@ -54,7 +54,6 @@ def test_profile_intervals_end_at_the_cutoff(level, kind, Regressor):
 # With seed 110, H-SAM's lowest rho is on the edge where sigma2_e is zero.
 @pytest.mark.parametrize("seed", [*range(4), 110])
 @pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")
-@pytest.mark.slow
 def test_profile_intervals_on_flat_likelihoods(seed, kind, Regressor):
     W, X, y = random_problem(seed, kind)
     check_profile(Regressor(W).fit(X, y), Textbook(kind, W, X, y))
@@ -71,7 +70,6 @@ def test_profile_interval_of_the_classic_model(columbus):
     assert_allclose(2 * (model.log_likelihood_ - np.array(heights)), 3.8415, atol=2e-3)
 
 
-@pytest.mark.slow
 def test_a_variance_at_zero_has_an_interval_but_no_standard_error():
     d = make_hsar(10, sigma2_eps=0.0, missing=0.3, random_state=1)
     model, book = HSEMRegressor(d.W).fit(d.data, d.target), Textbook("sem", d.W, d.data, d.target)
@@ -143,7 +141,6 @@ def test_draws_have_the_joint_distribution(measurement_error, kind, Regressor, e
     assert_array_equal(model.sample_y(table, 2, 5), model.sample_y(table, 2, 5))
 
 
-@pytest.mark.slow
 def test_prediction_intervals_cover(kind, Regressor):
     d = make_hsar(120, model=kind, missing=0.5, random_state=0)
     hidden = np.isnan(d.target)

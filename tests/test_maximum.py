@@ -40,7 +40,6 @@ def test_random_problems(seed, kind, Regressor):
 
 
 @pytest.mark.parametrize("rho", [-1.6, -0.7, 0.0, 0.97])
-@pytest.mark.slow
 def test_enough_data_for_a_single_local_search(rho, kind, Regressor):
     W = lattice_weights(16, 16, "queen")
     d = make_hsar(model=kind, W=W, rho=rho, sigma2_eps=0.3, missing=0.1, random_state=1)
@@ -50,7 +49,6 @@ def test_enough_data_for_a_single_local_search(rho, kind, Regressor):
     assert rho > -1 or model.rho_ < -1
 
 
-@pytest.mark.slow
 def test_a_broad_trend_behind_negative_dependence():
     rows, columns = np.indices((36, 36)).reshape(2, -1)
     d = make_hsar(36, rho=-0.7, sigma2_eps=0.0, random_state=0)
@@ -169,7 +167,6 @@ def test_verbose_shows_progress(capsys):
     assert f"log-likelihood {model.log_likelihood_:.6f}" in capsys.readouterr().out
 
 
-@pytest.mark.slow
 def test_a_faint_broad_field_behind_gross_errors():
     # A few gross errors leave neighbours looking unrelated, or negatively related.
     rng = np.random.default_rng(1)
@@ -190,7 +187,6 @@ def test_a_weak_maximum_leaves_room_for_another():
     assert model.log_likelihood_ >= Textbook("sem", d.W, d.data, d.target).search(starts=1) - 1e-6
 
 
-@pytest.mark.slow
 def test_covariates_that_do_not_spill_over_settle_rho():
     d = make_hsar(16, model="sam", rho=0.0, random_state=0)
     model = HSAMRegressor(d.W).fit(d.data, d.target)

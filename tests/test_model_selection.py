@@ -38,7 +38,6 @@ def simulate(kind, W):
 
 
 @pytest.mark.parametrize(("truth", "n_jobs"), [(0, None), (1, 2)])
-@pytest.mark.slow
 def test_grid_search_with_X_all(truth, n_jobs, kind, Regressor):
     X, y = simulate(kind, GRAPHS[truth])
     search = GridSearchCV(
@@ -49,7 +48,6 @@ def test_grid_search_with_X_all(truth, n_jobs, kind, Regressor):
 
 
 @pytest.mark.parametrize(("truth", "n_jobs"), [(0, None), (1, 2)])
-@pytest.mark.slow
 def test_grid_search_with_transductive(truth, n_jobs, kind, Regressor):
     X, y = simulate(kind, GRAPHS[truth])
     pipe, sold = make_pipeline(StandardScaler(), Regressor(GRAPHS[0])), ~np.isnan(y)
@@ -65,7 +63,6 @@ def test_grid_search_with_transductive(truth, n_jobs, kind, Regressor):
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
-@pytest.mark.slow
 def test_grid_search_with_a_builder(n_jobs, kind, Regressor):
     table = pd.DataFrame(np.random.default_rng(0).random((900, 2)), columns=["x", "y"])
     table["a"], y = simulate(kind, KNNWeights(k=8, coords=["x", "y"]).build(table))

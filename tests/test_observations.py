@@ -85,7 +85,6 @@ def test_a_single_local_search_and_the_standard_errors(criterion, kind, Regresso
 
 
 @pytest.mark.parametrize("criterion", ["ml", "reml"])
-@pytest.mark.slow
 def test_intervals_tests_and_draws(criterion, kind, Regressor):
     d = sales(kind, side=7)
     w = 3 * d.sample_weight
@@ -156,7 +155,6 @@ def test_repeats_with_a_builder_and_at_new_locations(kind, Regressor):
 
 
 @pytest.mark.parametrize("routed", [False, True])
-@pytest.mark.slow
 def test_weights_and_repeats_reach_the_model(routed, kind, Regressor):
     d = sales(kind)
     X, y, w = d.table, d.target, d.sample_weight
@@ -248,7 +246,6 @@ def test_the_summary_describes_the_residuals_and_advises_reml():
     assert "better choice" not in flags
 
 
-@pytest.mark.slow
 def test_a_study_of_the_options():
     options = {"weight_spread": 1.0, "repeats": 0.5, "criterion": "reml", "error_df": 6}
     study = run_study(

@@ -181,7 +181,6 @@ for backend in ("multiprocessing", "threading"):
 """
 
 
-@pytest.mark.slow
 def test_no_back_end_hangs_after_openmp_has_run():
     env = {**os.environ, "OMP_NUM_THREADS": "2", "OMP_WAIT_POLICY": "passive"}
     assert subprocess.run([sys.executable, "-c", FORKING], env=env, timeout=600).returncode == 0

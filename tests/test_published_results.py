@@ -48,7 +48,6 @@ def test_complete_lucas_matches_the_paper(lucas, backend):
         ("sam", 0.9, -1009.6799, 0.3662),
     ],
 )
-@pytest.mark.slow
 def test_lucas_reaches_the_best_known_maximum(kind, missing, best, rmse, backend):
     d = load_lucas_county(missing=missing)
     model = REGRESSORS[kind](d.W, backend=backend).fit(d.data, d.target)
@@ -82,7 +81,6 @@ def test_classic_models_match_spatialreg(data, case, backend, request):
         assert_allclose(model.impacts().indirect, expected["indirect"], atol=1e-6)
 
 
-@pytest.mark.slow
 def test_unsold_houses_as_new_locations():
     d = load_lucas_county(missing=0.9)
     X, sold = np.c_[d.data, d.coords], ~np.isnan(d.target)

@@ -69,7 +69,6 @@ def test_every_kind_of_column_is_used(model):
 @pytest.mark.parametrize(
     "form", ["polars", "pyarrow", "text dates", "geometry", "rounding", "jobs"]
 )
-@pytest.mark.slow
 def test_the_form_of_the_table_changes_nothing(form, model):
     other = clone(model).set_params(n_jobs=2 if form == "jobs" else None)
     table = {
@@ -122,9 +121,9 @@ def test_the_summary_is_honest(model):
 def test_columns_that_say_nothing():
     table = TABLE[:400].assign(gaps=np.nan, nothing=None, constant=1, name=range(400))
     table = table.astype({"name": str})
-    assert_allclose(
-        stack().fit(table, Y[:400]).impute(), stack().fit(TABLE[:400], Y[:400]).impute(), 0.03
-    )
+    with_them, without = (stack().fit(some, Y[:400]).impute() for some in (table, TABLE[:400]))
+    # They change which columns the trees draw. Another seed moves a value by up to 0.05.
+    assert_allclose(with_them, without, rtol=0, atol=0.02)
 
 
 def test_a_wild_value_stays_among_the_prices(model):
@@ -149,7 +148,6 @@ def test_rows_without_coordinates(model, capsys):
         assert ((frame.lower <= PRICE) & (frame.upper >= PRICE))[lost & HIDDEN].mean() > 0.88
 
 
-@pytest.mark.slow
 def test_gifts_reach_no_stage(model):
     is_gift = ~HIDDEN & (np.arange(Y.size) % 33 == 0)
     robust = stack(error_df=4).fit(TABLE, np.where(is_gift, 0.0, Y))
@@ -160,7 +158,6 @@ def test_gifts_reach_no_stage(model):
     )
 
 
-@pytest.mark.slow
 def test_weights_and_ids_reach_every_stage(model):
     rough = ~HIDDEN & (np.arange(Y.size) % 4 == 0)
     table = pd.concat([TABLE, TABLE[rough]]).rename_axis("parcel").reset_index()
@@ -194,7 +191,6 @@ def test_a_users_trend_gets_the_names_and_types():
     assert np.isfinite(own.predict(TABLE[500:520])).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("one_hot", [False, True])
 @pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.ExtrapolationWarning")
 def test_ames(one_hot):

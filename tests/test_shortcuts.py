@@ -112,7 +112,6 @@ def test_one_way_graph_matches_the_dense_solver(rho, kind, Regressor, backend, m
     assert_allclose(model.predict_interval(d.data), dense.predict_interval(d.data), atol=1e-4)
 
 
-@pytest.mark.slow
 def test_long_range_field_starts_near_its_maximum():
     d = make_hsar(90, rho=0.99, sigma2_eps=1, sigma2_e=0.2, missing=0.5, random_state=0)
     model = HSEMRegressor(d.W).fit(d.data, d.target)
@@ -149,7 +148,6 @@ def test_path_does_not_depend_on_row_order_or_units(kind, Regressor):
     assert_allclose(second / [-100, -100, -100, 1, 1e4, 1e4], first, rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_updated_coefficients_give_the_same_standard_errors(kind, Regressor, monkeypatch):
     d = make_hsar(75, model=kind, missing=0.1, random_state=0)
     quick = Regressor(d.W).fit(d.data, d.target).standard_errors()
@@ -231,7 +229,6 @@ def test_an_unconverged_profile_is_flagged_and_counted(monkeypatch, capsys):
     assert study.table[0]["n_unconverged_profile"] == 2
 
 
-@pytest.mark.slow
 def test_threads_that_finish_out_of_order_restore_blas():
     code = """
 import threading

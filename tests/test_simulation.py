@@ -31,7 +31,6 @@ def expected():
     return results(run_study(**SMALL))
 
 
-@pytest.mark.slow
 def test_table_summarises_the_records():
     options = {"methods": ["FML", "oml", "mml-d", "mml-p"], "intervals": ["wald", "profile"]}
     study = run_study(**{**SMALL, **options, "size": 12, "n_replications": 3})
@@ -48,7 +47,6 @@ def test_table_summarises_the_records():
     assert "coverage_profile" in repr(study)
 
 
-@pytest.mark.slow
 def test_results_depend_on_the_seed_alone(expected):
     assert results(run_study(**SMALL, n_jobs=2)) == expected
     assert results(run_study(**{**SMALL, "random_state": 1})) != expected
@@ -130,7 +128,6 @@ def test_progress(has_tqdm, capsys, monkeypatch):
     assert "4/4" in capsys.readouterr().err
 
 
-@pytest.mark.slow
 def test_on_a_dask_cluster(expected):
     from distributed import Client, LocalCluster
 
@@ -151,7 +148,6 @@ def test_on_a_dask_cluster(expected):
     assert_allclose(scores, search.set_params(n_jobs=1).fit(X, y).cv_results_["mean_test_score"])
 
 
-@pytest.mark.slow
 def test_under_the_multiprocessing_back_end():
     options = {"missing": 0.2, "n_replications": 2, "progress": False, "random_state": 0}
     with joblib.parallel_config(backend="multiprocessing"):

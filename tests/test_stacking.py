@@ -11,6 +11,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
+from sklearn_hsar._base import prediction_of
+from sklearn_hsar._inference.predictions import latent_variance
 from sklearn_hsar.datasets import load_lucas_county, make_hsar
 from sklearn_hsar.model_selection import ObservedKFold
 from sklearn_hsar.weights import KNNWeights
@@ -30,7 +32,6 @@ def on_hidden(model, X, y, truth):
     return rmse, np.mean((lower < truth[hidden]) & (truth[hidden] < upper)), np.mean(upper - lower)
 
 
-@pytest.mark.slow
 def test_accuracy_on_lucas():
     d = load_lucas_county(missing=0.9)
     model = StackedTrendRegressor(HSEMRegressor(KNNWeights(10, coords=[-2, -1])), random_state=0)
@@ -40,7 +41,6 @@ def test_accuracy_on_lucas():
 
 
 @pytest.mark.parametrize("trend", [None, KNeighborsRegressor(1)], ids=["boosting", "memorising"])
-@pytest.mark.slow
 def test_a_useless_trend_does_no_harm(trend, kind, Regressor):
     xy, builder = 1000 * np.random.default_rng(0).random((4000, 2)), KNNWeights(10, coords=[2, 3])
     W = builder.weights(xy)
@@ -59,9 +59,11 @@ def test_the_default_trend_does_not_see_its_own_response():
     table, y = houses("sem", n=300)
     model = StackedTrendRegressor(HSEMRegressor(BUILDER), cv=3, random_state=0)
     before, unit = model.fit(table, y).trend_values_, np.flatnonzero(~np.isnan(y))[0]
-    y[unit] += 100
+    held_out, move = model.loo_predict()[unit], np.nanstd(y)
+    y[unit] += move
     assert model.fit(table, y).trend_values_[unit] == before[unit]
-    assert abs(model.loo_predict()[unit] - (y[unit] - 100)) < 10
+    # Only through rho, the variances and the penalties, which the folds share.
+    assert abs(model.loo_predict()[unit] - held_out) < 0.03 * move
     assert (len(model.trends_), model.spatial_.coef_.shape) == (3, (3,))
 
 
@@ -108,7 +110,17 @@ def test_matches_dense_formulas_at_units_and_new_locations(kind, Regressor):
     found = parameters(model.spatial_)
     assert model.spatial_.log_likelihood_ == pytest.approx(book.log_likelihood(found))
     assert model.spatial_.log_likelihood_ >= book.search(starts=1) - 1e-6
-    assert_allclose(model.predict(table), book.predict(found)[0], atol=1e-6)
+    mean, std = model.predict(table, return_std=True)
+    expected_mean, expected_std = book.predict(found)
+    assert_allclose(mean, expected_mean, atol=1e-6)
+    # The stack's standard deviation is the spatial model's, calibrated on held-out errors.
+    prediction = prediction_of(model, table)
+    latent = latent_variance(*prediction.field_of("spatial"))
+    assert_allclose(np.sqrt(latent + model.spatial_.sigma2_eps_), expected_std, rtol=1e-6)
+    ratios = (std / expected_std)[np.isnan(y)]
+    held_out = model.summary().statistics["held-out RMSE, stack"]
+    assert ratios.max() < 1.1 * ratios.min()
+    assert np.sqrt(np.mean(std[np.isnan(y)] ** 2)) == pytest.approx(held_out, rel=0.1)
     assert_allclose(model.spatial_.impacts().total[-1], model.spatial_.coef_[-1])
 
 
@@ -141,7 +153,6 @@ def test_random_state_seeds_the_folds_and_the_trend():
     assert TREES.random_state is None
 
 
-@pytest.mark.slow
 def test_in_a_pipeline_and_a_grid_search():
     table, y = houses("sem", n=300)
     y += 3 * np.abs(table["a"].to_numpy())

@@ -90,7 +90,7 @@ def told_or(compute):
 
 @pytest.mark.parametrize("with_id", [False, True])
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 40), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(6), range(6, 40)])
 def test_right_or_told(seeds, form, with_id):
     base, W = town(0)
     weights, base = as_form(form, W, base)
@@ -174,7 +174,6 @@ def correct_use(seed):
     model.predict(X.assign(a=rng.permutation(X.a)))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 250])
 def test_correct_uses_seldom_warn(first):
     alarms = []
