@@ -49,7 +49,7 @@ def rmse(predicted: Any, actual: Any) -> float:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Rows are printed as they come, since some take minutes."""
-    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|", flush=True)
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print()

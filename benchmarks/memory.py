@@ -15,8 +15,8 @@ from .common import in_fresh_process, peak_gb, print_table
 CASES = [
     (None, 316, "scipy"),
     (None, 316, "cvxopt"),
-    (10, 316, "cholmod"),
-    (30, 316, "cholmod"),
+    *((10, side, "cholmod") for side in (158, 316, 632)),
+    *((30, side, "cholmod") for side in (112, 224, 448)),
 ]
 
 

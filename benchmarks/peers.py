@@ -1,14 +1,13 @@
 """Fit times beside the paper's recipe, the dense solver, R's spatialreg and spreg.
 
-The contenders take turns, so that a busy machine slows all alike. Peers that are not installed
-are skipped. spatialreg and spreg fit the model without measurement error, to complete data only.
-All but the recipe compute standard errors.
+Each time is the best of three. The contenders take turns, so that a busy machine slows all alike.
+Peers that are not installed are skipped. spatialreg and spreg fit the model without measurement
+error, to complete data only. All but the recipe compute standard errors.
 """
 
 import contextlib
 import io
 import shutil
-import statistics
 import subprocess
 import tempfile
 import warnings
@@ -26,9 +25,7 @@ from . import recipe
 from .common import NAMES, REGRESSORS, print_table, timed
 
 BACKENDS = {"scikit-sparse": "cholmod", "cvxopt": "cvxopt", "SciPy": "scipy"}
-ROUNDS = 7
-# A contender sits out further rounds once it has had this many seconds.
-PATIENCE = 6
+ROUNDS = 3
 # The dense solver, and spreg's standard errors, form n x n matrices.
 DENSE_LIMIT = 3000
 
@@ -94,12 +91,11 @@ def race(kind: str, d: Any) -> Iterator[list[str]]:
         times, values = {name: [] for name in field}, {}
         for _ in range(ROUNDS):
             for name, fit in field.items():
-                if sum(times[name]) < PATIENCE:
-                    seconds, values[name] = fit()
-                    times[name].append(seconds)
-    medians = {name: statistics.median(seconds) for name, seconds in times.items()}
-    for name, seconds in medians.items():
-        ratio = seconds / medians["scikit-sparse"]
+                seconds, values[name] = fit()
+                times[name].append(seconds)
+    best = {name: min(seconds) for name, seconds in times.items()}
+    for name, seconds in best.items():
+        ratio = seconds / best["scikit-sparse"]
         yield [NAMES[kind], name, f"{seconds:.3f}", f"{ratio:.1f}", f"{values[name]:.3f}"]
 
 

@@ -6,6 +6,8 @@ the one that the fit uses, with the units relabelled and threads under control.
 
 import argparse
 import statistics
+from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -60,33 +62,36 @@ def measure(kind: str, side: int, seed: int) -> dict[str, float]:
     return found
 
 
+def row(kind: str, side: int) -> tuple[float, list[str]]:
+    """The seconds of the fit, and the table's cells."""
+    runs = [in_fresh_process(measure, kind, side, seed) for seed in range(3 if side < 500 else 1)]
+    m = {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+    return m["fit"], [
+        NAMES[kind],
+        f"{side**2:,}",
+        f"{m['fit']:.1f}",
+        *(f"{m['fit'] / m[unit]:.1f}" for unit in ("stock", "own")),
+        *(f"{m[job] / m['fit']:.2f}" for job in ("errors", "intervals")),
+        *(f"{m[key]:.2f}" for key in ("fit GB", "all GB")),
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sides", nargs="*", type=int, default=[316, 1000])
-    sides = parser.parse_args().sides
-    rows, growth = [], []
-    for kind, name in NAMES.items():
-        fits = []
-        for side in sides:
-            runs = [in_fresh_process(measure, kind, side, s) for s in range(3 if side < 500 else 1)]
-            m = {key: statistics.median(run[key] for run in runs) for key in runs[0]}
-            fits.append(m["fit"])
-            rows.append(
-                [
-                    name,
-                    f"{side**2:,}",
-                    f"{m['fit']:.1f}",
-                    *(f"{m['fit'] / m[unit]:.1f}" for unit in ("stock", "own")),
-                    *(f"{m[job] / m['fit']:.2f}" for job in ("errors", "intervals")),
-                    *(f"{m[key]:.2f}" for key in ("fit GB", "all GB")),
-                ]
-            )
-        if len(sides) > 1:
-            growth.append(f"{name} grows as n^{exponent(np.square(sides), fits):.2f}.")
+    parser.add_argument("sides", nargs="*", type=int, default=[100, 316, 1000])
+    sides, seconds = parser.parse_args().sides, {kind: [] for kind in NAMES}
+
+    def rows() -> Iterator[list[str]]:
+        for side, kind in product(sides, NAMES):
+            fit, cells = row(kind, side)
+            seconds[kind].append(fit)
+            yield cells
+
     header = ["Model", "Units", "Fit, s", "In stock factorisations", "In ours"]
     header += ["Standard errors / fit", "All intervals / fit", "Fit, GB", "With intervals, GB"]
-    print_table(header, rows)
-    print(*growth)
+    print_table(header, rows())
+    for kind, name in NAMES.items() if len(sides) > 1 else ():
+        print(f"{name} grows as n^{exponent(np.square(sides), seconds[kind]):.2f}.")
 
 
 if __name__ == "__main__":
