@@ -117,10 +117,12 @@ def test_matches_dense_formulas_at_units_and_new_locations(kind, Regressor):
     prediction = prediction_of(model, table)
     latent = latent_variance(*prediction.field_of("spatial"))
     assert_allclose(np.sqrt(latent + model.spatial_.sigma2_eps_), expected_std, rtol=1e-6)
-    ratios = (std / expected_std)[np.isnan(y)]
-    held_out = model.summary().statistics["held-out RMSE, stack"]
-    assert ratios.max() < 1.1 * ratios.min()
-    assert np.sqrt(np.mean(std[np.isnan(y)] ** 2)) == pytest.approx(held_out, rel=0.1)
+    intervals, unsold = model._fitted.intervals, np.flatnonzero(np.isnan(y[:130]))
+    dense = expected_std**2 - model.spatial_.sigma2_eps_
+    features = np.c_[dense, mean, np.zeros(150), prediction.rows.inputs.own]
+    factor = intervals.calibration.scale(features) * intervals.calibration.quantiles.deviation(mean)
+    variance = intervals.latent_slope * dense + intervals.latent_level + model.spatial_.sigma2_eps_
+    assert_allclose(std[unsold], (factor * np.sqrt(variance))[unsold], rtol=1e-6)
     assert_allclose(model.spatial_.impacts().total[-1], model.spatial_.coef_[-1])
 
 

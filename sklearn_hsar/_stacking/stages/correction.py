@@ -14,6 +14,7 @@ from ..inputs import Inputs
 from ..reader import Rows
 from ..stage import OutOfFold, Parts, Stage, Training
 
+# With more rounds than this, valuing a large roll by every fold is slow.
 _QUICK_ROUNDS = 100
 
 

@@ -23,7 +23,7 @@ class TrendStage(Stage):
     ticks_by_fold = True
 
     models: list[Any]
-    trains: Array  # The units that each fold does not value, such as those it trained on.
+    trains: Array  # The units that each fold does not value, such as its own.
     values: Array | None  # On the table of units, which spares predicting those rows again.
     n_folds: int  # That were asked for. Where some were merged, there are fewer models.
 
