@@ -23,6 +23,28 @@ from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.weights import KNNWeights
 
 XY = ["x", "y"]
+NUMBERS = {"floating", "integer", "decimal", "mixed-integer-float", "empty"}
+DATES = {"datetime64", "datetime", "date", "empty"}
+
+
+def read_roll(path: Path) -> pd.DataFrame:
+    """With the five required columns checked, and in the same types for every county."""
+    roll = pd.read_parquet(path).reset_index(drop=True)
+    if absent := [name for name in ("parcel", *XY, "date", "price") if name not in roll]:
+        raise ValueError(f"It has no column {absent}. Add or rename them.")
+    for name, kinds in {"x": NUMBERS, "y": NUMBERS, "price": NUMBERS, "date": DATES}.items():
+        if pd.api.types.infer_dtype(roll[name].dropna()) not in kinds:
+            convert = "pd.to_datetime" if name == "date" else "pd.to_numeric"
+            raise ValueError(f"Its column {name!r} holds {roll[name].dtype}. Use {convert}.")
+    if taken := {"key", "county"} & set(roll):
+        raise ValueError(f"This script makes its own column {sorted(taken)}. Drop or rename yours.")
+    roll = roll.astype(dict.fromkeys([*XY, "price"], float))
+    roll["date"] = pd.to_datetime(roll["date"], utc=True).dt.tz_localize(None)
+    if roll["parcel"].isna().any():
+        raise ValueError("Some rows have no parcel. Give each an id.")
+    if roll[XY].dropna().empty or not (roll["price"] > 0).any():
+        raise ValueError("It has no coordinates, or no sales. Join it to a neighbouring county.")
+    return roll
 
 
 @dataclass(frozen=True)
@@ -34,7 +56,7 @@ class County:
 
     @classmethod
     def survey(cls, path: Path) -> "County":
-        places = pd.read_parquet(path, columns=XY).astype(float)
+        places = read_roll(path)[XY]
         with path.open("rb") as file:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
         return cls(path, places.min().to_numpy(), places.max().to_numpy(), digest)
@@ -45,7 +67,7 @@ class County:
 
     def read(self) -> pd.DataFrame:
         """Counties may use the same ids, and prices may jump at a border."""
-        roll, name = pd.read_parquet(self.path), self.path.stem
+        roll, name = read_roll(self.path), self.path.stem
         return roll.assign(key=f"{name}/" + roll["parcel"].astype(str), county=f"county {name}")
 
 
@@ -85,8 +107,8 @@ def value_county(
     X = with_margin(county, neighbours, margin)
     X, prices = X.drop(columns=["parcel", "price"]), X["price"]
     is_own = X["county"] == X["county"][0]
-    parcels = X[is_own].sort_values("date", kind="stable").drop_duplicates("key", keep="last")
-    parcels = parcels.sort_index().assign(date=pd.NaT)
+    by_date = X[is_own].sort_values("date", kind="stable")
+    parcels = by_date.drop_duplicates("key", keep="last").sort_index().assign(date=pd.NaT)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         fitted = clone(model).fit(X, np.log(prices.where(prices > 0)))
@@ -113,12 +135,17 @@ def value_state(
     if not margin >= 0:
         raise ValueError(f"The margin must be a distance of 0 or more, not {margin}.")
     values.mkdir(parents=True, exist_ok=True)
-    counties, jobs = client.gather(client.map(County.survey, paths, pure=False)), {}
+    counties, jobs, failures = [], {}, []
+    for path, survey in zip(paths, client.map(County.survey, paths, pure=False), strict=True):
+        try:
+            counties.append(survey.result())
+        except Exception as error:
+            failures.append(f"{path.stem}: {error!r}. Its neighbours were valued without it.")
+            (values / path.name).unlink(missing_ok=True)
     for county in counties:
         neighbours = [other for other in counties if margin and county.is_near(other, margin)]
         arguments = county, neighbours, margin, model, values / county.path.name
         jobs[client.submit(value_county, *arguments, pure=False)] = county.path.stem
-    failures = []
     for job in as_completed(jobs):
         try:
             print(f"{jobs[job]}: done", *job.result(), sep="\n  ", flush=True)

@@ -20,8 +20,8 @@ from sklearn_hsar._saving.arrays import with_codes, without_codes
 from sklearn_hsar._stacking.boosting import EncodedRegressor
 from sklearn_hsar._stacking.pools import Pools
 from sklearn_hsar._units.graph import Graph
-from sklearn_hsar.exceptions import UnitMatchWarning
-from sklearn_hsar.weights import KNNWeights, lattice_weights
+from sklearn_hsar.exceptions import PlaceWarning, UnitMatchWarning
+from sklearn_hsar.weights import KNNWeights, lattice_weights, row_standardize
 
 GRAPH = KNNWeights(8, coords=["x", "y"])
 RNG = np.random.default_rng(0)
@@ -74,6 +74,12 @@ def test_pools_are_connected_and_of_about_the_size_asked_for(name):
     assert connected_components(inside, directed=False)[0] == 400
     crossing = {*zip(*pools.of_nodes[np.array([links.row, links.col])[:, ~is_inside]], strict=True)}
     assert {*zip(*pools.W.nonzero(), strict=True)} == crossing
+
+
+def test_no_part_of_the_graph_becomes_an_island():
+    W = sparse.csr_array(sparse.block_diag([lattice_weights(2, k) for k in range(1, 9)]))
+    pools = Pools.of(Graph(W, None, np.zeros((72, 0)), None), 2)
+    assert_array_equal(np.diff(pools.W.indptr), np.ones(16))
 
 
 def test_pools_cost_little_accuracy_and_the_summary_stays_honest(pooled, whole):
@@ -143,6 +149,43 @@ def test_pools_with_gifts_and_lost_coordinates(pooled):
     assert_array_equal(np.isnan(model.error_weights_), HIDDEN)
     rows = HIDDEN & ~is_lost
     assert rmse(model.impute(), rows=rows) < 1.04 * rmse(pooled.impute(), rows=rows)
+
+
+def test_a_house_keeps_what_its_own_sales_say():
+    rng = np.random.default_rng(1)
+    value = VALUE + 0.15 * rng.normal(size=Y.size)
+    rows = np.r_[np.arange(Y.size), np.flatnonzero(~HIDDEN)[::3]]
+    y = np.where(HIDDEN[rows], np.nan, value[rows] + 0.05 * rng.normal(size=rows.size))
+    table = TABLE.assign(parcel=range(Y.size))
+    model = stack(HSEMRegressor(GRAPH, unit_id="parcel")).fit(table.iloc[rows], y)
+    assert rmse(model.predict(table), value, ~HIDDEN) < 0.05
+    assert_allclose(model.explain(table[:9]).sum(axis=1), model.predict(table[:9]))
+
+
+def test_a_building_that_is_cut_off_learns_from_its_own_sales():
+    rng, building = np.random.default_rng(1), np.arange(Y.size)
+    is_flat = building < 600
+    building[is_flat] //= 20
+    # The buildings stand away from the houses, and from each other.
+    x, y = TABLE.x.to_numpy()[building] + 5 * is_flat, TABLE.y.to_numpy()[building]
+    table, value = TABLE.assign(x=x, y=y), VALUE.copy()
+    value[is_flat] = (0.3 * TABLE["size"] + 0.4 * rng.normal(size=Y.size)[building])[is_flat]
+    y = np.where(HIDDEN, np.nan, value + 0.1 * rng.normal(size=Y.size))
+    with pytest.warns(PlaceWarning, match="units share"):
+        fits = [stack(pool_size=k).fit(table, y) for k in (1, 4)]
+    errors = [rmse(fit.impute(), value, is_flat & HIDDEN) for fit in fits]
+    assert errors[1] < 1.05 * errors[0]
+
+
+@pytest.mark.parametrize("pool_size", [1, 4])
+def test_intervals_hold_on_islands(pool_size):
+    is_island = np.arange(Y.size) % 12 == 0
+    keep = sparse.diags_array(1.0 * ~is_island)
+    W = row_standardize(keep @ GRAPH.build(TABLE) @ keep)
+    frame = stack(HSEMRegressor(W), pool_size).fit(X := TABLE[["size"]], Y).predict_frame(X)
+    is_inside = (frame.lower < PRICE) & (frame.upper > PRICE)
+    for rows in (is_island, ~is_island):
+        assert 0.91 < is_inside[HIDDEN & rows].mean() < 0.99
 
 
 @pytest.mark.parametrize(

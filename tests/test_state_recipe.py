@@ -96,7 +96,7 @@ def test_a_second_run_does_only_what_is_missing_or_out_of_date(state, client):
     def written():
         return {path.stem: path.stat().st_mtime_ns for path in values.iterdir()}
 
-    with pytest.raises(RuntimeError, match="(?s)no values:\nfar: .*no observed value"):
+    with pytest.raises(RuntimeError, match="(?s)no values:\nfar: .*no sales"):
         recipe.value_state(client, rolls, values, 300, MODEL)
     first = written()
     assert set(first) == {"west", "east"}
@@ -109,6 +109,26 @@ def test_a_second_run_does_only_what_is_missing_or_out_of_date(state, client):
     east.eval("price = price * 1.1").to_parquet(rolls / "east.parquet")
     recipe.value_state(client, rolls, values, 300, MODEL)
     assert {name for name, time in written().items() if time != second[name]} == {"west", "east"}
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (
+            lambda roll: roll.assign(date=roll["date"].dt.strftime("%m/%d/%Y")),
+            "'date'.*to_datetime",
+        ),
+        (lambda roll: roll.assign(price=roll["price"].map("${:,.0f}".format)), "'price'"),
+        (lambda roll: roll.rename(columns={"x": "X"}), r"no column \['x'\]"),
+        (lambda roll: roll.assign(parcel=roll["parcel"].where(roll["y"] > 9)), "no parcel"),
+        (lambda roll: roll.assign(x=None), "no coordinates"),
+        (lambda roll: roll.assign(county=1), "its own column"),
+    ],
+)
+def test_a_bad_file_is_refused(state, spoil, message):
+    spoil(pd.read_parquet(path := state[0] / "west.parquet")).to_parquet(path)
+    with pytest.raises(ValueError, match=message):
+        recipe.County.survey(path)
 
 
 def test_the_rolls_are_never_overwritten(state):

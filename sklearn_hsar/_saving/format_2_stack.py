@@ -40,6 +40,7 @@ def stack_entries(state: State, units: State) -> State:
         },
         "far_steps": 3,
         "pools": None,
+        "unit_effects": None,
         "pending_spatial": None,
         "own_trend": None if encoder["clipped"] else {"as_frame": as_frame, "types": _list(types)},
         "fitted_rows": state.pop("_own_rows"),
@@ -128,6 +129,7 @@ def _add_later_stages(
         "unplaced_latent": old["usual_latent"],
         "unplaced_variance": old["unplaced_variance"],
         "variogram": None,
+        "island_variance": None,
     }
     rows = old["rows"]
     entries["held_out"] = {

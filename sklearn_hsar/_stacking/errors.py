@@ -27,6 +27,7 @@ class Intervals:
     unplaced_latent: float  # Stands for the latent variance of a row without coordinates.
     unplaced_variance: float  # What the error of such a row gains.
     variogram: Variogram | None
+    island_variance: Array | None  # What the error of each unit gains for having no neighbour.
 
 
 @dataclass
@@ -71,6 +72,9 @@ class RowErrors:
         scale *= np.sqrt(latent + predictions.error_variance(self.field[0], weights))
         deviation = np.maximum(intervals.calibration.quantiles.deviation(value), 1e-100)
         added = ~placed * intervals.unplaced_variance + self.unknown + self._from_distance
+        if intervals.island_variance is not None:
+            is_fitted = (self.rows.units >= 0) & (self.rows.placement.nodes >= 0) & placed
+            added += intervals.island_variance[np.maximum(self.rows.units, 0)] * is_fitted
         return np.hypot(scale, np.sqrt(added) / deviation)
 
     def describe(self, mean: Array, weights: Array, level: float | None) -> dict[str, Array]:

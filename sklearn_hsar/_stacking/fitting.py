@@ -9,6 +9,7 @@ from .blend import blend
 from .intervals import learn_intervals
 from .model import Checks, StackedModel
 from .plain_on_pools import plain_on_pools
+from .resales import MANY_RESALES, count_resales, unit_effects
 from .sales import Sales
 from .stage import OutOfFold, Stage, Training
 from .stages import all_stages
@@ -91,6 +92,9 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
     # Errors are against the index that was made without the sale.
     checked = replace(training, sales=replace(sales, y=y - index))
     intervals, std = learn_intervals(model, lead, checked, held_out, mean)
+    if is_pooled and count_resales(sales) >= MANY_RESALES:
+        left = sales.y - model.predict_fitted(sales.rows).without_market
+        model.unit_effects = unit_effects(sales, left, reader.layout.n_units)
     mean = np.where(sales.inputs.is_placed, mean, held_out["placeless"].values)
     additive = stages.get("additive", stages["placeless"])
     assert isinstance(additive, AdditiveStage | PlacelessStage)

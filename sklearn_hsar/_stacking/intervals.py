@@ -9,12 +9,12 @@ from .calibration import Calibration, scale_features
 from .errors import Intervals
 from .kriging import variance_lost
 from .model import StackedModel
-from .sales import Sales
+from .resales import MANY_RESALES, count_resales
 from .stage import OutOfFold, Training
 from .variogram import Variogram
 
-# From this many resales, they show how much of an error is a unit's own and lasts.
-_MANY_RESALES = 30
+# Until so many islands have sold, an island is taken to be much like a row without coordinates.
+_PRIOR_SALES = 5
 # Resales that agree within this share of the mean squared error are more likely copies.
 _LEAST_NOISE = 0.01
 # The log-likelihood that it takes to ignore the field's variances altogether.
@@ -26,6 +26,11 @@ def learn_intervals(
 ) -> tuple[Intervals, Array]:
     """Also the standard deviation of each sale's held-out value."""
     sales, folds, usable = training.sales, training.folds, training.sales.is_usable
+    graph = model.layout.graph
+    # A field gives an island far too little variance, so the rest are calibrated without them.
+    is_island = np.diff(graph.W.indptr)[graph.nodes_of(np.arange(model.layout.n_units))] == 0
+    is_island &= is_island[sales.units[usable]].mean() < 0.5
+    usable, on_islands = usable & ~is_island[sales.units], usable & is_island[sales.units]
     as_sold = model.predict_fitted(sales.rows)
     field, query = as_sold.field_of(lead)
     if_unsold = variance_lost(field, sales)
@@ -53,23 +58,30 @@ def learn_intervals(
     added[sales.units] = if_unsold
     with_place = mean_square(sales.y - mean)
     has_noise = mean_square(noise**0.5) > _LEAST_NOISE * with_place
-    if field.problem.held.sigma2_eps or (_count_resales(sales) >= _MANY_RESALES and has_noise):
+    if field.problem.held.sigma2_eps or (count_resales(sales) >= MANY_RESALES and has_noise):
         added[sales.units] = mean_square(as_sold.without_market - total(as_sold.of_stage(lead)))
     placeless_errors = sales.y - held_out["placeless"].values
     without = mean_square(placeless_errors)
     gained, usual = max(without - with_place, 0.2 * with_place), np.quantile(latent[usable], 0.9)
     std = base * calibration.scale(features) * calibration.quantiles.deviation(mean)
     std[~sales.inputs.is_placed] = np.sqrt(without)
-    variogram, graph = None, model.layout.graph
+    variogram = None
     if graph.builder is not None:
         points = graph.builder.embed(graph.places[sales.units[usable]])
         variogram = Variogram.of(points, placeless_errors[usable])
-    return Intervals(lead, calibration, added, slope, level, float(usual), gained, variogram), std
+    islands = None
+    if is_island.any():
+        islands = is_island * _island_variance(((sales.y - mean) ** 2 - std**2)[on_islands], gained)
+        std[on_islands] = np.sqrt(std**2 + islands[sales.units])[on_islands]
+    found = Intervals(
+        lead, calibration, added, slope, level, float(usual), gained, variogram, islands
+    )
+    return found, std
 
 
-def _count_resales(sales: Sales) -> int:
-    units = sales.units[sales.is_usable]
-    return units.size - np.unique(units).size
+def _island_variance(excess: Array, unplaced: float) -> float:
+    """From the sold islands' squared errors less their variances, and what no place at all adds."""
+    return max(float(excess.sum() + _PRIOR_SALES * unplaced) / (excess.size + _PRIOR_SALES), 0.0)
 
 
 def _latent_slope(errors: Array, latent: Array, noise: Array) -> float:

@@ -62,6 +62,7 @@ class StackedModel(FittedModel):
     support: Support | None = None
     library: str = "pandas"  # That of the tables which go with the X given to fit.
     pending_spatial: SpatialFit | None = None  # In place of that stage, where units are pooled.
+    unit_effects: Array | None = None  # With pools and resales: what lasts of each unit's errors.
     # Its intervals were learnt among the sales, so they hold less far out than a plain model's.
     reach = 0.5
 
@@ -232,6 +233,9 @@ class StackedPrediction(Prediction):
         for name, share in self.model.shares.items():
             for part, values in self.of_stage(name).items() if share else ():
                 parts[part] = parts.get(part, 0.0) + share * values * self._is_placed
+        if (effects := self.model.unit_effects) is not None:
+            units = self.rows.units
+            parts["unit"] = effects[np.maximum(units, 0)] * (units >= 0)
         if (market := self.model.market) is not None:
             parts["trend"] -= market.levels[self.rows.inputs.periods] * self._is_placed
         if not self._is_placed.all():

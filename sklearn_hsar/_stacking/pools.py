@@ -41,7 +41,8 @@ class Pools:
             if sizes.size <= count or not links.nnz:
                 break
             merged = _merged(links, _costs(links, sizes, points), sizes.size - count)
-            totals = np.bincount(merged, sizes)
+            if (totals := np.bincount(merged, sizes)).size == sizes.size:
+                break
             if points is not None:
                 points = np.array([np.bincount(merged, sizes * axis) for axis in points]) / totals
             of_nodes, links = merged[of_nodes], _between(links, merged)
@@ -124,7 +125,11 @@ def _merged(links: Sparse, costs: Array, most: int) -> Array:
     choice, label = np.full(links.shape[0], -1), np.arange(links.shape[0])
     choice[nodes], costs = links.indices[best], costs[best]
     is_pair = (choice[choice[nodes]] == nodes) & (nodes < choice[nodes])
-    is_pair &= costs <= np.quantile(costs, _CHEAPEST)
+    # A part of the graph keeps two pools. One would be an island, whose field can hardly move.
+    degrees = np.diff(links.indptr)
+    is_open = degrees[nodes] + degrees[choice[nodes]] > 2
+    dearest = np.quantile(costs[is_open], _CHEAPEST) if is_open.any() else 0.0
+    is_pair &= is_open & (costs <= dearest)
     first = nodes[is_pair][np.argsort(costs[is_pair], kind="stable")[:most]]
     label[choice[first]] = first
     return (np.cumsum(label == np.arange(label.size)) - 1)[label]

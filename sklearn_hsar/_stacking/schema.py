@@ -54,6 +54,7 @@ _INTERVALS = record(
     unplaced_latent="unplaced_latent",
     unplaced_variance="unplaced_variance",
     variogram=("variogram", VARIOGRAM),
+    island_variance="island_variance",
 )
 _CHECKS = record(
     Checks,
@@ -88,6 +89,7 @@ _REST = record(
     held_out=("checks", _CHECKS),
     support=("support", SUPPORT),
     pending_spatial=("pending_spatial", SPATIAL_FIT),
+    unit_effects="unit_effects",
     table_library="library",
 )
 
