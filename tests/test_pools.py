@@ -100,6 +100,14 @@ def test_new_locations_are_valued_as_well_as_fitted_ones(pooled):
     assert 0.92 < ((frame.lower < PRICE) & (frame.upper > PRICE))[is_new].mean() < 0.98
 
 
+def test_a_row_does_not_depend_on_the_others_in_its_batch(pooled):
+    new = (TABLE[:6] * 0.99).assign(x=lambda rows: rows.x.mask(rows.index % 3 == 1))
+    rows = pd.concat([new.set_axis(range(9000, 9006)), TABLE[:2]])
+    with pytest.warns(UnitMatchWarning, match="no coordinates"):
+        together, *alone = map(pooled.predict_frame, [rows, *(rows[k : k + 1] for k in range(8))])
+    assert_allclose(together, pd.concat(alone))
+
+
 def test_spatial_is_the_model_on_all_units_and_is_fitted_only_on_demand(monkeypatch):
     with monkeypatch.context() as patch:
         patch.delattr("sklearn_hsar._stacking.stages.spatial.SpatialFit.run")

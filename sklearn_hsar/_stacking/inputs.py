@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._input.tables import Table
+from .._linalg.patterns import major_indices
 from .._typing import Array, Sparse
 from .._units.layout import Layout
 from .._units.placement import Placement
@@ -56,7 +57,7 @@ class Inputs:
 def _average(weights: Sparse, values: Array, own: Array) -> Array:
     """Weighted means of ``values``, whatever the scale of the weights. Islands keep ``own``."""
     weights = abs(weights)
-    total = (weights @ np.ones(weights.shape[1]))[:, None]
+    total = np.bincount(major_indices(weights), weights.data, weights.shape[0])[:, None]
     return np.divide(weights @ values, total, out=own.copy(), where=total > 0)
 
 

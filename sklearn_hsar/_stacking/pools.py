@@ -53,16 +53,17 @@ class Pools:
     def place(self, placement: Placement) -> Placement:
         """A new location joins the pool to which it gives the most weight, if it has any."""
         nodes, weights = placement.nodes, placement.new_weights
-        shape = weights.shape[0], self.W.shape[0]
-        joined = -1 - np.arange(shape[0])
+        joined, n_pools = np.full(weights.shape[0], -1), self.W.shape[0]
         if weights.nnz:
             entries = weights.data, (major_indices(weights), self.of_nodes[weights.indices])
-            shares = sparse.csr_array(entries, shape)
+            shares = sparse.csr_array(entries, (joined.size, n_pools))
             linked, best = _least_of_rows(shares, -shares.data)
             joined[linked] = shares.indices[best]
+        n_alone = np.count_nonzero(joined < 0)
+        joined[joined < 0] = -1 - np.arange(n_alone)
         pools = self.of_nodes[np.maximum(nodes, 0)]
         pools[nodes < 0] = joined[-1 - nodes[nodes < 0]]
-        return replace(placement, nodes=pools, new_weights=sparse.csr_array(shape))
+        return replace(placement, nodes=pools, new_weights=sparse.csr_array((n_alone, n_pools)))
 
 
 def pools_for(stack: Any, graph: Graph, sold_nodes: Array) -> Pools | None:

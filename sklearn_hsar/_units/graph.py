@@ -39,6 +39,11 @@ class Graph:
         """Whether W was left out."""
         return self.builder is None and not self.W.nnz
 
+    @cached_property
+    def no_weights(self) -> Sparse:
+        """Those of no new nodes."""
+        return sparse.csr_array((0, self.size))
+
     def nodes_of(self, units: Array) -> Array:
         return units if self.nodes is None else self.nodes[units]
 

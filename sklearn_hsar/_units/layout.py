@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from .._inference.predictions import Query
 from .._input.tables import Table
@@ -58,7 +57,7 @@ class Layout:
             offsets = within if offsets is None else offsets + within
         offsets = None if offsets is None else offsets[:, features.covariates]
         no_rows = np.empty((0, len(features.design_names)))
-        return Query(nodes, None, no_rows, sparse.csr_array((0, self.graph.size)), offsets)
+        return Query(nodes, None, no_rows, self.graph.no_weights, offsets)
 
     def design(self, values: Array) -> Array:
         """The covariates and the Durbin terms that go with these features of all nodes."""
@@ -78,7 +77,7 @@ class Layout:
 
     def fitted_placement(self) -> Placement:
         """Of the rows given to fit, with their units' features."""
-        rows, no_weights = self.rows, sparse.csr_array((0, self.graph.size))
+        rows, no_weights = self.rows, self.graph.no_weights
         nodes, is_distant = self.graph.nodes_of(rows), np.zeros(rows.size, dtype=bool)
         return Placement(self.features.values[rows], rows, nodes, no_weights, is_distant)
 

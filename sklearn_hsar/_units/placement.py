@@ -32,7 +32,7 @@ class Placement:
 def place(rows: Array, units: Array, features: Features, graph: Graph) -> Placement:
     """``rows`` has the features as they were given, and is overwritten."""
     known, is_new = np.maximum(units, 0), units < 0
-    nodes, weights = graph.nodes_of(known), sparse.csr_array((0, graph.size))
+    nodes, weights = graph.nodes_of(known), graph.no_weights
     if graph.builder is None:
         # Only where W was left out can a unit be new.
         weights = sparse.csr_array((-units.min(initial=0), graph.size))
