@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 FILE = Path(__file__).with_name("slow_tests.txt")
-SECONDS = 1.0
+SECONDS = 0.6
 
 
 def listed():
