@@ -9,7 +9,7 @@ import numpy as np
 from .._model import starts
 from .._model.covariance import CovarianceParameters
 from .._model.likelihood import Point
-from .._model.objective import MANY_OBSERVED, Objective
+from .._model.objective import FEW_OBSERVED, MANY_OBSERVED, Objective
 from .._model.problem import Workspace
 from .._model.transform import MARGIN
 from .._search.derivatives import DIFFERENCES, ESTIMATED
@@ -17,8 +17,6 @@ from .._search.local import LocalSearch
 from .._search.objective import Settings
 from .._typing import Array
 
-# With fewer observations than this, second maxima are common and a grid is cheap.
-FEW_OBSERVED = 200
 # Weights that widen the range of log theta by this much can give it several maxima.
 _WIDE = 16.0
 

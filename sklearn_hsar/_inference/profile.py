@@ -15,13 +15,13 @@ from scipy import optimize, special, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from .._model.likelihood import Point
+from .._model.objective import FEW_OBSERVED
 from .._model.starts import grid
 from .._model.transform import onto_bounds
 from .._progress import shown
 from .._search.differences import conjugate_axes
 from .._typing import Array
 from .._warn import warn
-from .maximum import FEW_OBSERVED
 from .model import Model
 
 # How far below the cut-off a point may be and still count as on it.

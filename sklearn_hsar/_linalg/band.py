@@ -26,7 +26,7 @@ def narrow_order(pattern: Sparse, ordered: bool, widest: int, emptiest: float) -
     n = pattern.shape[0]
     limit = min(widest, emptiest * pattern.nnz / n, _MOST_ENTRIES / n)
     # A planar graph's band is about the root of n wide, so larger ones are not worth ordering.
-    if n < _LEAST_ROWS or n > 2 * limit**2:
+    if n < _LEAST_ROWS or n > limit**2:
         return None
     order = np.arange(n)
     if not ordered:

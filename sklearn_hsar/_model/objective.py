@@ -14,8 +14,9 @@ from .._typing import Array
 from .likelihood import Likelihood, Point
 from .transform import Transform
 
-# Observations from which factorisations are worth sparing.
-MANY_OBSERVED = 1000
+# With fewer observations than the first, second maxima are common and a grid is cheap. From the
+# second, or as many units, factorisations are worth sparing.
+FEW_OBSERVED, MANY_OBSERVED = 200, 1000
 _PROBES = 2
 
 
@@ -23,7 +24,12 @@ class Objective:
     def __init__(self, likelihood: Likelihood, transform: Transform) -> None:
         self.likelihood, self.transform, likelihood.transform = likelihood, transform, transform
         self.lower, self.upper = self.transform.lower, self.transform.upper
-        self.has_estimates = likelihood.n >= MANY_OBSERVED and likelihood.precision_share == 1
+        n, size = likelihood.n, max(likelihood.n, likelihood.covariance.units.size)
+        self._is_costly = (
+            n >= FEW_OBSERVED and size >= MANY_OBSERVED and likelihood.precision_share == 1
+        )
+        # With fewer observations, H-SEM starts within an estimate's noise of its maximum.
+        self.has_estimates = self._is_costly and (n >= MANY_OBSERVED or likelihood.mean.spills_over)
         self._scored: Point | None = None
         self._log_dets: dict[float, float] = {}  # Of A, by the first coordinate.
 
@@ -34,7 +40,7 @@ class Objective:
         return point
 
     def near(self, point: Point, x: Array) -> Point:
-        return self.likelihood.at(x, point if self.has_estimates else None)
+        return self.likelihood.at(x, point if self._is_costly else None)
 
     def scale(self, x: Array) -> Array:
         return np.array([1.0, 2 / self.transform.span(x[0])])

@@ -24,7 +24,8 @@ _LITTLE_NOISE = 1e-2
 _LEAST_NOISE = 1e-8
 # A difference that is a smaller share of its terms than this has lost too many digits.
 _LEAST_LEFT = 1e-6
-# With fewer neighbours a unit than this, Q's order suits A too well for another to pay.
+# With fewer neighbours a unit than this, Q's order suits A too well for another to pay. Rows so
+# short also multiply several times as fast as a list of entries.
 _THIN = 3.2
 # From this many sums of the field, a selected inverse pays by the second or third call.
 _MANY_SUMS = 16
@@ -42,7 +43,9 @@ class SparseCovariance(Covariance):
         """``normal`` is that of an earlier solver on this W, whose ordering is then reused."""
         self._backend, self.normal = backend, normal or NormalMatrix(W, backend)
         self.units = self.normal.order
-        self.W = submatrix(W, self.units)
+        self._rows = submatrix(W, self.units)
+        self._is_thin = W.nnz < _THIN * self.units.size and not self.normal.is_banded
+        self.W = self._rows.tocoo(copy=False) if self._is_thin else self._rows
         self.incidence = Incidence(invert_order(self.units)[units], W.shape[0], weights)
         self.observed, self._is_observed = self.incidence.observed, self.incidence.totals > 0
         self._params: CovarianceParameters | None = None
@@ -55,8 +58,7 @@ class SparseCovariance(Covariance):
 
     @cached_property
     def filter(self) -> Filter:
-        thin = self.W.nnz < _THIN * self.units.size and not self.normal.is_banded
-        return Filter(self.W, self._backend, ordered=thin, normal=self.normal)
+        return Filter(self._rows, self._backend, ordered=self._is_thin, normal=self.normal)
 
     @cached_property
     def _observed_entries(self) -> Array:
@@ -136,7 +138,7 @@ class SparseCovariance(Covariance):
         # An observed unit's field is its own response, and the others follow through A'A.
         unobserved = np.array(b, order="F")
         unobserved[self.observed] = 0.0
-        A = sparse.csc_array(sparse.eye_array(len(b)) - rho * self.W)
+        A = sparse.csc_array(sparse.eye_array(len(b)) - rho * self._rows)
         weights = np.zeros(b.shape)
         pull = sparse.csr_array(A[:, self.observed].T @ A) @ self._cholesky.solve(unobserved)
         weights[self.observed] = b[self.observed] - pull
