@@ -240,7 +240,9 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
 
 
 def fitted_model(regressor: ConditionalRegressor) -> FittedModel:
-    check_is_fitted(regressor, "_fitted")
+    # scikit-learn's check builds all the tags, which shows in the time for one row.
+    if not hasattr(regressor, "_fitted"):
+        check_is_fitted(regressor, "_fitted")
     return regressor._fitted
 
 

@@ -18,6 +18,7 @@ from sklearn_hsar._inference import profile
 from sklearn_hsar._linalg import one_way, threads
 from sklearn_hsar._linalg.normal import NormalMatrix
 from sklearn_hsar._model import objective, starts
+from sklearn_hsar._units.cells import RowIndex
 from sklearn_hsar.datasets import make_hsar
 from sklearn_hsar.simulation import run_study
 from sklearn_hsar.weights import KNNWeights, lattice_weights
@@ -137,6 +138,28 @@ def test_shortcuts_reach_the_same_maximum(rho, sigma2_eps, sigma2_e, kind, Regre
     plain = Regressor(d.W, tol=0).fit(d.data, d.target)
     assert quick.converged_
     assert quick.log_likelihood_ == pytest.approx(plain.log_likelihood_, abs=2e-6)
+
+
+def test_few_sales_on_a_large_graph_match_the_dense_formulas(kind, Regressor):
+    d = make_hsar(33, model=kind, sigma2_eps=0.5, missing=0.75, random_state=0)
+    model, book = Regressor(d.W).fit(d.data, d.target), Textbook(kind, d.W, d.data, d.target)
+    assert model.log_likelihood_ == pytest.approx(book.log_likelihood(parameters(model)), abs=1e-9)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(objective, "MANY_OBSERVED", np.inf)
+        plain = Regressor(d.W, tol=0).fit(d.data, d.target)
+        errors = plain.standard_errors()
+    assert model.log_likelihood_ == pytest.approx(plain.log_likelihood_, abs=1e-6)
+    assert_allclose(model.standard_errors(), errors, rtol=1e-3)
+
+
+def test_rows_are_found_alike_one_by_one_and_together():
+    rng = np.random.default_rng(0)
+    own = rng.standard_normal((300, 3)) * [1, 1e4, 1e-3] + [0, 5e6, 0]
+    asked = np.vstack([own[:20], own[20:40].astype("f4"), own[40:60] * (1 + 1e-5), own[:2] * 1e9])
+    expected = np.r_[0:40, [-1] * 22]
+    index = RowIndex(own)
+    assert index.find(asked)[0].tolist() == expected.tolist()
+    assert [index.find(row[None])[0][0] for row in asked] == expected.tolist()
 
 
 def test_path_does_not_depend_on_row_order_or_units(kind, Regressor):

@@ -14,7 +14,7 @@ from .._input.tables import Table
 from .._progress import Report, silent
 from .._typing import Array
 from .._units.layout import Layout
-from .._units.placement import Placement, off_the_map
+from .._units.placement import Placement
 from .._units.places import Map, is_placed
 from .._units.unit_index import UnitIndex
 from .._warn import warn
@@ -79,9 +79,9 @@ class FittedModel(ABC):
         if (graph := self.layout.graph).builder is None:
             return []
         spots = placement.features[:, self.layout.features.coordinates]
-        is_stranded, is_told = off_the_map(placement, spots, graph)
-        is_far = self._observed_map.are_far(spots, self.reach)
-        is_told[is_far] |= graph.map.are_astray(spots[is_far])
+        is_stranded, is_told = placement.is_stranded, placement.is_far.copy()
+        if (is_far := self._observed_map.are_far(spots, self.reach)).any():
+            is_told[is_far] |= graph.map.are_astray(spots[is_far])
         is_unplaced = ~is_placed(spots)
         if (is_new := (placement.nodes < 0) & ~is_unplaced).any():
             is_far[is_new] |= graph.map.are_isolated(spots[is_new], self.reach)

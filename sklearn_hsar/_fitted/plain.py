@@ -39,7 +39,7 @@ class PlainModel(FittedModel):
 
     def predict(self, table: Table, units: Array) -> "PlainPrediction":
         placement = self.layout.place(table, units)
-        self.layout.warn_of_places(placement, table.index)
+        placement.warn_of_places(table.index)
         return self._prediction(placement, self.layout.query(placement))
 
     def predict_fitted(self) -> "PlainPrediction":

@@ -1,6 +1,7 @@
 """A fixed W, in any of its forms, as a clean sparse matrix and the labels of its units."""
 
 from collections.abc import Iterable
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -89,10 +90,13 @@ def as_matrix(W: Any) -> Sparse:
 
 
 def compact(matrix: Sparse, values: Array) -> Sparse:
-    """These values on the matrix's pattern, with 32-bit indices where they suffice."""
+    """These values on a CSR array's pattern, with 32-bit indices where they suffice."""
     index = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
-    parts = values, matrix.indices.astype(index, copy=False), matrix.indptr.astype(index)
-    return sparse.csr_array(parts, shape=matrix.shape)
+    # The constructor's checks would show in the time to predict one row.
+    matrix = copy(matrix)
+    matrix.data, matrix.indptr = values, matrix.indptr.astype(index)
+    matrix.indices = matrix.indices.astype(index, copy=False)
+    return matrix
 
 
 def _column_order(W: Any) -> Array:

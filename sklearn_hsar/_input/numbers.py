@@ -1,6 +1,7 @@
 """A table's columns as finite floats, with advice that fits each column that has none."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -16,8 +17,9 @@ def as_numbers(
     """Geometry gives two columns. ``coordinates`` are positions, which may have NaN if ``gaps``."""
     widths = [2 if column.kind == "geometry" else 1 for column in table.columns]
     numbers = np.empty((sum(widths), len(table)))
-    for j, (end, width) in enumerate(zip(np.cumsum(widths), widths, strict=True)):
-        is_coordinate = j in coordinates
+    places = set(map(int, coordinates))
+    for j, (end, width) in enumerate(zip(accumulate(widths), widths, strict=True)):
+        is_coordinate = j in places
         block = numbers[end - width : end]
         block[:] = _converted(table, j, name).T
         if np.isinf(block).any() if gaps and is_coordinate else not np.isfinite(block).all():

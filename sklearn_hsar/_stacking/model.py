@@ -178,7 +178,7 @@ class StackedModel(FittedModel):
 
     def predict(self, table: Table, units: Array) -> "StackedPrediction":
         rows = self.reader.rows(table, units)
-        self.layout.warn_of_places(rows.placement, table.index)
+        rows.placement.warn_of_places(table.index)
         warn_of_unplaced(table.index, ~rows.inputs.is_placed & (units < 0))
         return StackedPrediction(self, rows)
 

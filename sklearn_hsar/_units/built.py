@@ -32,10 +32,10 @@ class _Batch:
         self.place = unit_index.coder.positions(coordinates)
         self.spots = unit_index.spots(self.place)
         self.is_labelled = table.index is not None and unit_index.label_index is not None
-        self.named = np.full(len(table), -1)
+        self.named = self.claimed = np.full(len(table), -1)
         if table.index is not None and unit_index.label_index is not None:
             self.named = np.maximum(unit_index.label_index.find_respelled(table.index), -1)
-        self.claimed = np.where(self._at_spot(self.named), self.named, -1)
+            self.claimed = np.where(self._at_spot(self.named), self.named, -1)
         self.n_displaced = int((self.claimed != self.named).sum())
         # Labels that say nothing: there are none, or they contradict the spots, or count from 0.
         self.made_up = (
@@ -78,11 +78,10 @@ class _Batch:
 
     def _all_in_order(self) -> Array:
         """Rule 2, or else what rule 1 found."""
-        for order in (
-            self.unit_index.rows,
-            self.unit_index.table_units,
-            np.arange(self.unit_index.n_units),
-        ):
+        unit_index, orders = self.unit_index, [self.unit_index.rows, self.unit_index.table_units]
+        if len(self.cells) == unit_index.n_units:
+            orders.append(np.arange(unit_index.n_units))
+        for order in orders:
             in_place = order.size == len(self.cells) and self._at_spot(order).all()
             if in_place and (self.made_up or self._is_intact(order).all()):
                 return order

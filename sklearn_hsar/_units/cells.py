@@ -16,6 +16,8 @@ from .._typing import Array
 _OF_VALUE, _OF_SPREAD = 2e-7, 5e-7
 # Stand-ins, so that a gap equals a gap and a cell of the wrong type equals nothing.
 _GAP, _FOREIGN = 1.25e150, -1.25e150
+# For so few rows, a search takes far longer to set up than to do.
+_FEW = 4
 
 
 class Coder:
@@ -32,7 +34,7 @@ class Coder:
 
     def cells(self, table: Table) -> Array:
         cells = np.full((sum(self._widths), len(table)), _FOREIGN)
-        ends = np.cumsum(self._widths)
+        ends = accumulate(self._widths)
         for column, levels, end, width in zip(
             table.columns, self._levels, ends, self._widths, strict=True
         ):
@@ -41,7 +43,7 @@ class Coder:
                 with suppress(TypeError, ValueError):
                     cells[end - width : end] = (_coded(values, levels) if levels else values).T
         cells[np.isnan(cells)] = _GAP
-        return np.clip(cells, _FOREIGN, _GAP, out=cells).T
+        return np.minimum(np.maximum(cells, _FOREIGN, out=cells), _GAP, out=cells).T
 
 
 def _levels(column: Column) -> dict[str, int]:
@@ -95,8 +97,26 @@ class RowIndex:
     def _tree(self) -> KDTree:
         return KDTree(self._stretched(self.own[self._groups[1]]), balanced_tree=False)
 
+    @cached_property
+    def _widest(self) -> tuple[int, Array]:
+        """The column with the largest spread, and its values in order, closed by infinity."""
+        j = int(self._floor.argmax())
+        return j, np.append(np.sort(self.own[:, j]), np.inf)
+
+    def _may_hold_any(self, cells: Array) -> bool:
+        """A few new rows mostly differ from all in any one column, which is quick to see."""
+        if len(cells) > _FEW or not cells.size:
+            return True
+        j, values = self._widest
+        slack = 2 * (_OF_VALUE * np.abs(cells[:, j]) + self._floor[j])
+        return bool(
+            (values[np.searchsorted(values, cells[:, j] - slack)] <= cells[:, j] + slack).any()
+        )
+
     def find(self, cells: Array) -> tuple[Array, Array]:
         """An own row equal to each, or -1, and how many there are. An identical one wins."""
+        if not self._may_hold_any(cells):
+            return np.full(len(cells), -1), np.zeros(len(cells), dtype=int)
         hashes, first, sizes = self._groups
         wanted = _hashes(cells)
         order = np.argsort(wanted)

@@ -87,7 +87,7 @@ class Features:
 
 def group_means(groups: Array, rows: Array, n_groups: int) -> tuple[Array, Array | None]:
     """The mean of each group's rows, or NaN. If some have several: the columns that vary in one."""
-    if groups.size == n_groups and np.array_equal(groups, np.arange(n_groups)):
+    if groups.size == n_groups and (groups == np.arange(n_groups)).all():
         return rows, None
     means = np.full((n_groups, rows.shape[1]), np.nan)
     counts = np.bincount(groups, minlength=n_groups)

@@ -13,7 +13,7 @@ from .._typing import Array
 from . import matcher
 from .features import Features, group_means
 from .graph import Graph
-from .placement import Placement, place, warn_of_places
+from .placement import Placement, place
 from .unit_index import UnitIndex
 
 
@@ -77,19 +77,14 @@ class Layout:
 
     def fitted_placement(self) -> Placement:
         """Of the rows given to fit, with their units' features."""
-        rows, no_weights = self.rows, self.graph.no_weights
-        nodes, is_distant = self.graph.nodes_of(rows), np.zeros(rows.size, dtype=bool)
-        return Placement(self.features.values[rows], rows, nodes, no_weights, is_distant)
-
-    def warn_of_places(self, placement: Placement, index: Array | None) -> None:
-        if self.graph.builder is None:
-            return
-        spots = placement.features[:, self.features.coordinates]
-        warn_of_places(placement, spots, self.graph, index)
+        rows, graph = self.rows, self.graph
+        values = self.features.values[rows]
+        return Placement.without_doubts(values, rows, graph.nodes_of(rows), graph.no_weights)
 
     def features_after(self, placement: Placement) -> Array | None:
         """All nodes' features with the placed rows put in, or None if that changes nothing."""
-        is_known = (placement.units >= 0) & (placement.nodes >= 0)
+        if not (is_known := (placement.units >= 0) & (placement.nodes >= 0)).any():
+            return None
         rows, units = placement.features[is_known], placement.units[is_known]
         changed = self.features.after(rows, units, self.unit_index)
         return None if changed is None else self.graph.on_nodes(changed)
@@ -98,9 +93,11 @@ class Layout:
         features, changed, nodes = self.features, self.features_after(placement), placement.nodes
         n_new = placement.new_weights.shape[0]
         new = group_means(-1 - nodes[nodes < 0], placement.features[nodes < 0], n_new)[0]
-        lags = placement.new_weights @ self.node_features[:, features.lagged]
         design = None if changed is None else self.design(changed)
-        new_design = np.hstack([new[:, features.covariates], lags])
+        new_design = new[:, features.covariates]
+        if features.lagged.size:
+            lags = placement.new_weights @ self.node_features[:, features.lagged]
+            new_design = np.hstack([new_design, lags])
         query = Query(nodes, design, new_design, placement.new_weights)
         means = query.gather(self.node_features if changed is None else changed, new)
         offsets = (placement.features - means)[:, features.covariates]

@@ -1,6 +1,7 @@
 """Where the rows of a later table fall on the graph."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -23,10 +24,28 @@ class Placement:
     nodes: Array
     new_weights: Sparse
     is_distant: Array  # Whether the row's own coordinates are far from that place.
+    is_stranded: Array  # Whether it is a new location with no fitted neighbour.
+    is_far: Array  # Whether it is any other new location that is far from all units.
+
+    @classmethod
+    def without_doubts(cls, features: Array, units: Array, nodes: Array, weights: Sparse) -> Self:
+        return cls(features, units, nodes, weights, *np.zeros((3, units.size), dtype=bool))
 
     def take(self, rows: Array) -> "Placement":
         features, units, nodes = self.features[rows], self.units[rows], self.nodes[rows]
-        return Placement(features, units, nodes, self.new_weights, self.is_distant[rows])
+        doubts = self.is_distant[rows], self.is_stranded[rows], self.is_far[rows]
+        return Placement(features, units, nodes, self.new_weights, *doubts)
+
+    def warn_of_places(self, index: Array | None) -> None:
+        warn_of_distant_rows(index, self.is_distant)
+        if self.is_stranded.any():
+            warn(
+                f"Rows {row_names(index, np.flatnonzero(self.is_stranded))} of X are new locations "
+                "with no fitted neighbour, so they are predicted as islands, from their covariates "
+                "alone. Check their coordinates, or use a larger radius or KNNWeights.",
+                UnitMatchWarning,
+            )
+        warn_of_far_rows(index, self.is_far)
 
 
 def place(rows: Array, units: Array, features: Features, graph: Graph) -> Placement:
@@ -36,14 +55,13 @@ def place(rows: Array, units: Array, features: Features, graph: Graph) -> Placem
     if graph.builder is None:
         # Only where W was left out can a unit be new.
         weights = sparse.csr_array((-units.min(initial=0), graph.size))
-        return Placement(rows, units, units.copy(), weights, np.zeros(units.size, dtype=bool))
+        return Placement.without_doubts(rows, units, units.copy(), weights)
     spots, places = rows[:, features.coordinates], graph.places[known]
     # A unit that had no place at fit is a new location, once some row gives it one.
-    is_found = ~is_new & ~is_placed(places)
-    is_found[is_found] = np.isin(units[is_found], units[is_found & is_placed(spots)])
-    is_new |= is_found
-    is_distant = ~is_new
-    is_distant[~is_new] = graph.map.are_distant(places[~is_new], spots[~is_new])
+    if (is_lost := ~is_new & ~is_placed(places)).any():
+        is_new[is_lost] = np.isin(units[is_lost], units[is_lost & is_placed(spots)])
+    if (is_distant := ~is_new).any():
+        is_distant[~is_new] = graph.map.are_distant(places[~is_new], spots[~is_new])
     if is_new.any():
         distinct, new = np.unique(-units[is_new], return_inverse=True)
         found, is_distant[is_new] = places_of(
@@ -52,29 +70,16 @@ def place(rows: Array, units: Array, features: Features, graph: Graph) -> Placem
         new_nodes, weights = graph.attach(found)
         nodes[is_new], places[is_new] = new_nodes[new], found[new]
     rows[:, features.coordinates] = places
-    return Placement(rows, units, nodes, weights, is_distant)
+    return Placement(
+        rows, units, nodes, weights, is_distant, *_off_the_map(places, nodes, weights, graph)
+    )
 
 
-def off_the_map(placement: Placement, spots: Array, graph: Graph) -> tuple[Array, Array]:
+def _off_the_map(spots: Array, nodes: Array, weights: Sparse, graph: Graph) -> tuple[Array, Array]:
     """The new locations that have no fitted neighbour, and the others that are far from all."""
-    is_new = (placement.nodes < 0) & is_placed(spots)
+    is_new = (nodes < 0) & is_placed(spots)
     is_stranded, is_far = is_new.copy(), is_new.copy()
     if is_new.any():
-        links = np.diff(placement.new_weights.indptr)
-        is_stranded[is_new] = links[-1 - placement.nodes[is_new]] == 0
+        is_stranded[is_new] = np.diff(weights.indptr)[-1 - nodes[is_new]] == 0
         is_far[is_new] = graph.map.are_far(spots[is_new])
     return is_stranded, is_far & ~is_stranded
-
-
-def warn_of_places(placement: Placement, spots: Array, graph: Graph, index: Array | None) -> None:
-    """``spots`` are the coordinates among the placement's features."""
-    warn_of_distant_rows(index, placement.is_distant)
-    is_stranded, is_far = off_the_map(placement, spots, graph)
-    if is_stranded.any():
-        warn(
-            f"Rows {row_names(index, np.flatnonzero(is_stranded))} of X are new locations with no "
-            "fitted neighbour, so they are predicted as islands, from their covariates alone. "
-            "Check their coordinates, or use a larger radius or KNNWeights.",
-            UnitMatchWarning,
-        )
-    warn_of_far_rows(index, is_far)

@@ -46,7 +46,7 @@ class Map:
         return central, float(np.linalg.norm(high - low))
 
     def from_middle(self, spots: Array) -> Array:
-        return np.linalg.norm(self._embed(spots) - self._core[0], axis=1)
+        return np.sqrt(np.square(self._embed(spots) - self._core[0]).sum(axis=1))
 
     def _reach(self, points: Array, count: int) -> Array:
         """The distance within which each point has so many other spots."""
@@ -63,19 +63,16 @@ class Map:
 
     def are_astray(self, spots: Array) -> Array:
         """Whether each is so far out that other units beside it would only share its mistake."""
-        is_astray = is_placed(spots)
-        is_astray[is_astray] = self.from_middle(spots[is_astray]) > _ASTRAY * self._core[1]
-        return is_astray
+        return self.from_middle(spots) > _ASTRAY * self._core[1]
 
     def are_far(self, spots: Array, widths: float = 1.0) -> Array:
         """Whether the nearest unit is more than so many of the map's widths away. NaN is not."""
-        is_far, width = is_placed(spots), widths * self._core[1]
-        is_far[is_far] = self.from_middle(spots[is_far]) > width
-        if is_far.any():
+        outward, width = self.from_middle(spots), widths * self._core[1]
+        if (is_far := outward > width).any():
             distances, nearest = self._tree.query(self._embed(spots[is_far]))
             spacing = self._reach(self._tree.data[nearest], 1)
             is_far[is_far] = distances > np.maximum(width, _SPACINGS * spacing)
-        return is_far | self.are_astray(spots)
+        return is_far | (outward > _ASTRAY * self._core[1])
 
     def gaps(self, spots: Array) -> tuple[Array, Array]:
         """The distance from each spot to the nearest unit, and from there to the third nearest."""
@@ -92,9 +89,15 @@ class Map:
 
     def are_isolated(self, spots: Array, widths: float) -> Array:
         """As ``are_far``, but also between two towns."""
-        distances, spacing = self.gaps(spots)
-        if (is_isolated := distances > _SPACINGS * spacing).any() and self._tree.n > 1:
-            is_isolated &= distances > widths * self._covered_width
+        distances = self._tree.query(self._embed(spots), 4)[0]
+        nearest, fourth = distances[:, 0], distances[:, min(3, self._tree.n - 1)]
+        # The spacing is at least their difference, which clears most spots with one query.
+        if (is_isolated := nearest > _SPACINGS * (fourth - nearest)).any():
+            is_isolated[is_isolated] = nearest[is_isolated] > (
+                _SPACINGS * self.gaps(spots[is_isolated])[1]
+            )
+        if is_isolated.any() and self._tree.n > 1:
+            is_isolated &= nearest > widths * self._covered_width
         return is_isolated
 
 
