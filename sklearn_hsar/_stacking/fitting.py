@@ -91,9 +91,10 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
         market.levels = _levels_by_period(model, sales, market.levels.size)
     # Errors are against the index that was made without the sale.
     checked = replace(training, sales=replace(sales, y=y - index))
-    intervals, std = learn_intervals(model, lead, checked, held_out, mean)
+    as_sold = model.predict_fitted(sales.rows)
+    intervals, std = learn_intervals(as_sold, lead, checked, held_out, mean)
     if is_pooled and count_resales(sales) >= MANY_RESALES:
-        left = sales.y - model.predict_fitted(sales.rows).without_market
+        left = sales.y - as_sold.without_market
         model.unit_effects = unit_effects(sales, left, reader.layout.n_units)
     mean = np.where(sales.inputs.is_placed, mean, held_out["placeless"].values)
     additive = stages.get("additive", stages["placeless"])

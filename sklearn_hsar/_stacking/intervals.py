@@ -8,7 +8,7 @@ from .._typing import Array
 from .calibration import Calibration, scale_features
 from .errors import Intervals
 from .kriging import variance_lost
-from .model import StackedModel
+from .model import StackedPrediction
 from .resales import MANY_RESALES, count_resales
 from .stage import OutOfFold, Training
 from .variogram import Variogram
@@ -22,16 +22,19 @@ _DOUBT = 5.0
 
 
 def learn_intervals(
-    model: StackedModel, lead: str, training: Training, held_out: dict[str, OutOfFold], mean: Array
+    as_sold: StackedPrediction,
+    lead: str,
+    training: Training,
+    held_out: dict[str, OutOfFold],
+    mean: Array,
 ) -> tuple[Intervals, Array]:
     """Also the standard deviation of each sale's held-out value."""
     sales, folds, usable = training.sales, training.folds, training.sales.is_usable
-    graph = model.layout.graph
+    model, graph = as_sold.model, as_sold.model.layout.graph
     # A field gives an island far too little variance, so the rest are calibrated without them.
     is_island = np.diff(graph.W.indptr)[graph.nodes_of(np.arange(model.layout.n_units))] == 0
     is_island &= is_island[sales.units[usable]].mean() < 0.5
     usable, on_islands = usable & ~is_island[sales.units], usable & is_island[sales.units]
-    as_sold = model.predict_fitted(sales.rows)
     field, query = as_sold.field_of(lead)
     if_unsold = variance_lost(field, sales)
     # Scattered folds lose nearly the same, and that takes one selected inversion for them all.

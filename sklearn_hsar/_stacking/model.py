@@ -101,7 +101,7 @@ class StackedModel(FittedModel):
 
     @cached_property
     def reference(self) -> Reference:
-        field = self.spatial if self.pending_spatial is None else self.lead_model
+        field = self.spatial if self.pending_spatial is None else self.field_stage(self.lead).model
         sold, own = field.problem.observations.rows, self.reader.trend_columns
         sold = sold[np.argsort(self.layout.rows[sold], kind="stable")]
         sales = self.predict_fitted(sold[:: 1 + sold.size // _SAMPLE]).rows
@@ -153,11 +153,10 @@ class StackedModel(FittedModel):
     def spatial(self) -> Model:
         return self.spatial_stage.model
 
-    @property
-    def lead_model(self) -> Model:
-        stage = self.stages[self.lead]
+    def field_stage(self, name: str) -> FieldStage:
+        stage = self.stages[name]
         assert isinstance(stage, FieldStage)
-        return stage.model
+        return stage
 
     @property
     def has_measurement_error(self) -> bool:
@@ -211,8 +210,7 @@ class StackedPrediction(Prediction):
         return {needed: self.of_stage(needed) for needed in self.model.stages[name].needs}
 
     def field_of(self, name: str) -> tuple[Model, predictions.Query]:
-        stage = self.model.stages[name]
-        assert isinstance(stage, FieldStage)
+        stage = self.model.field_stage(name)
         return stage.model, stage.query(self.rows, self._earlier(name))
 
     @cached_property
