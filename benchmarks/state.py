@@ -34,7 +34,7 @@ def valued(roll: pd.DataFrame, across: int, margin: float) -> tuple[pd.DataFrame
         gaps, parts = write_counties(roll, Path(folder), across), []
         counties = [County.survey(path) for path in sorted(Path(folder).iterdir())]
         for county in counties:
-            neighbours = [other for other in counties if county.is_near(other, margin)]
+            neighbours = county.neighbours(counties, margin)
             value_county(
                 county, neighbours, margin, default_model(DATE), out := Path(folder, "out")
             )

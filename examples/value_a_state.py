@@ -61,9 +61,12 @@ class County:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
         return cls(path, places.min().to_numpy(), places.max().to_numpy(), digest)
 
-    def is_near(self, other: "County", margin: float) -> bool:
-        gaps = np.maximum(self.low - other.high, other.low - self.high)
-        return other.path != self.path and bool((gaps <= margin).all())
+    def gap_to(self, other: "County") -> float:
+        return float(np.maximum(self.low - other.high, other.low - self.high).max())
+
+    def neighbours(self, counties: list["County"], margin: float) -> list["County"]:
+        others = (other for other in counties if other.path != self.path)
+        return [other for other in others if margin and self.gap_to(other) <= margin]
 
     def read(self) -> pd.DataFrame:
         """Counties may use the same ids, and prices may jump at a border."""
@@ -76,10 +79,9 @@ def default_model(date: str) -> StackedTrendRegressor:
     return StackedTrendRegressor(spatial, sale_date="date", valuation_date=date, random_state=0)
 
 
-def with_margin(county: County, neighbours: list[County], margin: float) -> pd.DataFrame:
-    """The county's rows, and then those of its neighbours that lie within the margin of one."""
-    parts = [own := county.read()]
-    tree = KDTree(own[XY].dropna())
+def with_margin(own: pd.DataFrame, neighbours: list[County], margin: float) -> pd.DataFrame:
+    """A county's own rows, and then those of its neighbours that lie within the margin of one."""
+    parts, tree = [own], KDTree(own[XY].dropna())
     for neighbour in neighbours:
         roll = neighbour.read().dropna(subset=XY)
         if set(roll) != set(own):
@@ -104,17 +106,17 @@ def value_county(
     # If this fit fails, values from other inputs must not pass for its own.
     out.unlink(missing_ok=True)
 
-    X = with_margin(county, neighbours, margin)
+    own = county.read()
+    X = with_margin(own, neighbours, margin)
     X, prices = X.drop(columns=["parcel", "price"]), X["price"]
-    is_own = X["county"] == X["county"][0]
-    by_date = X[is_own].sort_values("date", kind="stable")
+    by_date = X.iloc[: len(own)].sort_values("date", kind="stable")
     parcels = by_date.drop_duplicates("key", keep="last").sort_index().assign(date=pd.NaT)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         fitted = clone(model).fit(X, np.log(prices.where(prices > 0)))
         values = np.exp(fitted.predict_frame(parcels)[["mean", "lower", "upper"]])
         values = values.rename(columns={"mean": "value"}).join(fitted.support(parcels))
-    values.insert(0, "parcel", county.read()["parcel"].to_numpy()[parcels.index])
+    values.insert(0, "parcel", own["parcel"].to_numpy()[parcels.index])
     messages = list(dict.fromkeys(str(warning.message) for warning in caught))
     values.attrs = {"stamp": stamp, "warnings": messages}
     # A worker that dies while writing leaves no file under the final name.
@@ -143,8 +145,13 @@ def value_state(
             failures.append(f"{path.stem}: {error!r}. Its neighbours were valued without it.")
             (values / path.name).unlink(missing_ok=True)
     for county in counties:
-        neighbours = [other for other in counties if margin and county.is_near(other, margin)]
-        arguments = county, neighbours, margin, model, values / county.path.name
+        arguments = (
+            county,
+            county.neighbours(counties, margin),
+            margin,
+            model,
+            values / county.path.name,
+        )
         jobs[client.submit(value_county, *arguments, pure=False)] = county.path.stem
     for job in as_completed(jobs):
         try:
@@ -163,6 +170,6 @@ if __name__ == "__main__":
     parser.add_argument("--margin", required=True, type=float, help="in the unit of x and y")
     parser.add_argument("--scheduler", help="its address; by default, this machine's cores")
     args = parser.parse_args()
-    local = {} if args.scheduler else {"threads_per_worker": 1, "dashboard_address": None}
-    with Client(args.scheduler, **local) as client:
+    local = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with Client(args.scheduler) if args.scheduler else Client(**local) as client:
         value_state(client, args.rolls, args.values, args.margin, default_model(args.date))

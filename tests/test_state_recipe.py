@@ -42,7 +42,7 @@ def client():
 
 def west_values(rolls, margin, out):
     west, east = (recipe.County.survey(rolls / f"{name}.parquet") for name in ("west", "east"))
-    assert west.is_near(east, 300)
+    assert west.neighbours([west, east], 300) == [east]
     recipe.value_county(west, [east], margin, MODEL, out)
     return pd.read_parquet(out)
 
