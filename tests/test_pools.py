@@ -225,7 +225,9 @@ def test_a_county(capsys):
     assert not capsys.readouterr().out
 
     error = rmse(frame["mean"], truth, hidden)
-    assert error < 1.14 * NOISE
+    unpooled = clone(model).set_params(pool_size=1, verbose=0).fit(X, y)
+    # Seeds alone move the error by a tenth of a percent.
+    assert NOISE < error < 1.005 * rmse(unpooled.predict(X), truth, hidden)
     assert summary.statistics["held-out RMSE, stack"] == pytest.approx(error, rel=0.03)
     assert 0.94 < ((frame.lower < truth) & (frame.upper > truth))[hidden].mean() < 0.96
     assert summary.counts["pools"] == 14_000
