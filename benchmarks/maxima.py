@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from sklearn_hsar.simulation._replication import Protocol, Scenario, simulate
 from tests.problems import random_problem
@@ -37,7 +38,9 @@ def maxima(title: str, kind: str) -> list[tuple[float, bool]]:
     warnings.simplefilter("ignore")
     problems = (problem(title, kind, seed) for seed in range(SETS[title]))
     fits = (REGRESSORS[kind](W).fit(X, y) for W, X, y in problems)
-    return [(fit.log_likelihood_, fit.converged_) for fit in fits]
+    # The two checkouts run side by side, and the problems need dense eigenvalues.
+    with threadpool_limits(1):
+        return [(fit.log_likelihood_, fit.converged_) for fit in fits]
 
 
 def rows(pools: list[Any]) -> Iterator[list[Any]]:
