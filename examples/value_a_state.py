@@ -39,8 +39,12 @@ def read_roll(path: Path) -> pd.DataFrame:
     if taken := {"key", "county"} & set(roll):
         raise ValueError(f"This script makes its own column {sorted(taken)}. Drop or rename yours.")
     roll = roll.astype(dict.fromkeys([*XY, "price"], float))
+    if infinite := [name for name in (*XY, "price") if np.isinf(roll[name]).any()]:
+        raise ValueError(
+            f"Its column {infinite} holds infinity. Correct those cells, or empty them."
+        )
     roll["date"] = pd.to_datetime(roll["date"], utc=True).dt.tz_localize(None)
-    if roll["parcel"].isna().any():
+    if (roll["parcel"].isna() | (roll["parcel"].astype(str).str.strip() == "")).any():
         raise ValueError("Some rows have no parcel. Give each an id.")
     if roll[XY].dropna().empty or not (roll["price"] > 0).any():
         raise ValueError("It has no coordinates, or no sales. Join it to a neighbouring county.")
@@ -93,6 +97,13 @@ def with_margin(own: pd.DataFrame, neighbours: list[County], margin: float) -> p
     return pd.concat(parts, ignore_index=True)
 
 
+def latest_rows(roll: pd.DataFrame) -> pd.Index:
+    """For each parcel: its row that is no transfer, or else that of its last dated one."""
+    roll = roll.assign(is_current=roll["date"].isna() & roll["price"].isna())
+    in_order = roll.sort_values(["is_current", "date"], na_position="first")
+    return in_order.drop_duplicates("key", keep="last").index.sort_values()
+
+
 def value_county(
     county: County, neighbours: list[County], margin: float, model: StackedTrendRegressor, out: Path
 ) -> list[str]:
@@ -109,8 +120,7 @@ def value_county(
     own = county.read()
     X = with_margin(own, neighbours, margin)
     X, prices = X.drop(columns=["parcel", "price"]), X["price"]
-    by_date = X.iloc[: len(own)].sort_values("date", kind="stable")
-    parcels = by_date.drop_duplicates("key", keep="last").sort_index().assign(date=pd.NaT)
+    parcels = X.loc[latest_rows(own)].assign(date=pd.NaT)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         fitted = clone(model).fit(X, np.log(prices.where(prices > 0)))

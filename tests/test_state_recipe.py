@@ -121,6 +121,12 @@ def test_a_second_run_does_only_what_is_missing_or_out_of_date(state, client):
         (lambda roll: roll.assign(price=roll["price"].map("${:,.0f}".format)), "'price'"),
         (lambda roll: roll.rename(columns={"x": "X"}), r"no column \['x'\]"),
         (lambda roll: roll.assign(parcel=roll["parcel"].where(roll["y"] > 9)), "no parcel"),
+        (
+            lambda roll: roll.assign(parcel=np.where(roll["y"] > 9, roll["parcel"], " ")),
+            "no parcel",
+        ),
+        (lambda roll: roll.assign(x=roll["x"].where(roll["y"] > 9, np.inf)), "'x'.*infinity"),
+        (lambda roll: roll.assign(price=roll["price"].fillna(np.inf)), "'price'.*infinity"),
         (lambda roll: roll.assign(x=None), "no coordinates"),
         (lambda roll: roll.assign(county=1), "its own column"),
     ],
@@ -129,6 +135,23 @@ def test_a_bad_file_is_refused(state, spoil, message):
     spoil(pd.read_parquet(path := state[0] / "west.parquet")).to_parquet(path)
     with pytest.raises(ValueError, match=message):
         recipe.County.survey(path)
+
+
+def test_a_parcel_is_valued_as_its_latest_row_describes_it():
+    rows = [
+        ("resold", "2020-01-01", 2.0, True),
+        ("resold", "2010-01-01", 1.0, False),
+        ("undated sale", "2010-01-01", 2.0, True),
+        ("undated sale", None, 1.0, False),
+        ("undated gift", None, 0.0, False),
+        ("undated gift", "2010-01-01", 2.0, True),
+        ("on the roll", None, None, True),
+        ("on the roll", "2020-01-01", 2.0, False),
+        ("only sale", None, 1.0, True),
+    ]
+    roll = pd.DataFrame(rows, columns=["key", "date", "price", "is_latest"])
+    roll["date"] = pd.to_datetime(roll["date"])
+    assert recipe.latest_rows(roll).tolist() == roll.index[roll["is_latest"]].tolist()
 
 
 def test_the_rolls_are_never_overwritten(state):
