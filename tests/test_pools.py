@@ -170,6 +170,33 @@ def test_a_house_keeps_what_its_own_sales_say():
     assert_allclose(model.explain(table[:9]).sum(axis=1), model.predict(table[:9]))
 
 
+@pytest.mark.parametrize("pool_size", [1, 8])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_no_weight_removes_the_error_that_is_a_house_s_own(pool_size, weighted):
+    rng = np.random.default_rng(2)
+    value = VALUE + 0.2 * rng.normal(size=Y.size)
+    rows = np.r_[np.arange(Y.size), np.flatnonzero(~HIDDEN)[::2]]
+    weights = rng.choice([1.0, 10.0], rows.size) if weighted else np.ones(rows.size)
+    noise = 0.08 * rng.normal(size=rows.size) / np.sqrt(weights)
+    table, y = (
+        TABLE.assign(parcel=range(Y.size)),
+        np.where(HIDDEN[rows], np.nan, value[rows] + noise),
+    )
+    model = stack(HSEMRegressor(GRAPH, unit_id="parcel"), pool_size)
+    model.fit(table.iloc[rows], y, sample_weight=weights)
+    for weight in (1, 10, np.inf):
+        found = model.predict_frame(table, sample_weight=weight)
+        new = value + 0.08 * rng.normal(size=Y.size) / np.sqrt(weight)
+        inside = pd.Series(new).between(found.lower, found.upper)
+        assert 0.925 < inside[HIDDEN].mean() < 0.975
+        assert inside[~HIDDEN].mean() > 0.92
+        assert found["std"][~HIDDEN].mean() < 0.65 * found["std"][HIDDEN].mean()
+    some = table.iloc[np.r_[np.flatnonzero(HIDDEN)[:5], np.flatnonzero(~HIDDEN)[:5]]]
+    std = model.predict(some, return_std=True)[1]
+    assert_allclose(model.sample_y(some, 4000, 0).std(axis=1), std, rtol=0.1)
+    assert_array_equal(pickle.loads(pickle.dumps(model)).predict(some, return_std=True)[1], std)
+
+
 def test_a_building_that_is_cut_off_learns_from_its_own_sales():
     rng, building = np.random.default_rng(1), np.arange(Y.size)
     is_flat = building < 600

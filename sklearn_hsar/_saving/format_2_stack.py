@@ -130,6 +130,7 @@ def _add_later_stages(
         "unplaced_variance": old["unplaced_variance"],
         "variogram": None,
         "island_variance": None,
+        "lasting": None,
     }
     rows = old["rows"]
     entries["held_out"] = {

@@ -11,6 +11,7 @@ from .._typing import Array
 from .calibration import Calibration, scale_features
 from .market.index import PriceIndex
 from .reader import Rows
+from .resales import LastingError
 from .variogram import Variogram
 
 
@@ -28,6 +29,7 @@ class Intervals:
     unplaced_variance: float  # What the error of such a row gains.
     variogram: Variogram | None
     island_variance: Array | None  # What the error of each unit gains for having no neighbour.
+    lasting: LastingError | None
 
 
 @dataclass
@@ -61,15 +63,27 @@ class RowErrors:
             added[is_new] = np.maximum(variogram(distances) - variogram(spacing), 0)
         return added
 
+    @cached_property
+    def _unexplained(self) -> Array | float:
+        """The share of a lasting error, the field's included, that the unit's effect leaves."""
+        lasting = self.intervals.lasting
+        return 1.0 if lasting is None else lasting.unknown_shares(self.rows.units)
+
+    def _noise(self, weights: Array) -> Array:
+        noise, lasting = predictions.error_variance(self.field[0], weights), self.intervals.lasting
+        if lasting is None:
+            return noise
+        return lasting.passing_share * noise + lasting.variance * self._unexplained
+
     def _scale(self, weights: Array) -> Array:
         """What the standardised errors are multiplied by."""
         intervals, placed, value = self.intervals, self.rows.inputs.is_placed, self.value
         latent = np.where(placed, self._latent + self._added, intervals.unplaced_latent)
         candidates = np.where(placed[:, None], self.candidates, value[:, None])
         features = scale_features(latent, value, candidates, self.rows.inputs.own)
-        latent = intervals.latent_slope * latent + intervals.latent_level
+        latent = (intervals.latent_slope * latent + intervals.latent_level) * self._unexplained
         scale = intervals.calibration.scale(features)
-        scale *= np.sqrt(latent + predictions.error_variance(self.field[0], weights))
+        scale *= np.sqrt(latent + self._noise(weights))
         deviation = np.maximum(intervals.calibration.quantiles.deviation(value), 1e-100)
         added = ~placed * intervals.unplaced_variance + self.unknown + self._from_distance
         if intervals.island_variance is not None:
@@ -89,7 +103,7 @@ class RowErrors:
     def draw(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
         """The field gives the correlation, and the calibration each row's distribution."""
         quantiles, scale = self.intervals.calibration.quantiles, self._scale(weights)[:, None]
-        noise = self._added + predictions.error_variance(self.field[0], weights)
+        noise = self._added + self._noise(weights) / self._unexplained
         deviation, blocks = np.maximum(np.sqrt(self._latent + noise), 1e-300)[:, None], []
         for draws in predictions.latent_draws(*self.field, n_samples, rng):
             shocks = rng.standard_normal(draws.shape)

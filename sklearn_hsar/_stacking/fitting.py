@@ -9,7 +9,7 @@ from .blend import blend
 from .intervals import learn_intervals
 from .model import Checks, StackedModel
 from .plain_on_pools import plain_on_pools
-from .resales import MANY_RESALES, count_resales, unit_effects
+from .resales import UnitEffects
 from .sales import Sales
 from .stage import OutOfFold, Stage, Training
 from .stages import all_stages
@@ -92,10 +92,11 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
     # Errors are against the index that was made without the sale.
     checked = replace(training, sales=replace(sales, y=y - index))
     as_sold = model.predict_fitted(sales.rows)
-    intervals, std = learn_intervals(as_sold, lead, checked, held_out, mean)
-    if is_pooled and count_resales(sales) >= MANY_RESALES:
-        left = sales.y - as_sold.without_market
-        model.unit_effects = unit_effects(sales, left, reader.layout.n_units)
+    effects = None
+    if training.trend is None:
+        effects = UnitEffects.of(sales, sales.y - as_sold.without_market, reader.layout.n_units)
+    intervals, std = learn_intervals(as_sold, lead, checked, held_out, mean, effects)
+    model.unit_effects = effects and effects.values
     mean = np.where(sales.inputs.is_placed, mean, held_out["placeless"].values)
     additive = stages.get("additive", stages["placeless"])
     assert isinstance(additive, AdditiveStage | PlacelessStage)

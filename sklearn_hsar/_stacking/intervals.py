@@ -9,14 +9,12 @@ from .calibration import Calibration, scale_features
 from .errors import Intervals
 from .kriging import variance_lost
 from .model import StackedPrediction
-from .resales import MANY_RESALES, count_resales
+from .resales import LEAST_NOISE, MANY_RESALES, LastingError, UnitEffects, count_resales
 from .stage import OutOfFold, Training
 from .variogram import Variogram
 
 # Until so many islands have sold, an island is taken to be much like a row without coordinates.
 _PRIOR_SALES = 5
-# Resales that agree within this share of the mean squared error are more likely copies.
-_LEAST_NOISE = 0.01
 # The log-likelihood that it takes to ignore the field's variances altogether.
 _DOUBT = 5.0
 
@@ -27,6 +25,7 @@ def learn_intervals(
     training: Training,
     held_out: dict[str, OutOfFold],
     mean: Array,
+    effects: UnitEffects | None,
 ) -> tuple[Intervals, Array]:
     """Also the standard deviation of each sale's held-out value."""
     sales, folds, usable = training.sales, training.folds, training.sales.is_usable
@@ -41,6 +40,11 @@ def learn_intervals(
     lost = if_unsold if folds.is_scattered else variance_lost(field, sales, folds)
     latent = predictions.latent_variance(field, query) + lost
     noise = predictions.error_variance(field, sales.given)
+    lasting = None
+    if not field.problem.held.sigma2_eps:
+        lasting = LastingError.of(sales, sales.y - mean, latent, noise, effects)
+    if lasting is not None:
+        noise = lasting.passing_share * noise + lasting.variance
     slope = _latent_slope((sales.y - mean)[usable], latent[usable], noise[usable])
     level = (1 - slope) * float(latent[usable].mean())
     base = np.sqrt(slope * latent + level + noise)
@@ -60,7 +64,7 @@ def learn_intervals(
     added = np.zeros(model.layout.n_units)
     added[sales.units] = if_unsold
     with_place = mean_square(sales.y - mean)
-    has_noise = mean_square(noise**0.5) > _LEAST_NOISE * with_place
+    has_noise = mean_square(noise**0.5) > LEAST_NOISE * with_place
     if field.problem.held.sigma2_eps or (count_resales(sales) >= MANY_RESALES and has_noise):
         added[sales.units] = mean_square(as_sold.without_market - total(as_sold.of_stage(lead)))
     placeless_errors = sales.y - held_out["placeless"].values
@@ -77,7 +81,7 @@ def learn_intervals(
         islands = is_island * _island_variance(((sales.y - mean) ** 2 - std**2)[on_islands], gained)
         std[on_islands] = np.sqrt(std**2 + islands[sales.units])[on_islands]
     found = Intervals(
-        lead, calibration, added, slope, level, float(usual), gained, variogram, islands
+        lead, calibration, added, slope, level, float(usual), gained, variogram, islands, lasting
     )
     return found, std
 

@@ -62,7 +62,7 @@ class StackedModel(FittedModel):
     support: Support | None = None
     library: str = "pandas"  # That of the tables which go with the X given to fit.
     pending_spatial: SpatialFit | None = None  # In place of that stage, where units are pooled.
-    unit_effects: Array | None = None  # With pools and resales: what lasts of each unit's errors.
+    unit_effects: Array | None = None  # With resales: what lasts of each unit's errors.
     # Its intervals were learnt among the sales, so they hold less far out than a plain model's.
     reach = 0.5
 

@@ -10,6 +10,7 @@ from .model import Checks, StackedModel
 from .own_trend import ColumnType, TrendColumns
 from .pools import POOLS
 from .reader import Reader
+from .resales import LASTING_ERROR
 from .stage import Stage
 from .stages import all_stages
 from .stages.spatial import SPATIAL_FIT
@@ -55,6 +56,7 @@ _INTERVALS = record(
     unplaced_variance="unplaced_variance",
     variogram=("variogram", VARIOGRAM),
     island_variance="island_variance",
+    lasting=("lasting", LASTING_ERROR),
 )
 _CHECKS = record(
     Checks,
