@@ -73,7 +73,7 @@ class Derivatives:
             x, increase = model.maximum_within(radius, objective)
             is_inside = objective.lower[1] < x[1] < objective.upper[1]
             along_ridge = aa - av**2 / vv if is_inside and vv else aa
-            if error**2 < along_ridge * max(increase / 25, self._tol) / 10:
+            if error**2 < along_ridge * max(increase / 5, self._tol) / 10:
                 break
         return model
 
