@@ -155,13 +155,8 @@ def value_state(
             failures.append(f"{path.stem}: {error!r}. Its neighbours were valued without it.")
             (values / path.name).unlink(missing_ok=True)
     for county in counties:
-        arguments = (
-            county,
-            county.neighbours(counties, margin),
-            margin,
-            model,
-            values / county.path.name,
-        )
+        neighbours = county.neighbours(counties, margin)
+        arguments = county, neighbours, margin, model, values / county.path.name
         jobs[client.submit(value_county, *arguments, pure=False)] = county.path.stem
     for job in as_completed(jobs):
         try:

@@ -24,8 +24,8 @@ _LITTLE_NOISE = 1e-2
 _LEAST_NOISE = 1e-8
 # A difference that is a smaller share of its terms than this has lost too many digits.
 _LEAST_LEFT = 1e-6
-# With fewer neighbours a unit than this, Q's order suits A too well for another to pay. Rows so
-# short also multiply several times as fast as a list of entries.
+# With fewer neighbours a unit than this, Q's order suits A too well for another to pay. Products
+# are then quicker in COO form too, which has no loop for each short row.
 _THIN = 3.2
 # From this many sums of the field, a selected inverse pays by the second or third call.
 _MANY_SUMS = 16
