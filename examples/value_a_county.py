@@ -40,9 +40,13 @@ def read_tables(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def read(path: Path, needed: list[str]) -> pd.DataFrame:
-    table = pd.read_csv(path, dtype={"parcel": str, "date": str})
+    advice = f"{path} needs a first line that names {','.join(needed)}, and rows below it."
+    try:
+        table = pd.read_csv(path, dtype={"parcel": str, "date": str})
+    except (pd.errors.EmptyDataError, pd.errors.ParserError) as error:
+        sys.exit(f"{advice} {error}")
     if table.empty or not set(needed) <= set(table):
-        sys.exit(f"{path} needs a first line that names {','.join(needed)}, and rows below it.")
+        sys.exit(advice)
     return table
 
 
