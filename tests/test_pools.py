@@ -255,6 +255,7 @@ def test_a_county(capsys):
     unpooled = clone(model).set_params(pool_size=1, verbose=0).fit(X, y)
     # Seeds alone move the error by a tenth of a percent.
     assert NOISE < error < 1.005 * rmse(unpooled.predict(X), truth, hidden)
+    assert error < 0.1371, "less accurate than version 0.2.0 on this roll"
     assert summary.statistics["held-out RMSE, stack"] == pytest.approx(error, rel=0.03)
     assert 0.94 < ((frame.lower < truth) & (frame.upper > truth))[hidden].mean() < 0.96
     assert summary.counts["pools"] == 14_000
