@@ -117,8 +117,8 @@ def cases(takes_raw_tables):
         if "pool_size" in own.get_params():
             spatial = HSEMRegressor(KNNWeights(8, coords=XY), unit_id="parcel")
             yield "pools", stack(spatial).set_params(pool_size=3), table, price
-            table, price = roll(600, 3)
-            own_effects = 0.4 * rng.normal(size=600)[np.r_[:600, :120]]
+            table, price = roll(900, 3)
+            own_effects = 0.4 * rng.normal(size=900)[np.r_[:900, :180]]
             yield "resales", stack(spatial).set_params(pool_size=6), table, price + own_effects
 
 

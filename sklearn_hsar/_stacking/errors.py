@@ -12,6 +12,7 @@ from .calibration import Calibration, scale_features
 from .market.index import PriceIndex
 from .reader import Rows
 from .resales import LastingError
+from .unit_effects import OwnSales
 from .variogram import Variogram
 
 
@@ -40,6 +41,7 @@ class RowErrors:
     value: Array  # Without the market, like the next.
     candidates: Array  # A column for each stage in the blend.
     unknown: Array  # The variance that comes of cells which no sale had.
+    own_sales: OwnSales
     index: PriceIndex | None
 
     @cached_property
@@ -49,7 +51,8 @@ class RowErrors:
     @cached_property
     def _added(self) -> Array:
         units, nodes = self.rows.units, self.rows.placement.nodes
-        return self.intervals.added_variance[np.maximum(units, 0)] * ((units >= 0) & (nodes >= 0))
+        added = self.intervals.added_variance[np.maximum(units, 0)] + self.own_sales.widening
+        return added * ((units >= 0) & (nodes >= 0))
 
     @cached_property
     def _from_distance(self) -> Array:
@@ -66,8 +69,7 @@ class RowErrors:
     @cached_property
     def _unexplained(self) -> Array | float:
         """The share of a lasting error, the field's included, that the unit's effect leaves."""
-        lasting = self.intervals.lasting
-        return 1.0 if lasting is None else lasting.unknown_shares(self.rows.units)
+        return 1.0 if self.intervals.lasting is None else 1 - self.own_sales.known_shares
 
     def _noise(self, weights: Array) -> Array:
         noise, lasting = predictions.error_variance(self.field[0], weights), self.intervals.lasting
@@ -100,6 +102,16 @@ class RowErrors:
         lower, upper = mean + quantiles.ends_with(self.value, level, scale, market)
         return {"mean": mean, "std": std, "lower": lower, "upper": upper}
 
+    def _noise_draws(self, variance: Array, shocks: Array, rng: np.random.Generator) -> Array:
+        """The rows of one fitted unit share the part that lasts."""
+        if (lasting := self.intervals.lasting) is None:
+            return np.sqrt(variance)[:, None] * shocks
+        shared = (self._added + lasting.variance) * (self.rows.units >= 0)
+        units, of_rows = np.unique(self.rows.units, return_inverse=True)
+        of_units = rng.standard_normal((units.size, shocks.shape[1]))
+        passing = np.maximum(variance - shared, 0)
+        return np.sqrt(passing)[:, None] * shocks + np.sqrt(shared)[:, None] * of_units[of_rows]
+
     def draw(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
         """The field gives the correlation, and the calibration each row's distribution."""
         quantiles, scale = self.intervals.calibration.quantiles, self._scale(weights)[:, None]
@@ -107,7 +119,7 @@ class RowErrors:
         deviation, blocks = np.maximum(np.sqrt(self._latent + noise), 1e-300)[:, None], []
         for draws in predictions.latent_draws(*self.field, n_samples, rng):
             shocks = rng.standard_normal(draws.shape)
-            scores = (draws + np.sqrt(noise)[:, None] * shocks) / deviation
+            scores = (draws + self._noise_draws(noise, shocks, rng)) / deviation
             scores = np.where(self.rows.inputs.is_placed[:, None], scores, shocks)
             blocks.append(scale * quantiles.at_scores(self.value, scores))
         errors = np.hstack(blocks)

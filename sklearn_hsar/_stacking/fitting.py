@@ -9,7 +9,7 @@ from .blend import blend
 from .intervals import learn_intervals
 from .model import Checks, StackedModel
 from .plain_on_pools import plain_on_pools
-from .resales import UnitEffects
+from .resales import Resales
 from .sales import Sales
 from .stage import OutOfFold, Stage, Training
 from .stages import all_stages
@@ -18,6 +18,7 @@ from .stages.market import MarketStage
 from .stages.placeless import PlacelessStage
 from .stages.spatial import SpatialFit
 from .support import Support
+from .unit_effects import UnitEffects
 
 # Every stack has these: for its attributes, its summary and rows without coordinates.
 _ALWAYS = ("trend", "spatial", "placeless")
@@ -92,11 +93,14 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
     # Errors are against the index that was made without the sale.
     checked = replace(training, sales=replace(sales, y=y - index))
     as_sold = model.predict_fitted(sales.rows)
-    effects = None
-    if training.trend is None:
-        effects = UnitEffects.of(sales, sales.y - as_sold.without_market, reader.layout.n_units)
-    intervals, std = learn_intervals(as_sold, lead, checked, held_out, mean, effects)
-    model.unit_effects = effects and effects.values
+    days, today = np.full(y.size, np.nan), np.nan
+    if reader.dates is not None:
+        days, today = reader.dates.of_sales(sales.inputs.table), reader.dates.default
+    resales = Resales.of(sales, days, as_sold.without_market, y - index - mean)
+    intervals, std, in_field = learn_intervals(as_sold, lead, checked, held_out, mean, resales)
+    if resales and training.trend is None:
+        relevance, n_units = resales.relevance(std, today), reader.layout.n_units
+        model.unit_effects = UnitEffects.of(resales, sales.y, in_field, relevance, n_units)
     mean = np.where(sales.inputs.is_placed, mean, held_out["placeless"].values)
     additive = stages.get("additive", stages["placeless"])
     assert isinstance(additive, AdditiveStage | PlacelessStage)

@@ -9,8 +9,9 @@ from .calibration import Calibration, scale_features
 from .errors import Intervals
 from .kriging import variance_lost
 from .model import StackedPrediction
-from .resales import LEAST_NOISE, MANY_RESALES, LastingError, UnitEffects, count_resales
+from .resales import LEAST_NOISE, LastingError, Resales
 from .stage import OutOfFold, Training
+from .unit_effects import InField
 from .variogram import Variogram
 
 # Until so many islands have sold, an island is taken to be much like a row without coordinates.
@@ -25,8 +26,8 @@ def learn_intervals(
     training: Training,
     held_out: dict[str, OutOfFold],
     mean: Array,
-    effects: UnitEffects | None,
-) -> tuple[Intervals, Array]:
+    resales: Resales | None,
+) -> tuple[Intervals, Array, InField]:
     """Also the standard deviation of each sale's held-out value."""
     sales, folds, usable = training.sales, training.folds, training.sales.is_usable
     model, graph = as_sold.model, as_sold.model.layout.graph
@@ -38,11 +39,13 @@ def learn_intervals(
     if_unsold = variance_lost(field, sales)
     # Scattered folds lose nearly the same, and that takes one selected inversion for them all.
     lost = if_unsold if folds.is_scattered else variance_lost(field, sales, folds)
-    latent = predictions.latent_variance(field, query) + lost
+    if_sold = predictions.latent_variance(field, query)
+    latent = if_sold + lost
     noise = predictions.error_variance(field, sales.given)
-    lasting = None
-    if not field.problem.held.sigma2_eps:
-        lasting = LastingError.of(sales, sales.y - mean, latent, noise, effects)
+    passing = 1.0
+    if resales and not field.problem.held.sigma2_eps:
+        passing = resales.passing_share(latent, noise)
+    lasting = LastingError.of(passing, float(np.average(noise, weights=sales.weights * usable)))
     if lasting is not None:
         noise = lasting.passing_share * noise + lasting.variance
     slope = _latent_slope((sales.y - mean)[usable], latent[usable], noise[usable])
@@ -65,8 +68,11 @@ def learn_intervals(
     added[sales.units] = if_unsold
     with_place = mean_square(sales.y - mean)
     has_noise = mean_square(noise**0.5) > LEAST_NOISE * with_place
-    if field.problem.held.sigma2_eps or (count_resales(sales) >= MANY_RESALES and has_noise):
-        added[sales.units] = mean_square(as_sold.without_market - total(as_sold.of_stage(lead)))
+    if field.problem.held.sigma2_eps or (resales and has_noise):
+        strayed = mean_square(as_sold.without_market - total(as_sold.of_stage(lead)))
+        # Quick resales can hide noise from the field, both in the last sale and in the next.
+        hidden = 2 * max(passing - 1, 0) * noise
+        added[sales.units] = strayed + np.minimum(hidden, np.maximum(if_unsold - strayed, 0))
     placeless_errors = sales.y - held_out["placeless"].values
     without = mean_square(placeless_errors)
     gained, usual = max(without - with_place, 0.2 * with_place), np.quantile(latent[usable], 0.9)
@@ -83,7 +89,8 @@ def learn_intervals(
     found = Intervals(
         lead, calibration, added, slope, level, float(usual), gained, variogram, islands, lasting
     )
-    return found, std
+    gains = if_unsold / np.maximum(if_sold + if_unsold, 1e-300)
+    return found, std, InField(gains, np.maximum(if_unsold - added[sales.units], 0))
 
 
 def _island_variance(excess: Array, unplaced: float) -> float:

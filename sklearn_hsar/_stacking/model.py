@@ -29,6 +29,7 @@ from .stages.market import MarketStage
 from .stages.spatial import SpatialFit, SpatialStage
 from .stages.trend import TrendStage
 from .support import Support, far_dates
+from .unit_effects import OwnSales, UnitEffects
 
 # So many sales stand for all of them in an explanation.
 _SAMPLE = 500
@@ -62,7 +63,7 @@ class StackedModel(FittedModel):
     support: Support | None = None
     library: str = "pandas"  # That of the tables which go with the X given to fit.
     pending_spatial: SpatialFit | None = None  # In place of that stage, where units are pooled.
-    unit_effects: Array | None = None  # With resales: what lasts of each unit's errors.
+    unit_effects: UnitEffects | None = None
     # Its intervals were learnt among the sales, so they hold less far out than a plain model's.
     reach = 0.5
 
@@ -96,8 +97,8 @@ class StackedModel(FittedModel):
         return left - stage.effects.predict(self.predict_fitted(rows).rows.inputs)
 
     def value(self, rows: Rows) -> Array:
-        """Without the market."""
-        return StackedPrediction(self, rows).without_market
+        """Without the market and the units' own effects."""
+        return total(StackedPrediction(self, rows).blended)
 
     @cached_property
     def reference(self) -> Reference:
@@ -227,13 +228,22 @@ class StackedPrediction(Prediction):
 
     @cached_property
     def _other_parts(self) -> Parts:
+        if self.model.unit_effects is None:
+            return self.blended
+        return self.blended | {"unit": self._own_sales.values}
+
+    @cached_property
+    def _own_sales(self) -> OwnSales:
+        if (effects := self.model.unit_effects) is None:
+            return OwnSales(*np.zeros((3, self._is_placed.size)))
+        return effects.at(self.rows.units, total(self.blended))
+
+    @cached_property
+    def blended(self) -> Parts:
         parts = {"trend": np.zeros(self._is_placed.size)}
         for name, share in self.model.shares.items():
             for part, values in self.of_stage(name).items() if share else ():
                 parts[part] = parts.get(part, 0.0) + share * values * self._is_placed
-        if (effects := self.model.unit_effects) is not None:
-            units = self.rows.units
-            parts["unit"] = effects[np.maximum(units, 0)] * (units >= 0)
         if (market := self.model.market) is not None:
             parts["trend"] -= market.levels[self.rows.inputs.periods] * self._is_placed
         if not self._is_placed.all():
@@ -263,7 +273,8 @@ class StackedPrediction(Prediction):
 
     def explained(self) -> Parts:
         model, market = self.model, np.zeros(self._is_placed.size)
-        house, location = model.reference.split(self.rows, self.without_market, model.value)
+        house, location = model.reference.split(self.rows, total(self.blended), model.value)
+        house += self._own_sales.values
         base = np.full(market.size, model.reference.value)
         if model.market is not None and model.reader.dates is not None:
             at_first = model.market.index(first_month(model.reader.dates))
@@ -296,6 +307,7 @@ class StackedPrediction(Prediction):
             self.without_market,
             np.column_stack([total(self.of_stage(name)) for name in self.model.shares]),
             self._checked[1],
+            self._own_sales,
             None if market is None else market.index,
         )
 

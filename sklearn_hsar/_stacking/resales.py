@@ -13,17 +13,84 @@ from .._typing import Array
 from .sales import Sales
 
 # From this many resales, they show how much of an error lasts.
-MANY_RESALES = 30
+_MANY_RESALES = 30
 # Resales that agree within this share of the mean squared error are more likely copies.
 LEAST_NOISE = 0.01
+# A quicker resale is often priced from the sale before it, and so repeats that one's noise.
+_LEAST_DAYS = 183
+# A house is the same while its columns move its value by so many RMSEs, and another at twice that.
+_SAME_HOUSE = 2.0
+# The resales speak for errors and for waits up to this quantile of their own.
+_COVERED = 0.75
 
 
-def count_resales(sales: Sales) -> int:
-    units = sales.units[sales.is_usable]
-    return units.size - np.unique(units).size
+@dataclass
+class Resales:
+    """The sales that show what lasts. Arrays have a value for each sale."""
+
+    units: Array
+    weights: Array  # 0 if it was soon resold, or is of another house than its unit's last sale.
+    days: Array  # NaN without a date.
+    last: Array  # The position of its unit's last sale.
+    values: Array  # What the stages make of it, without the market.
+    errors: Array  # Held out.
+    tolerance: float  # The change in that value up to which a house is the same.
+
+    @classmethod
+    def of(cls, sales: Sales, days: Array, values: Array, errors: Array) -> "Resales | None":
+        """None if they are too few."""
+        units, weights = sales.units, sales.weights * sales.is_usable
+        order = np.lexsort([np.nan_to_num(days, nan=-np.inf), weights > 0, units])
+        last = order[np.searchsorted(units[order], units, side="right") - 1]
+        tolerance = _SAME_HOUSE * float(np.sqrt(np.average(errors**2, weights=weights)))
+        weights[order[_are_soon_resold(units[order], days[order])]] = 0
+        weights[likeness(values - values[last], tolerance) < 0.5] = 0
+        found = cls(units, weights, days, last, values, errors, tolerance)
+        return found if found.count >= _MANY_RESALES else None
+
+    @property
+    def count(self) -> int:
+        units = self.units[self.weights > 0]
+        return units.size - np.unique(units).size
+
+    @property
+    def is_resold(self) -> Array:
+        return (np.bincount(self.units, self.weights > 0)[self.units] > 1) & (self.weights > 0)
+
+    def passing_share(self, latent: Array, noise: Array) -> float:
+        """The noise of a sale over the field's, which gives held-out errors ``latent + noise``."""
+        share, weights = Spread.of(self, self.errors).passing_share, self.weights
+        if not (share > LEAST_NOISE and weights @ noise > 0):
+            return 1.0
+        return float(share * (weights @ (latent + noise)) / (weights @ noise))
+
+    def relevance(self, std: Array, today: float) -> Array:
+        """Below 1 where a sale is less certain, or longer ago, than the resales."""
+        is_resold, variance = self.is_resold, self.weights * std**2
+        usual = max(np.quantile(variance[is_resold], _COVERED), 1e-300)
+        found = usual / np.maximum(variance, usual)
+        waits = (self.days[self.last] - self.days)[is_resold]
+        if (waits := waits[waits > 0]).size:
+            usual = np.quantile(waits, _COVERED)
+            found *= usual / np.fmax(today - self.days, usual)
+        return found
 
 
-class _Spread(NamedTuple):
+def _are_soon_resold(units: Array, days: Array) -> Array:
+    """Of sales in order. A unit's last is kept, and each that is long before the next one kept."""
+    found, next_kept = np.zeros(units.size, dtype=bool), days.copy()
+    for k in np.flatnonzero((np.diff(units) == 0) & (np.diff(days) < _LEAST_DAYS))[::-1]:
+        if next_kept[k + 1] - days[k] < _LEAST_DAYS:
+            found[k], next_kept[k] = True, next_kept[k + 1]
+    return found
+
+
+def likeness(change: Array, tolerance: float) -> Array:
+    """From 1 for the same house down to 0 for another, by the change in its value."""
+    return np.clip(2 - np.abs(change) / max(tolerance, 1e-300), 0, 1)
+
+
+class Spread(NamedTuple):
     """Of errors. Both variances come from the resold units, since others may be of another kind."""
 
     totals: Array  # Each unit's weight, like its mean error below.
@@ -33,34 +100,15 @@ class _Spread(NamedTuple):
     passing_share: float  # Of the squared errors, what differs from sale to sale.
 
     @classmethod
-    def of(cls, sales: Sales, errors: Array, n_units: int) -> "_Spread | None":
-        if (n_resales := count_resales(sales)) < MANY_RESALES:
-            return None
-        units, weights = sales.units, sales.weights * sales.is_usable
+    def of(cls, resales: Resales, errors: Array, n_units: int = 0) -> "Spread":
+        units, weights, is_resold = resales.units, resales.weights, resales.is_resold
         totals = np.bincount(units, weights, n_units)
         means = np.bincount(units, weights * errors, n_units) / np.where(totals, totals, 1)
-        within = float(weights @ (errors - means[units]) ** 2 / n_resales)
-        is_resold = np.bincount(units, weights > 0, n_units) > 1
-        between = float((totals * means**2 - within)[is_resold].sum() / totals[is_resold].sum())
-        whole = np.mean((weights * errors**2)[is_resold[units] & (weights > 0)])
-        if not (between > 0 and within > LEAST_NOISE * whole):
-            return None
-        return cls(totals, means, within, between, float(within / whole))
-
-
-class UnitEffects(NamedTuple):
-    """The best linear predictions of a random effect for each unit, with variances by moments."""
-
-    values: Array
-    known_shares: Array  # Of each effect's variance, what the unit's sales explain.
-
-    @classmethod
-    def of(cls, sales: Sales, residuals: Array, n_units: int) -> "UnitEffects | None":
-        if (spread := _Spread.of(sales, residuals, n_units)) is None:
-            return None
-        signal = spread.between * spread.totals
-        shares = signal / (signal + spread.within)
-        return cls(spread.means * shares, shares)
+        within = float(weights @ (errors - means[units]) ** 2 / resales.count)
+        resold = np.unique(units[is_resold])
+        between = float((totals * means**2 - within)[resold].sum() / totals[resold].sum())
+        whole = np.mean((weights * errors**2)[is_resold])
+        return cls(totals, means, within, between, float(within / max(whole, 1e-300)))
 
 
 @dataclass
@@ -69,30 +117,10 @@ class LastingError:
 
     passing_share: float  # Of the measurement error's variance: the part that does not last.
     variance: float  # Of the part that lasts.
-    known_shares: Array | None  # Of that variance, what each unit's effect explains.
 
     @classmethod
-    def of(
-        cls, sales: Sales, errors: Array, latent: Array, noise: Array, effects: UnitEffects | None
-    ) -> "LastingError | None":
-        """``errors`` are held out, and the field gives them the variance ``latent + noise``."""
-        spread = _Spread.of(sales, errors, int(sales.units.max()) + 1)
-        weights = sales.weights * sales.is_usable
-        if spread is None or not weights @ noise > 0:
-            return None
-        passing = spread.passing_share * (weights @ (latent + noise))
-        if (share := float(passing / (weights @ noise))) >= 1:
-            return None
-        variance = (1 - share) * float(np.average(noise, weights=weights))
-        return cls(share, variance, effects and effects.known_shares)
-
-    def unknown_shares(self, units: Array) -> Array | float:
-        """What these units' effects leave of their lasting errors. A new unit is negative."""
-        if self.known_shares is None:
-            return 1.0
-        return 1 - self.known_shares[np.maximum(units, 0)] * (units >= 0)
+    def of(cls, share: float, noise: float) -> "LastingError | None":
+        return cls(share, (1 - share) * noise) if share < 1 else None
 
 
-LASTING_ERROR = record(
-    LastingError, passing_share="passing_share", variance="variance", known_shares="known_shares"
-)
+LASTING_ERROR = record(LastingError, passing_share="passing_share", variance="variance")

@@ -15,6 +15,7 @@ from .stage import Stage
 from .stages import all_stages
 from .stages.spatial import SPATIAL_FIT
 from .support import SUPPORT
+from .unit_effects import UNIT_EFFECTS
 from .variogram import VARIOGRAM
 
 _ENCODING = record(
@@ -91,7 +92,7 @@ _REST = record(
     held_out=("checks", _CHECKS),
     support=("support", SUPPORT),
     pending_spatial=("pending_spatial", SPATIAL_FIT),
-    unit_effects="unit_effects",
+    unit_effects=("unit_effects", UNIT_EFFECTS),
     table_library="library",
 )
 
