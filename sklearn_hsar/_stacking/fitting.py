@@ -93,14 +93,11 @@ def fit_stack(training: Training, notes: list[str]) -> StackedModel:
     # Errors are against the index that was made without the sale.
     checked = replace(training, sales=replace(sales, y=y - index))
     as_sold = model.predict_fitted(sales.rows)
-    days, today = np.full(y.size, np.nan), np.nan
-    if reader.dates is not None:
-        days, today = reader.dates.of_sales(sales.inputs.table), reader.dates.default
+    days = reader.dates.of_sales(sales.inputs.table) if reader.dates else np.full(y.size, np.nan)
     resales = Resales.of(sales, days, as_sold.without_market, y - index - mean)
     intervals, std, in_field = learn_intervals(as_sold, lead, checked, held_out, mean, resales)
     if resales and training.trend is None:
-        relevance, n_units = resales.relevance(std, today), reader.layout.n_units
-        model.unit_effects = UnitEffects.of(resales, sales.y, in_field, relevance, n_units)
+        model.unit_effects = UnitEffects.of(resales, sales.y, std, in_field, reader.layout.n_units)
     mean = np.where(sales.inputs.is_placed, mean, held_out["placeless"].values)
     additive = stages.get("additive", stages["placeless"])
     assert isinstance(additive, AdditiveStage | PlacelessStage)

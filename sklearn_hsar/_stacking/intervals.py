@@ -28,7 +28,7 @@ def learn_intervals(
     mean: Array,
     resales: Resales | None,
 ) -> tuple[Intervals, Array, InField]:
-    """Also the standard deviation of each sale's held-out value."""
+    """Also the standard deviation of each sale's held-out value, and its share in the field."""
     sales, folds, usable = training.sales, training.folds, training.sales.is_usable
     model, graph = as_sold.model, as_sold.model.layout.graph
     # A field gives an island far too little variance, so the rest are calibrated without them.

@@ -64,7 +64,7 @@ class Resales:
             return 1.0
         return float(share * (weights @ (latent + noise)) / (weights @ noise))
 
-    def relevance(self, std: Array, today: float) -> Array:
+    def relevance(self, std: Array) -> Array:
         """Below 1 where a sale is less certain, or longer ago, than the resales."""
         is_resold, variance = self.is_resold, self.weights * std**2
         usual = max(np.quantile(variance[is_resold], _COVERED), 1e-300)
@@ -72,7 +72,7 @@ class Resales:
         waits = (self.days[self.last] - self.days)[is_resold]
         if (waits := waits[waits > 0]).size:
             usual = np.quantile(waits, _COVERED)
-            found *= usual / np.fmax(today - self.days, usual)
+            found *= usual / np.fmax(np.nanmax(self.days) - self.days, usual)
         return found
 
 

@@ -41,7 +41,7 @@ class UnitEffects:
     tolerance: float
 
     @classmethod
-    def of(cls, resales: Resales, y: Array, field: InField, relevance: Array, n_units: int) -> Self:
+    def of(cls, resales: Resales, y: Array, std: Array, field: InField, n_units: int) -> Self:
         def by_unit(values: Array) -> Array:
             found = np.zeros(n_units)
             found[resales.units] = values[resales.last]
@@ -56,7 +56,7 @@ class UnitEffects:
             known_shares=shares,
             in_field=by_unit(field.gains) * Spread.of(resales, resales.errors, n_units).means,
             narrowing=by_unit(field.narrowing),
-            relevance=by_unit(relevance),
+            relevance=by_unit(resales.relevance(std)),
             as_sold=by_unit(resales.values),
             tolerance=resales.tolerance,
         )
