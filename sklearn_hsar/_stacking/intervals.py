@@ -35,6 +35,10 @@ def learn_intervals(
     is_island = np.diff(graph.W.indptr)[graph.nodes_of(np.arange(model.layout.n_units))] == 0
     is_island &= is_island[sales.units[usable]].mean() < 0.5
     usable, on_islands = usable & ~is_island[sales.units], usable & is_island[sales.units]
+
+    def average(values: Array) -> float:
+        return float(np.average(values[usable], weights=sales.weights[usable]))
+
     field, query = as_sold.field_of(lead)
     if_unsold = variance_lost(field, sales)
     # Scattered folds lose nearly the same, and that takes one selected inversion for them all.
@@ -45,7 +49,7 @@ def learn_intervals(
     passing = 1.0
     if resales and not field.problem.held.sigma2_eps:
         passing = resales.passing_share(latent, noise)
-    lasting = LastingError.of(passing, float(np.average(noise, weights=sales.weights * usable)))
+    lasting = LastingError.of(passing, average(noise))
     if lasting is not None:
         noise = lasting.passing_share * noise + lasting.variance
     slope = _latent_slope((sales.y - mean)[usable], latent[usable], noise[usable])
@@ -58,23 +62,20 @@ def learn_intervals(
         errors[usable], mean[usable], features[usable], folds.trains[:, usable], training.fitter
     )
 
-    def mean_square(values: Array) -> float:
-        return float(np.average(values[usable] ** 2, weights=sales.weights[usable]))
-
     # Without resales nothing shows that a unit's own price narrows the next, so a sold unit gets
     # an unsold one's width. With them, or with a known noise, it gets the field's, and what the
     # blend strays from it.
     added = np.zeros(model.layout.n_units)
     added[sales.units] = if_unsold
-    with_place = mean_square(sales.y - mean)
-    has_noise = mean_square(noise**0.5) > LEAST_NOISE * with_place
+    with_place = average((sales.y - mean) ** 2)
+    has_noise = average(noise) > LEAST_NOISE * with_place
     if field.problem.held.sigma2_eps or (resales and has_noise):
-        strayed = mean_square(as_sold.without_market - total(as_sold.of_stage(lead)))
+        strayed = average((as_sold.without_market - total(as_sold.of_stage(lead))) ** 2)
         # Quick resales can hide noise from the field, both in the last sale and in the next.
         hidden = 2 * max(passing - 1, 0) * noise
         added[sales.units] = strayed + np.minimum(hidden, np.maximum(if_unsold - strayed, 0))
     placeless_errors = sales.y - held_out["placeless"].values
-    without = mean_square(placeless_errors)
+    without = average(placeless_errors**2)
     gained, usual = max(without - with_place, 0.2 * with_place), np.quantile(latent[usable], 0.9)
     std = base * calibration.scale(features) * calibration.quantiles.deviation(mean)
     std[~sales.inputs.is_placed] = np.sqrt(without)
