@@ -4,6 +4,7 @@ Writes imputed_prices.csv and price_map.png to the folder given, by default outp
 """
 
 import argparse
+import sys
 import time
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from sklearn.utils import Bunch
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.datasets import load_lucas_county
+from sklearn_hsar.outputs import output_folder, write_csv
 from sklearn_hsar.plotting import PredictionMapDisplay
 from sklearn_hsar.weights import KNNWeights
 
@@ -42,7 +44,7 @@ def write_prices(model: Model, X: pd.DataFrame, lucas: Bunch, path: Path) -> Non
         "high_95": logs["upper"],
     }
     table = lucas.coords.join(np.exp(pd.DataFrame(prices)))[lucas.target.isna()]
-    table.to_csv(path, index_label="house", float_format="%.0f")
+    write_csv(table.round().astype(int).reset_index(names="house"), path)
 
 
 def value_district(model: Model, X: pd.DataFrame, lucas: Bunch) -> None:
@@ -59,12 +61,7 @@ def value_district(model: Model, X: pd.DataFrame, lucas: Bunch) -> None:
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, default=Path("output"))
-    folder = parser.parse_args().folder
-    folder.mkdir(parents=True, exist_ok=True)
-
+def impute(folder: Path) -> None:
     lucas = load_lucas_county(as_frame=True, missing=0.9)
     # avalue is the assessor's own valuation, which would give the answer away.
     raw, sold = lucas.frame.drop(columns=["price", "avalue"]), lucas.target.notna()
@@ -82,6 +79,17 @@ def main() -> None:
     write_prices(stack, raw, lucas, folder / "imputed_prices.csv")
     display = PredictionMapDisplay.from_estimator(stack, raw, name="log price")
     display.figure_.savefig(folder / "price_map.png", dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, default=Path("output"))
+    folder = parser.parse_args().folder
+    try:
+        with output_folder(folder, ["imputed_prices.csv", "price_map.png"]) as scratch:
+            impute(scratch)
+    except OSError as error:
+        sys.exit(str(error))
     print(f"\nWrote {folder / 'imputed_prices.csv'} and {folder / 'price_map.png'}")
 
 

@@ -14,20 +14,26 @@ import pandas as pd
 
 from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.datasets import load_lucas_roll
+from sklearn_hsar.outputs import output_folder, write_csv
 from sklearn_hsar.plotting import ComparablesDisplay, PredictionMapDisplay, PriceIndexDisplay
 from sklearn_hsar.weights import KNNWeights
 
 VALUATION_DATE = "1998-01-01"
 COORDS, YEAR_BUILT = ["x", "y"], "yrbuilt"
+INPUTS = ["roll.csv", "transfers.csv"]
+OUTPUTS = ["values.csv", "price_index.csv", "price_index.png", "value_map.png", "comparables.png"]
+
+
+def write_lucas_county(folder: Path) -> None:
+    lucas = load_lucas_roll()
+    with output_folder(folder, INPUTS) as scratch:
+        for name, table in zip(INPUTS, (lucas.roll, lucas.sales), strict=True):
+            write_csv(table, scratch / name)
 
 
 def read_tables(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The roll has a row for each parcel. The transfers have parcel, date, price and deed."""
-    roll, transfers = folder / "roll.csv", folder / "transfers.csv"
-    if not (roll.exists() or transfers.exists()):
-        lucas = load_lucas_roll()
-        lucas.roll.to_csv(roll, index=False)
-        lucas.sales.to_csv(transfers, index=False)
+    roll, transfers = (folder / name for name in INPUTS)
     parcels = read(roll, ["parcel", YEAR_BUILT, *COORDS])
     deeds = read(transfers, ["parcel", "date", "price", "deed"])
     try:
@@ -72,7 +78,7 @@ def value_the_roll(model: StackedTrendRegressor, roll: pd.DataFrame, folder: Pat
     logs = model.predict_frame(houses)[["mean", "lower", "upper"]]
     dollars = np.exp(logs).round(-2).rename(columns={"mean": "value"})
     values = roll[["parcel"]].join(dollars).join(flags)
-    values.to_csv(folder / "values.csv", index=False)
+    write_csv(values, folder / "values.csv")
     print(f"\nValues on {VALUATION_DATE}, with 95% intervals\n{values.iloc[:5, :4]}")
     print(f"{len(parcels) - len(houses):,} parcels are flagged, and left for an appraiser")
     return houses
@@ -87,12 +93,7 @@ def ratio_study(model: StackedTrendRegressor, sold: pd.DataFrame) -> None:
         print(f"  {name} {statistic(value, price):.3f}")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, default=Path("output"))
-    folder = parser.parse_args().folder
-    folder.mkdir(parents=True, exist_ok=True)
-    roll, transfers = read_tables(folder)
+def value_county(roll: pd.DataFrame, transfers: pd.DataFrame, folder: Path) -> None:
     sales = screened(transfers, roll)
     is_later = sales["date"] >= VALUATION_DATE
 
@@ -100,7 +101,7 @@ def main() -> None:
     spatial = HSEMRegressor(KNNWeights(10, coords=COORDS), unit_id="parcel")
     model = StackedTrendRegressor(spatial, valuation_date=VALUATION_DATE, random_state=0)
     print(model.fit(table.drop(columns="price"), np.log(table["price"])).summary())
-    model.price_index().to_csv(folder / "price_index.csv", index=False)
+    write_csv(model.price_index(), folder / "price_index.csv")
     houses = value_the_roll(model, roll, folder)
 
     house = houses.iloc[[len(houses) // 2]]
@@ -116,6 +117,19 @@ def main() -> None:
         ("comparables", ComparablesDisplay.from_estimator(model, house)),
     ):
         display.figure_.savefig(folder / f"{name}.png", dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, default=Path("output"))
+    folder = parser.parse_args().folder
+    try:
+        if not any((folder / name).exists() for name in INPUTS):
+            write_lucas_county(folder)
+        with output_folder(folder, OUTPUTS) as scratch:
+            value_county(*read_tables(folder), scratch)
+    except (OSError, ValueError) as error:
+        sys.exit(str(error))
     print(f"\nWrote values.csv, price_index.csv and three pictures to {folder}")
 
 

@@ -1,6 +1,6 @@
 """Hierarchical spatial autoregressive regression with measurement error and missing responses."""
 
-from . import datasets, exceptions, model_selection, plotting, simulation, weights
+from . import datasets, exceptions, model_selection, outputs, plotting, simulation, weights
 from ._estimators import HSAMRegressor, HSEMRegressor
 from ._inference.impacts import Impacts
 from ._inference.summary import Summary
@@ -19,6 +19,7 @@ __all__ = [
     "datasets",
     "exceptions",
     "model_selection",
+    "outputs",
     "plotting",
     "simulation",
     "weights",
