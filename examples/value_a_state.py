@@ -7,10 +7,13 @@ An unsold parcel has no date and no price, and a parcel that sold twice has two 
 
 import argparse
 import hashlib
+import sys
 import uuid
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +46,7 @@ def read_roll(path: Path) -> pd.DataFrame:
         raise ValueError(
             f"Its column {infinite} holds infinity. Correct those cells, or empty them."
         )
-    roll["date"] = pd.to_datetime(roll["date"], utc=True).dt.tz_localize(None)
+    roll["date"] = pd.to_datetime(roll["date"]).dt.tz_localize(None)
     if (roll["parcel"].isna() | (roll["parcel"].astype(str).str.strip() == "")).any():
         raise ValueError("Some rows have no parcel. Give each an id.")
     if roll[XY].dropna().empty or not (roll["price"] > 0).any():
@@ -104,18 +107,43 @@ def latest_rows(roll: pd.DataFrame) -> pd.Index:
     return in_order.drop_duplicates("key", keep="last").index.sort_values()
 
 
+def stamp_of(
+    county: County, neighbours: list[County], margin: float, model: StackedTrendRegressor
+) -> str:
+    """All that a county's values depend on."""
+    inputs = [some.digest for some in (county, *neighbours)]
+    settings = sorted((name, repr(value)) for name, value in model.get_params().items())
+    return repr((inputs, float(margin), settings, sklearn_hsar.__version__))
+
+
+def digest_of(values: pd.DataFrame) -> str:
+    return hashlib.sha256(values.to_csv(index=False).encode()).hexdigest()
+
+
+def record_in(path: Path) -> dict[str, Any]:
+    """What this script noted in a file of values. Any other file is refused."""
+    with suppress(OSError, ValueError):
+        values = pd.read_parquet(path)
+        if "stamp" in values.attrs and values.attrs.get("digest") in (None, digest_of(values)):
+            return values.attrs
+    raise ValueError(
+        f"{path} is not as this script wrote it, and the script will not overwrite it. Give the "
+        "rolls first, and then a folder that holds nothing but their values."
+    )
+
+
+def stale_name(path: Path) -> Path:
+    """Hidden, so that no reader of the folder takes its values for current ones."""
+    return path.with_name(f".{path.name}.stale")
+
+
 def value_county(
     county: County, neighbours: list[County], margin: float, model: StackedTrendRegressor, out: Path
 ) -> list[str]:
     """Write the county's values, unless they are there already. Returns the fit's warnings."""
-    inputs = [some.digest for some in (county, *neighbours)]
-    settings = sorted((name, repr(value)) for name, value in model.get_params().items())
-    stamp = repr((inputs, float(margin), settings, sklearn_hsar.__version__))
-    saved = pd.read_parquet(out, columns=["parcel"]).attrs if out.exists() else {}
-    if saved.get("stamp") == stamp:
+    stamp = stamp_of(county, neighbours, margin, model)
+    if out.exists() and (saved := record_in(out))["stamp"] == stamp:
         return saved["warnings"]
-    # If this fit fails, values from other inputs must not pass for its own.
-    out.unlink(missing_ok=True)
 
     own = county.read()
     X = with_margin(own, neighbours, margin)
@@ -128,36 +156,51 @@ def value_county(
         values = values.rename(columns={"mean": "value"}).join(fitted.support(parcels))
     values.insert(0, "parcel", own["parcel"].to_numpy()[parcels.index])
     messages = list(dict.fromkeys(str(warning.message) for warning in caught))
-    values.attrs = {"stamp": stamp, "warnings": messages}
+    values.attrs = {"stamp": stamp, "digest": digest_of(values), "warnings": messages}
     # A worker that dies while writing leaves no file under the final name.
     partial = out.with_name(f".{uuid.uuid4().hex}.partial")
     values.to_parquet(partial, index=False)
     partial.replace(out)
+    stale_name(out).unlink(missing_ok=True)
     return messages
+
+
+def check_arguments(rolls: Path, values: Path, margin: float, date: Any) -> None:
+    if not any(rolls.glob("*.parquet")):
+        raise ValueError(f"{rolls} has no .parquet files. Put one there for each county.")
+    if values.exists() and values.samefile(rolls):
+        raise ValueError("The values would overwrite the rolls. Give them a folder of their own.")
+    if not margin >= 0:
+        raise ValueError(f"The margin must be a distance of 0 or more, not {margin}.")
+    pd.Timestamp(date)
 
 
 def value_state(
     client: Client, rolls: Path, values: Path, margin: float, model: StackedTrendRegressor
 ) -> None:
     """A county that fails does not stop the others. Run it again to resume."""
-    if not (paths := sorted(rolls.resolve().glob("*.parquet"))):
-        raise ValueError(f"{rolls} has no .parquet files. Put one there for each county.")
-    if (values := values.resolve()) == rolls.resolve():
-        raise ValueError("The values would overwrite the rolls. Give them a folder of their own.")
-    if not margin >= 0:
-        raise ValueError(f"The margin must be a distance of 0 or more, not {margin}.")
-    values.mkdir(parents=True, exist_ok=True)
-    counties, jobs, failures = [], {}, []
+    rolls, values = rolls.resolve(), values.resolve()
+    check_arguments(rolls, values, margin, model.valuation_date)
+    earlier = {path: record_in(path)["stamp"] for path in values.glob("*.parquet")}
+    paths, counties, failures = sorted(rolls.glob("*.parquet")), [], []
     for path, survey in zip(paths, client.map(County.survey, paths, pure=False), strict=True):
         try:
             counties.append(survey.result())
         except Exception as error:
             failures.append(f"{path.stem}: {error!r}. Its neighbours were valued without it.")
-            (values / path.name).unlink(missing_ok=True)
-    for county in counties:
-        neighbours = county.neighbours(counties, margin)
-        arguments = county, neighbours, margin, model, values / county.path.name
-        jobs[client.submit(value_county, *arguments, pure=False)] = county.path.stem
+    tasks = {
+        values / county.path.name: (county, county.neighbours(counties, margin), margin, model)
+        for county in counties
+    }
+
+    values.mkdir(parents=True, exist_ok=True)
+    for path, stamp in earlier.items():
+        if path not in tasks or stamp != stamp_of(*tasks[path]):
+            print(f"{path.stem}: out of date, and set aside as {stale_name(path).name}")
+            path.replace(stale_name(path))
+    jobs = {
+        client.submit(value_county, *task, out, pure=False): out.stem for out, task in tasks.items()
+    }
     for job in as_completed(jobs):
         try:
             print(f"{jobs[job]}: done", *job.result(), sep="\n  ", flush=True)
@@ -176,5 +219,9 @@ if __name__ == "__main__":
     parser.add_argument("--scheduler", help="its address; by default, this machine's cores")
     args = parser.parse_args()
     local = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with Client(args.scheduler) if args.scheduler else Client(**local) as client:
-        value_state(client, args.rolls, args.values, args.margin, default_model(args.date))
+    try:
+        check_arguments(args.rolls, args.values, args.margin, args.date)
+        with Client(args.scheduler) if args.scheduler else Client(**local) as client:
+            value_state(client, args.rolls, args.values, args.margin, default_model(args.date))
+    except (OSError, ValueError, RuntimeError) as error:
+        sys.exit(str(error))

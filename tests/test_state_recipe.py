@@ -157,3 +157,43 @@ def test_a_parcel_is_valued_as_its_latest_row_describes_it():
 def test_the_rolls_are_never_overwritten(state):
     with pytest.raises(ValueError, match="overwrite"):
         recipe.value_state(None, state[0], state[0], 300, MODEL)
+
+
+def contents(*folders):
+    return {path: path.read_bytes() for folder in folders for path in folder.iterdir()}
+
+
+def test_a_mistaken_call_touches_no_file(state, client):
+    rolls, values, *_ = state
+    recipe.value_state(client, rolls, values, 0, MODEL)
+    before = contents(rolls, values)
+    for arguments, message in (
+        ((values, rolls, 0, MODEL), "not as this script wrote it"),
+        ((rolls, values, -1, MODEL), "margin"),
+        ((rolls, values, 0, recipe.default_model("2021-13-45")), "2021-13-45"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            recipe.value_state(client, *arguments)
+        assert contents(rolls, values) == before
+    # pandas keeps the stamp in a file that an appraiser has corrected.
+    edited = pd.read_parquet(values / "west.parquet")
+    edited.loc[3, "value"] = 1000.0
+    edited.to_parquet(values / "west.parquet")
+    before = contents(rolls, values)
+    with pytest.raises(ValueError, match=r"west\.parquet is not as"):
+        recipe.value_state(client, rolls, values, 300, MODEL)
+    assert contents(rolls, values) == before
+
+
+def test_values_without_a_current_roll_are_set_aside(state, client):
+    rolls, values, truth, _ = state
+    recipe.value_state(client, rolls, values, 0, MODEL)
+    east = (values / "east.parquet").read_bytes()
+    (rolls / "east.parquet").unlink()
+    recipe.value_state(client, rolls, values, 0, MODEL)
+    assert len(pd.read_parquet(values)) == truth.size
+    assert east in contents(values).values()
+    (rolls / "west.parquet").write_text("damaged")
+    with pytest.raises(RuntimeError, match="west"):
+        recipe.value_state(client, rolls, values, 0, MODEL)
+    assert not list(values.glob("*.parquet"))
