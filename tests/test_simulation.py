@@ -13,6 +13,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn_hsar import HSAMRegressor
 from sklearn_hsar.model_selection import ObservedKFold
 from sklearn_hsar.simulation import _run, run_study
+from sklearn_hsar.simulation._checkpoint import Checkpoint
 from sklearn_hsar.weights import lattice_weights
 
 from .problems import small
@@ -165,3 +166,20 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     study, fresh = run_study(**SMALL, checkpoint=path), run_study(**SMALL)
     assert study.records[1]["seconds"] == json.loads(stored.splitlines()[2])["seconds"]
     assert_allclose(study.to_frame()["mean"], fresh.to_frame()["mean"], atol=1e-3)
+
+
+def test_a_checkpoint_serves_one_study_at_a_time(tmp_path, monkeypatch, expected):
+    path, add, refused = tmp_path / "study.jsonl", Checkpoint.add, []
+    (link := tmp_path / "link.jsonl").symlink_to(path)
+
+    def add_and_intrude(checkpoint, record):
+        add(checkpoint, record)
+        with pytest.raises(ValueError, match="Another study is running") as refusal:
+            run_study(**SMALL, checkpoint=link)
+        refused.append(refusal)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "add", add_and_intrude)
+        assert results(run_study(**SMALL, checkpoint=path)) == expected
+    assert refused
+    assert results(run_study(**SMALL, checkpoint=link)) == expected

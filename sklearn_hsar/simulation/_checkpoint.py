@@ -1,8 +1,12 @@
 """A study's finished replications on disk: a header line, then one line of JSON for each."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 _FORMAT = "sklearn-hsar study 1"
 _FIELDS = {"model", "size", "rho", "sigma2_eps", "sigma2_e", "missing", "method", "replication"}
@@ -51,7 +55,6 @@ class Checkpoint:
         """A file from before some setting existed stands for that setting's default."""
         saved = {**defaults, **(self.settings or {})}
         if self.settings is None:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
             self.path.write_text(json.dumps({"format": _FORMAT, **settings}) + "\n")
         elif changed := [name for name in settings if saved.get(name) != settings[name]]:
             raise ValueError(
@@ -67,3 +70,21 @@ class Checkpoint:
     def add(self, record: dict[str, Any]) -> None:
         with self.path.open("a", encoding="utf-8") as file:
             file.write(json.dumps(record) + "\n")
+
+
+@contextmanager
+def locked_checkpoint(path: Any) -> Iterator[Checkpoint | None]:
+    """For this study alone. The system frees the lock if the study is killed."""
+    if path is None:
+        yield None
+        return
+    real = Path(path).resolve()
+    real.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(real.with_name(f".{real.name}.lock")).acquire(timeout=0)
+    except Timeout:
+        raise ValueError(
+            f"Another study is running on {path}. Give each study a checkpoint of its own."
+        ) from None
+    with lock:
+        yield Checkpoint(path)

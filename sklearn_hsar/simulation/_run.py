@@ -20,7 +20,7 @@ from .._model.dense import check_dense_memory
 from .._parallel import safe_backend
 from .._progress import shown
 from .._typing import Sparse
-from ._checkpoint import Checkpoint
+from ._checkpoint import Checkpoint, locked_checkpoint
 from ._replication import METHODS, Protocol, Scenario, replicate, simulate
 from ._results import Study, tabulate
 
@@ -129,35 +129,47 @@ def run_study(
         *(map(float, _several(values, name)) for name, values in numbers.items()),
     )
     scenarios = list(map(Scenario._make, grid))
-    saved = None if checkpoint is None else Checkpoint(checkpoint)
-    protocol = Protocol(
-        _seed(random_state, saved),
-        float(intercept),
-        np.atleast_1d(coef).astype(float).tolist(),
-        intervals,
-        float(level),
-        bool(standardize_oml),
-        resolve_backend(backend),
-        float(weight_spread),
-        float(repeats),
-        None if error_df is None else float(error_df),
-        criterion,
-    )
-    # A setting that cannot work should fail now, not in every replication.
-    for scenario in scenarios:
-        y = simulate(protocol, W, scenario, 0).target
-        if "mml-d" in methods:
-            check_dense_memory(y.size, int(np.isfinite(y).sum()))
+    with locked_checkpoint(checkpoint) as saved:
+        protocol = Protocol(
+            _seed(random_state, saved),
+            float(intercept),
+            np.atleast_1d(coef).astype(float).tolist(),
+            intervals,
+            float(level),
+            bool(standardize_oml),
+            resolve_backend(backend),
+            float(weight_spread),
+            float(repeats),
+            None if error_df is None else float(error_df),
+            criterion,
+        )
+        # A setting that cannot work should fail now, not in every replication.
+        for scenario in scenarios:
+            y = simulate(protocol, W, scenario, 0).target
+            if "mml-d" in methods:
+                check_dense_memory(y.size, int(np.isfinite(y).sum()))
+        tasks = [(s, m, r) for s in scenarios for m in methods for r in range(n_replications)]
+        records = _completed(tasks, protocol, W, saved, n_jobs, progress)
+    _warn_of_failures(records)
+    return tabulate(records, protocol)
 
+
+def _completed(
+    tasks: list[Any],
+    protocol: Protocol,
+    W: Sparse | None,
+    saved: Checkpoint | None,
+    n_jobs: int | None,
+    progress: bool,
+) -> list[dict[str, Any]]:
+    """A record for each task, from the checkpoint or else from a new fit."""
     done = {}
     if saved is not None:
         settings = {**asdict(protocol), "W": _fingerprint(W)}
         del settings["backend"]  # All give the same fits, so a study may move between them.
         saved.start(settings, {field.name: field.default for field in fields(Protocol)})
         done = {_task_of(record): record for record in saved.records}
-    tasks = [(s, m, r) for s in scenarios for m in methods for r in range(n_replications)]
-    todo = [task for task in tasks if task not in done]
-    if todo:
+    if todo := [task for task in tasks if task not in done]:
         finished = _run(todo, protocol, W, n_jobs)
         # Held here, the limit outlasts every replication that runs in a thread.
         with single_threaded_blas:
@@ -165,9 +177,7 @@ def run_study(
                 done[_task_of(record)] = record
                 if saved is not None:
                     saved.add(record)
-    records = [done[task] for task in tasks]
-    _warn_of_failures(records)
-    return tabulate(records, protocol)
+    return [done[task] for task in tasks]
 
 
 def _several(value: Any, name: str) -> list[Any]:
