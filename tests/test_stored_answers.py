@@ -1,0 +1,26 @@
+"""All four estimators as releases saved them. CI runs this on each scikit-learn that wrote some."""
+
+import pickle
+
+import pytest
+from numpy.testing import assert_allclose
+
+from .stored_answers import answers, as_frame
+from .stored_stacks import FOLDER, SCIKIT_LEARN, read
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("answers_*.xz")), ids=lambda path: path.stem)
+@pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.InconsistentVersionWarning",
+    "ignore::sklearn_hsar.exceptions.ExtrapolationWarning",
+)
+def test_stored_models_answer_as_they_did(path):
+    if not path.stem.endswith(f"_{SCIKIT_LEARN}"):
+        pytest.skip("written with another scikit-learn")
+    for case, (saved, asked, expected) in read(path).items():
+        # The second time, it has been saved again in the present format.
+        for _ in range(2):
+            model = pickle.loads(saved)
+            found, saved = answers(model, list(map(as_frame, asked))), pickle.dumps(model)
+            for name, values in expected.items():
+                assert_allclose(found[name], values, 1e-6, 1e-6, err_msg=f"{case}: {name}")
