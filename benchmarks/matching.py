@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_hsar import HSEMRegressor
-from sklearn_hsar._input.tables import read_table
+from sklearn_hsar._tables.table import read_table
 from sklearn_hsar._units import matcher
 from sklearn_hsar.datasets import make_hsar
 

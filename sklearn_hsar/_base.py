@@ -10,12 +10,12 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from ._fitted.interface import FittedModel, Prediction
-from ._input.response import as_frame, as_frame_like, as_response, as_sample_weight, library_of
-from ._input.tables import Table
 from ._progress import MANY_ROWS, Report, reporter, silent
 from ._saving.versioned import Versioned
-from ._schema.names import are_feature_names
-from ._schema.schema import Schema
+from ._tables.names import are_feature_names
+from ._tables.response import as_frame, as_frame_like, as_response, as_sample_weight, library_of
+from ._tables.schema import Schema
+from ._tables.table import Table
 from ._typing import Array, Frame, Response
 
 

@@ -14,16 +14,6 @@ from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
 from ._inference.model import Model
 from ._inference.summary import Summary, summarise
-from ._input.options import (
-    check_choice,
-    check_count,
-    check_finite,
-    check_level,
-    check_positive,
-    has_measurement_error,
-)
-from ._input.response import Container, as_response, as_sample_weight, check_weights_are_idle
-from ._input.tables import index_of
 from ._linalg.backends import BACKENDS, FAST_PATH, resolve_backend
 from ._model.mean import MEANS
 from ._model.observations import Observations
@@ -31,8 +21,18 @@ from ._model.problem import Problem
 from ._model.transform import Held
 from ._naming import row_names
 from ._noise import all_noises, noise_for
+from ._options import (
+    check_choice,
+    check_count,
+    check_finite,
+    check_level,
+    check_positive,
+    has_measurement_error,
+)
 from ._progress import reporter
 from ._saving import schema
+from ._tables.response import Container, as_response, as_sample_weight, check_weights_are_idle
+from ._tables.table import index_of
 from ._typing import Array
 from ._units.building import build_layout
 from ._units.layout import Layout

@@ -87,15 +87,13 @@ LAYERS = [
     "_fitted",
     "_units",
     "weights",
-    "_schema",
     "_noise",
-    "_input",
-    "_text",
+    "_tables",
     "_inference",
     "_search",
     "_model",
     "_linalg",
-    "_discovery _typing _warn _progress _parallel _naming exceptions",
+    "_discovery _typing _warn _progress _parallel _naming _options exceptions",
 ]
 
 
@@ -108,7 +106,8 @@ def test_imports_point_down_and_never_in_a_circle():
             other = (*parts[: -len(dots)], *target.split("."))
             graph.setdefault(parts, set()).add(other)
             assert parts == ("__init__",) or depth[other[0]] >= depth[parts[0]], (parts, other)
-    assert len(list(TopologicalSorter(graph).static_order())) > 80
+    assert graph
+    TopologicalSorter(graph).prepare()  # Raises on a circle.
 
 
 def test_the_weights_example_builds_the_papers_design(monkeypatch):

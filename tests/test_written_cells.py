@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyarrow import csv
 from sklearn.exceptions import DataConversionWarning
 
-from sklearn_hsar._input.tables import read_table
-from sklearn_hsar._schema.schema import Roles, settle
+from sklearn_hsar._tables.schema import Roles, settle
+from sklearn_hsar._tables.table import read_table
 
 NAN = np.nan
 READERS = {"pandas": pd.read_csv, "polars": pl.read_csv, "pyarrow": csv.read_csv}

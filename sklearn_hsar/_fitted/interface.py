@@ -8,10 +8,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .._inference.model import Model
-from .._input.options import as_generator, check_count, check_level
-from .._input.response import Container, as_sample_weight, check_weights_are_idle
-from .._input.tables import Table
+from .._options import as_generator, check_count, check_level
 from .._progress import Report, silent
+from .._tables.response import Container, as_sample_weight, check_weights_are_idle
+from .._tables.table import Table
 from .._typing import Array
 from .._units.layout import Layout
 from .._units.placement import Placement

@@ -10,8 +10,8 @@ from .._inference import predictions
 from .._inference.diagnosis import true_values_message
 from .._inference.leave_one_out import leave_one_out
 from .._inference.model import Model, Parameters
-from .._input.tables import Table
 from .._naming import unused_name
+from .._tables.table import Table
 from .._typing import Array
 from .._units.placement import Placement
 from .._warn import warn

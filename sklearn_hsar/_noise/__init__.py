@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 from .._discovery import named_subclasses
-from .._input.options import check_choice
+from .._options import check_choice
 from .base import NoiseModel
 from .gaussian import Gaussian
 

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._inference.model import Model
-from .._input.options import check_finite, check_positive
 from .._model.problem import Problem
+from .._options import check_finite, check_positive
 from .gaussian import Gaussian
 
 # How far sigma2_eps may be from the size of y squared, either way, before the likelihood overflows.

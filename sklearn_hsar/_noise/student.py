@@ -23,11 +23,11 @@ from scipy import special, stats
 
 from .._inference import gross
 from .._inference.model import Model
-from .._input.options import check_error_df, has_measurement_error
 from .._linalg.patterns import invert_order
 from .._model.covariance import CovarianceParameters
 from .._model.observations import Observations
 from .._model.problem import Problem
+from .._options import check_error_df, has_measurement_error
 from .._typing import Array
 from .base import NoiseModel
 from .gaussian import Gaussian

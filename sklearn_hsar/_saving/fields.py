@@ -1,12 +1,12 @@
 """The saved names of a schema. docs/saved_models.md says what each means."""
 
-from .._schema.categories import CategoryField
-from .._schema.dates import DateField
-from .._schema.field import Field, IdField, IgnoredField, RawField
-from .._schema.geometry import GeometryField
-from .._schema.numbers import NumberField
-from .._schema.plain import PlainField
-from .._schema.schema import Schema
+from .._tables.categories import CategoryField
+from .._tables.dates import DateField
+from .._tables.field import Field, IdField, IgnoredField, RawField
+from .._tables.geometry import GeometryField
+from .._tables.numbers import NumberField
+from .._tables.plain import PlainField
+from .._tables.schema import Schema
 from .codecs import Codec, Tree, list_of, record
 
 _FIELDS = {

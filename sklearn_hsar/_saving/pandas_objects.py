@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.columns import is_instance
+from .._tables.columns import is_instance
 
 _INDEX, _FRAME = "sklearn_hsar index", "sklearn_hsar frame"
 

@@ -10,9 +10,6 @@ from scipy import sparse
 
 from .._fitted.plain import PlainModel
 from .._inference.model import Model
-from .._input.columns import Column
-from .._input.response import Container
-from .._input.tables import Table
 from .._linalg.backends import is_installed, resolve_backend
 from .._model.covariance import CovarianceParameters
 from .._model.design import Basis
@@ -21,6 +18,9 @@ from .._model.problem import Estimate, Problem, Workspace
 from .._model.transform import Held, Transform, onto_bounds
 from .._noise import all_noises
 from .._noise.base import NoiseModel
+from .._tables.columns import Column
+from .._tables.response import Container
+from .._tables.table import Table
 from .._typing import Array
 from .._units.features import FeatureColumns, Features
 from .._units.graph import Graph

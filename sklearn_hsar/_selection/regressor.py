@@ -14,12 +14,12 @@ from .._inference.diagnosis import bound_message
 from .._inference.impacts import Impacts, impacts
 from .._inference.intervals import normal_interval
 from .._inference.summary import Summary
-from .._input.options import check_finite, check_level
-from .._input.response import as_frame, library_of
 from .._model.design import Basis
 from .._noise import noise_for
 from .._noise.gaussian import Gaussian
+from .._options import check_finite, check_level
 from .._progress import reporter
+from .._tables.response import as_frame, library_of
 from .._typing import Array, Frame
 from .._warn import warn
 from ..exceptions import DegenerateFitWarning

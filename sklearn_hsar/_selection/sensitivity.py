@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._input.columns import to_float
 from .._naming import unused_name
+from .._tables.columns import to_float
 from .._typing import Array
 from .._warn import warn
 from .fitting import Fitter

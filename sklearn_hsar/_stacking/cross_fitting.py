@@ -8,9 +8,9 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._input.frames import take_rows
-from .._input.tables import is_pandas
 from .._parallel import safe_backend
+from .._tables.frames import take_rows
+from .._tables.table import is_pandas
 from .._typing import Array
 from .folds import mean_held_out, seed
 from .weighting import routes_weights, weight_argument

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._schema.hints import names_a_place
+from .._tables.hints import names_a_place
 from .._typing import Array
 from .._units.features import group_means
 from .._units.graph import Graph

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._inference.support import fences
-from .._input.columns import Column
-from .._input.tables import Table
 from .._naming import row_name
-from .._text.spelling import as_text
+from .._tables.columns import Column
+from .._tables.spelling import as_text
+from .._tables.table import Table
 from .._typing import Array
 from .._units.reading import Tables
 from ..weights import DistanceBandWeights

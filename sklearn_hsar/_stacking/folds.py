@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.model_selection import GroupKFold, KFold
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from .._input.options import check_count
+from .._options import check_count
 from .._typing import Array
 from .._units.layout import Layout
 

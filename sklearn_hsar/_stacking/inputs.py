@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._input.tables import Table
 from .._linalg.patterns import major_indices
+from .._tables.table import Table
 from .._typing import Array, Sparse
 from .._units.layout import Layout
 from .._units.placement import Placement

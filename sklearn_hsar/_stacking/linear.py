@@ -9,9 +9,9 @@ from scipy import sparse
 from .._fitted.plain import PlainModel
 from .._inference import predictions
 from .._inference.model import Model
-from .._input.tables import Table, read_table
-from .._schema.plain import PlainField
-from .._schema.schema import Schema
+from .._tables.plain import PlainField
+from .._tables.schema import Schema
+from .._tables.table import Table, read_table
 from .._typing import Array
 from .._units.features import group_means
 from .._units.layout import Layout

@@ -10,10 +10,10 @@ from .._fitted.doubts import Doubt, far_outside, linear_doubts
 from .._fitted.interface import FittedModel, HeldOut, Prediction, total
 from .._inference import predictions
 from .._inference.model import Model
-from .._input.options import has_measurement_error
-from .._input.tables import Table
 from .._naming import row_names
+from .._options import has_measurement_error
 from .._parallel import limit_openmp_if_forked
+from .._tables.table import Table
 from .._typing import Array
 from .._units.unit_index import UnitIndex
 from .._warn import warn

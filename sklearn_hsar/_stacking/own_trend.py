@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._input.columns import Column, read_column
-from .._input.distinct import Distinct
-from .._input.frames import as_pandas
-from .._input.tables import is_pandas
-from .._schema.categories import is_respelled
-from .._schema.field import Where
-from .._text.spelling import Spellings, pattern
+from .._tables.categories import is_respelled
+from .._tables.columns import Column, read_column
+from .._tables.distinct import Distinct
+from .._tables.field import Where
+from .._tables.frames import as_pandas
+from .._tables.spelling import Spellings, pattern
+from .._tables.table import is_pandas
 from .._typing import Array
 from .._units.layout import Layout
 from .inputs import Inputs, own_columns

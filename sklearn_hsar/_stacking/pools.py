@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from .._input.options import check_count
 from .._linalg.patterns import major_indices
+from .._options import check_count
 from .._saving.codecs import record
 from .._saving.schema import CSR
 from .._typing import Array, Sparse

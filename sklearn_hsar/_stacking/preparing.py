@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._estimators import check_observations
-from .._input.groups import as_groups
-from .._input.options import has_measurement_error
-from .._input.response import Container, as_response, as_sample_weight
-from .._input.tables import Table, index_of
 from .._noise.student import Student
+from .._options import has_measurement_error
+from .._tables.groups import as_groups
+from .._tables.response import Container, as_response, as_sample_weight
+from .._tables.table import Table, index_of
 from .._units.building import build_layout
 from .._units.reading import Tables
 from .cross_fitting import CrossFitter

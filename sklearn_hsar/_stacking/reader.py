@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.tables import Table
+from .._tables.table import Table
 from .._typing import Array
 from .._units.cells import RowIndex
 from .._units.layout import Layout

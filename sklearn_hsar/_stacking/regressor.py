@@ -7,11 +7,11 @@ import numpy as np
 
 from .._base import ConditionalRegressor, all_or_nothing, fitted_model, record_columns
 from .._estimators import HSARRegressor, check_options
-from .._input.options import as_generator, check_level
-from .._input.response import as_frame, library_of
 from .._noise.student import Student
+from .._options import as_generator, check_level
 from .._parallel import limit_openmp_if_forked
 from .._progress import MANY_ROWS, reporter, shown
+from .._tables.response import as_frame, library_of
 from .._typing import Array, Frame
 from .._units.reading import read_for_fit
 from .._warn import warn

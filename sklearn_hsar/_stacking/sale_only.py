@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._input.distinct import Distinct
 from .._naming import few
+from .._tables.distinct import Distinct
 from .._typing import Array
 from .._warn import warn
 from ..exceptions import ExtrapolationWarning

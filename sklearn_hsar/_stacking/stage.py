@@ -12,8 +12,8 @@ from typing import Any, ClassVar, Self
 from .._estimators import HSARRegressor
 from .._inference.model import Model
 from .._inference.predictions import Query
-from .._input.response import Container
 from .._saving.codecs import Codec
+from .._tables.response import Container
 from .._typing import Array, Sparse
 from .cross_fitting import CrossFitter
 from .folds import Folds

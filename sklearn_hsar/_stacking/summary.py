@@ -8,8 +8,8 @@ from scipy import stats
 
 from .._inference.diagnosis import noise_message
 from .._inference.summary import Report, Table, figure
-from .._input.response import import_pandas
 from .._model.mean import MEANS
+from .._tables.response import import_pandas
 from .._typing import Array, DataFrame
 from .leak import leak_message
 from .model import StackedModel

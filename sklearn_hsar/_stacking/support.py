@@ -6,10 +6,10 @@ import numpy as np
 from scipy import stats
 
 from .._fitted.doubts import UNLIKE, Doubt, far_outside
-from .._input.distinct import Distinct
-from .._input.tables import Table
 from .._saving.codecs import list_of, record
-from .._schema.days import YEAR
+from .._tables.days import YEAR
+from .._tables.distinct import Distinct
+from .._tables.table import Table
 from .._typing import Array
 from .._units.unit_index import UnitIndex
 from .effects import Effects

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._input.labels import LabelIndex, are_positions, are_unique, is_default
-from .._input.tables import Table
+from .._tables.labels import LabelIndex, are_positions, are_unique, is_default
+from .._tables.table import Table
 from .._typing import Array, Sparse
 from .._warn import warn
 from ..exceptions import UnitMatchWarning

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._input.graph import as_weights, labels_of
-from .._input.labels import LabelIndex, are_unique, repeated
-from .._input.tables import Table, find_columns
 from .._naming import few
+from .._tables.labels import LabelIndex, are_unique, repeated
+from .._tables.table import Table, find_columns
 from .._typing import Array
 from .._warn import warn
 from ..exceptions import UnitMatchWarning
+from ..weights._fixed import as_weights, labels_of
 from . import by_id, matcher
 from .cells import n_distinct
 from .features import FeatureColumns, Features, group_means

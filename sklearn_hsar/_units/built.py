@@ -5,9 +5,9 @@ The numbered rules are those of docs/matching.md.
 
 import numpy as np
 
-from .._input.labels import is_default
-from .._input.tables import Table
 from .._naming import row_names
+from .._tables.labels import is_default
+from .._tables.table import Table
 from .._typing import Array
 from .._warn import warn
 from ..exceptions import UnitMatchWarning

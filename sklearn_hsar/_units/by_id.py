@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._input.distinct import Distinct
-from .._input.labels import LabelIndex
-from .._input.tables import Table, find_columns
 from .._naming import few, row_name
-from .._text.spelling import AMBIGUOUS, unify
+from .._tables.distinct import Distinct
+from .._tables.labels import LabelIndex
+from .._tables.spelling import AMBIGUOUS, unify
+from .._tables.table import Table, find_columns
 from .._typing import Array
 from .._warn import warn
 from ..exceptions import UnitMatchWarning

@@ -7,8 +7,8 @@ from itertools import accumulate, repeat
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._input.columns import Column, to_float
-from .._input.tables import Table
+from .._tables.columns import Column, to_float
+from .._tables.table import Table
 from .._typing import Array
 
 # Rounding allowed in a number: of its own size, and of its column's spread, since a transformer

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from .._input.numbers import as_numbers
-from .._input.tables import Table
+from .._tables.floats import as_numbers
+from .._tables.table import Table
 from .._typing import Array
 from .unit_index import UnitIndex
 

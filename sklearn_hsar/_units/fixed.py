@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._input.labels import are_positions, is_default
-from .._input.tables import Table
 from .._naming import few, row_names
+from .._tables.labels import are_positions, is_default
+from .._tables.table import Table
 from .._typing import Array
 from .._warn import warn
 from ..exceptions import UnitMatchWarning

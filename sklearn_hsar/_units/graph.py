@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._input.graph import compact
 from .._typing import Array, Sparse
 from ..weights._builder import Attacher, WeightsBuilder
+from ..weights._fixed import compact
 from ..weights._spots import distinct_spots
 from .cells import RowIndex
 from .features import group_means

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from .._inference.predictions import Query
-from .._input.tables import Table
 from .._model.observations import Observations
-from .._schema.schema import Schema
+from .._tables.schema import Schema
+from .._tables.table import Table
 from .._typing import Array
 from . import matcher
 from .features import Features, group_means

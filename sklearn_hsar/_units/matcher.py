@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._input.labels import LabelIndex, are_positions, are_unique, check_unique, is_default
-from .._input.tables import Table
 from .._naming import few
+from .._tables.labels import LabelIndex, are_positions, are_unique, check_unique, is_default
+from .._tables.table import Table
 from .._typing import Array, Sparse
 from . import alignment, built, by_id, fixed, unlinked
 from .evidence import Neighbourhoods

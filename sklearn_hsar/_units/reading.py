@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._input.tables import Table, find_columns, read_table, with_columns_of
-from .._schema.schema import Reader, Roles, Schema, declared_types, settle
+from .._tables.schema import Reader, Roles, Schema, declared_types, settle
+from .._tables.table import Table, find_columns, read_table, with_columns_of
 from .._typing import Array
 from ..weights._builder import WeightsBuilder
 from . import by_id

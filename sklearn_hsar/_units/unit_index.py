@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._input.columns import Column
-from .._input.labels import LabelIndex, are_unique
-from .._input.tables import Table
+from .._tables.columns import Column
+from .._tables.labels import LabelIndex, are_unique
+from .._tables.table import Table
 from .._typing import Array
 from .cells import Coder, RowIndex
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import Bunch
 
-from .._input.options import check_missing
-from .._input.response import import_pandas
+from .._options import check_missing
+from .._tables.response import import_pandas
 from .._typing import Array
 from ..weights import row_standardize
 

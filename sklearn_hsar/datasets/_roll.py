@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._input.response import import_pandas
+from .._tables.response import import_pandas
 from ._real import load_lucas_county
 
 _LAND = ["frontage", "depth", "lotsize", "x", "y"]

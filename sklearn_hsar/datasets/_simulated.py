@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._input.graph import as_weights
-from .._input.options import (
+from .._linalg.backends import resolve_backend
+from .._linalg.filter import Filter
+from .._linalg.spectrum import RhoRange
+from .._options import (
     as_generator,
     check_choice,
     check_error_df,
     check_missing,
     check_positive,
 )
-from .._linalg.backends import resolve_backend
-from .._linalg.filter import Filter
-from .._linalg.spectrum import RhoRange
 from ..weights import lattice_weights
+from ..weights._fixed import as_weights
 
 
 def make_hsar(

@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator, KFold, PredefinedSplit, check_cv
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from .._input.frames import take_rows
-from .._input.options import check_count
-from .._input.response import as_response
-from .._input.tables import n_rows_of
+from .._options import check_count
+from .._tables.frames import take_rows
+from .._tables.response import as_response
+from .._tables.table import n_rows_of
 from .._typing import Array
 from .._warn import warn
 

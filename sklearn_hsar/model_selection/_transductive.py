@@ -19,11 +19,14 @@ from .._base import (
     record_columns,
 )
 from .._fitted.interface import Prediction
-from .._input.frames import converted_like, take_rows, with_rows, with_text
-from .._input.graph import as_weights, labels_of
-from .._input.groups import as_groups
-from .._input.labels import is_default
-from .._input.response import (
+from .._saving import schema
+from .._saving.fields import SCHEMA
+from .._saving.versioned import Versioned
+from .._tables.categories import is_respelled
+from .._tables.frames import converted_like, take_rows, with_rows, with_text
+from .._tables.groups import as_groups
+from .._tables.labels import is_default
+from .._tables.response import (
     Container,
     as_frame,
     as_frame_like,
@@ -31,7 +34,8 @@ from .._input.response import (
     as_sample_weight,
     library_of,
 )
-from .._input.tables import (
+from .._tables.schema import Roles, settle
+from .._tables.table import (
     Table,
     columns_disagree,
     index_of,
@@ -40,15 +44,11 @@ from .._input.tables import (
     names_of,
     read_table,
 )
-from .._saving import schema
-from .._saving.fields import SCHEMA
-from .._saving.versioned import Versioned
-from .._schema.categories import is_respelled
-from .._schema.schema import Roles, settle
 from .._typing import Array, Frame, Response
 from .._units import by_id, matcher
 from .._units.unit_index import UnitIndex
 from ..weights._builder import WeightsBuilder
+from ..weights._fixed import as_weights, labels_of
 from ._nesting import path_to_last, settings, unwrapped
 
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import fitted_model
-from .._input.options import check_level
+from .._options import check_level
 from .._stacking.market.table import index_columns
 from .._stacking.model import StackedModel
 from .._typing import Array

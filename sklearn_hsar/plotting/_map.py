@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import ConditionalRegressor, fitted_model
-from .._input.numbers import as_numbers
-from .._input.tables import find_columns, is_pandas, read_table
+from .._tables.floats import as_numbers
+from .._tables.table import find_columns, is_pandas, read_table
 from .._typing import Array
 from ..weights._builder import are_latitude_and_longitude, geometry_column
 from ._common import figure_and_axes, regressor_in

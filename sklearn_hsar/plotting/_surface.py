@@ -8,8 +8,8 @@ from scipy.interpolate import make_interp_spline
 
 from .._base import fitted_model
 from .._inference.profile import profile_intervals
-from .._input.options import check_count
 from .._model.covariance import CovarianceParameters
+from .._options import check_count
 from .._progress import shown
 from .._selection import SelectionRegressor
 from .._typing import Array

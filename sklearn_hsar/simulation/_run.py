@@ -12,14 +12,14 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.exceptions import FitFailedWarning
 
-from .._input.graph import as_weights
-from .._input.options import as_generator, check_choice, check_count, check_level
 from .._linalg.backends import BACKENDS, resolve_backend
 from .._linalg.threads import single_threaded_blas
 from .._model.dense import check_dense_memory
+from .._options import as_generator, check_choice, check_count, check_level
 from .._parallel import safe_backend
 from .._progress import shown
 from .._typing import Sparse
+from ..weights._fixed import as_weights
 from ._checkpoint import Checkpoint, locked_checkpoint
 from ._replication import METHODS, Protocol, Scenario, replicate, simulate
 from ._results import Study, tabulate

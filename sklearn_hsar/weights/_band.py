@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._input.options import check_choice, check_positive
+from .._options import check_choice, check_positive
 from .._typing import Array, Sparse
 from ._builder import EARTH_RADIUS_KM, Attacher, WeightsBuilder
 

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 
-from .._input.numbers import as_numbers
-from .._input.options import check_choice
-from .._input.tables import Table, find_columns, read_table
 from .._linalg.memory import require_memory
 from .._naming import few
-from .._schema.hints import words_of
-from .._schema.schema import Roles, settle
+from .._options import check_choice
+from .._tables.floats import as_numbers
+from .._tables.hints import words_of
+from .._tables.schema import Roles, settle
+from .._tables.table import Table, find_columns, read_table
 from .._typing import Array, Sparse
 from .._warn import warn
 from ..exceptions import PlaceWarning

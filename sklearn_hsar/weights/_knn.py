@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._input.options import check_choice, check_count
+from .._options import check_choice, check_count
 from .._typing import Array, Sparse
 from ._builder import Attacher, WeightsBuilder
 from ._spots import Spots

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from .._input.columns import is_instance
-from .._input.graph import as_matrix, compact, labels_of
-from .._input.options import check_choice, check_count
+from .._options import check_choice, check_count
+from .._tables.columns import is_instance
 from .._typing import DataFrame, Sparse
+from ._fixed import as_matrix, compact, labels_of
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._input.columns import Column, read_column
-from ..._input.distinct import Distinct
-from ..._input.tables import Table
 from ..._naming import few, row_names
 from ..._saving.codecs import record
-from ..._schema.dates import DateField
-from ..._schema.days import Span, shown
-from ..._schema.field import Where
-from ..._schema.hints import words_of
-from ..._schema.written_dates import WrittenDates
+from ..._tables.columns import Column, read_column
+from ..._tables.dates import DateField
+from ..._tables.days import Span, shown
+from ..._tables.distinct import Distinct
+from ..._tables.field import Where
+from ..._tables.hints import words_of
+from ..._tables.table import Table
+from ..._tables.written_dates import WrittenDates
 from ..._typing import Array
 from ..._units.reading import Tables
 from ..._warn import warn

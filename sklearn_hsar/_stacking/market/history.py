@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from ..._schema.days import YEAR
+from ..._tables.days import YEAR
 from ..._typing import Array
 from .index import PriceIndex
 from .prior import Prior

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._schema.days import YEAR, Span
+from ..._tables.days import YEAR, Span
 from ..._typing import Array
 
 # Up to this share of the sales at each end may be astray, if there are so many in all.

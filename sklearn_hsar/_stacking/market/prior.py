@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg, optimize, special
 
-from ..._schema.days import YEAR
+from ..._tables.days import YEAR
 from ..._typing import Array
 
 # The standard deviation of log prices in a usual city, to which the usual sizes below refer.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..._schema.days import shown
+from ..._tables.days import shown
 from ..._typing import Array
 from .dates import SaleDates, as_day
 from .index import PriceIndex

@@ -11,8 +11,8 @@ from ..._base import fitted_model
 from ..._estimators import HSARRegressor, adopt, estimate, problem_for
 from ..._fitted.plain import PlainModel
 from ..._inference.diagnosis import bound_message, redundant_message
-from ..._input.response import Container
 from ..._saving.codecs import Codec, record
+from ..._tables.response import Container
 from ..._typing import Array
 from ..._units.layout import Layout
 from ..linear import LEAST_SLOPE, FoldRegression, LinearStage, multipliers_for, widened

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.patterns import major_indices
+from .._tables.columns import is_instance, to_float
+from .._tables.labels import LabelIndex, check_unique
+from .._tables.table import index_of
 from .._typing import Array, Sparse
-from .columns import is_instance, to_float
-from .labels import LabelIndex, check_unique
-from .tables import index_of
 
 
 def _label_array(labels: Iterable[Any]) -> Array:

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._input.columns import Column
-from .._input.distinct import Distinct
 from .._typing import Array
+from .columns import Column
 from .days import LAST_YEAR, YEAR, Span, days_of, with_century
+from .distinct import Distinct
 from .field import Where, distance_to
 
 # The day on which spreadsheets start to count.

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._input.columns import Column, points_in
 from .._typing import Array
 from .._warn import warn
 from ..exceptions import PlaceWarning
+from .columns import Column, points_in
 from .field import Field, Settled, Where
 
 # Reprojection moves a centroid by less than this share of the coordinates' size.

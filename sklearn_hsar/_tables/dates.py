@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._input.columns import Column
-from .._input.distinct import Distinct
 from .._typing import Array
+from .columns import Column
 from .days import YEAR, Span, shown
+from .distinct import Distinct
 from .field import Field, Settled, Where, report_unread, report_unread_later, span_of
 from .numeric_dates import FORMS, in_form, numbers_as_days, numbers_in
 from .written_dates import WrittenDates

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._input.columns import Column
-from .._input.distinct import Distinct
 from .._naming import few
-from .._text.numerals import NO_NUMERAL, Numeral, is_currency, read_numeral
 from .._typing import Array
+from .columns import Column
 from .days import Span
+from .distinct import Distinct
 from .field import Field, Settled, Where, distance_to, report_unread, report_unread_later, span_of
+from .numerals import NO_NUMERAL, Numeral, is_currency, read_numeral
 from .numeric_dates import days_as_numbers
 
 _FIX = "Write them as plain numbers, or if the column is none, name its type in column_types"

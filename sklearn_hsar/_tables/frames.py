@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._typing import Array
 from .columns import Original, is_instance
-from .tables import columns_of, is_arrow, is_pandas, names_of
+from .table import columns_of, is_arrow, is_pandas, names_of
 
 
 def take_rows(table: Any, rows: Array) -> Any:

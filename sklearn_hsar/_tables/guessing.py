@@ -4,16 +4,16 @@ import re
 
 import numpy as np
 
-from .._input.columns import Column
-from .._input.distinct import Distinct
 from .._naming import few
 from .._typing import Array
 from .categories import cells_of, settle_categories
+from .columns import Column
 from .dates import (
     settle_numbers_as_dates,
     settle_stored_dates,
     settle_written_dates,
 )
+from .distinct import Distinct
 from .field import Settled, Where
 from .hints import meaning_of
 from .numbers import Numerals, settle_stored_numbers, settle_written_numbers

@@ -10,7 +10,7 @@ from .._naming import row_name
 from .._typing import Array
 from .columns import is_instance, to_float
 from .labels import is_default
-from .tables import index_of, is_arrow, is_pandas, names_of
+from .table import index_of, is_arrow, is_pandas, names_of
 
 
 def as_response(y: Any, X: Any, n_rows: int) -> Array:

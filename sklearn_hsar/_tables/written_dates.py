@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._input.distinct import Distinct
 from .._naming import few
-from .._text.dates import NO_DATE, YEAR_FIRST, YEAR_LAST, read_date
 from .._typing import Array
+from .date_text import NO_DATE, YEAR_FIRST, YEAR_LAST, read_date
 from .days import YEAR, Span, days_of, shown, with_century
+from .distinct import Distinct
 from .field import Where, span_of
 
 # Where the year, the month and the day are among a date's three numbers.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._input.columns import Column, to_float
-from .._input.distinct import Distinct
 from .._typing import Array
+from .columns import Column, to_float
+from .distinct import Distinct
 from .field import Field, Settled, Where, span_of
 from .numbers import Numerals, warn_of_lost_thousands
 from .numeric_dates import days_as_numbers, numbers_as_days

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._input.columns import Column, read_column
-from .._input.distinct import Distinct
-from .._input.tables import is_pandas
 from .._naming import few
-from .._text.spelling import AMBIGUOUS, Spellings, as_text, is_gap, tidy, unify
 from .._typing import Array
+from .columns import Column, read_column
 from .days import shown
+from .distinct import Distinct
 from .field import Field, Settled, Where
+from .spelling import AMBIGUOUS, Spellings, as_text, is_gap, tidy, unify
+from .table import is_pandas
 
 # The words that the CSV readers of pandas turn into nulls, and those of polars do not.
 _NULL_WORDS = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None")

@@ -5,14 +5,14 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from .._input.columns import Column
-from .._input.tables import Table, find_columns, read_table
 from .._typing import Array
 from . import guessing
+from .columns import Column
 from .field import Field, IdField, IgnoredField, RawField, Settled, Where
 from .geometry import settle_geometry
 from .names import check_names
 from .plain import settle_plain
+from .table import Table, find_columns, read_table
 
 # Who reads: the stack, a plain model, or a wrapper that only compares rows and passes them on.
 Reader = Literal["stack", "plain", "wrapper"]

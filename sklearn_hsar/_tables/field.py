@@ -7,11 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from .._input.columns import Column
-from .._input.distinct import Distinct
 from .._naming import few
 from .._typing import Array
 from .._warn import warn
+from .columns import Column
+from .distinct import Distinct
 
 
 class Where(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._naming import few
-from .._text.spelling import Spellings
 from .._typing import Array
+from .spelling import Spellings
 
 
 def is_default(index: Array | None) -> bool:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._text.spelling import as_text, is_denial, is_gap, tidy
 from .._typing import Array
+from .spelling import as_text, is_denial, is_gap, tidy
 
 
 @dataclass

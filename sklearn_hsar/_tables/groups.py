@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._text.spelling import unify
 from .._typing import Array
 from .columns import from_array
 from .distinct import Distinct
 from .response import check_aligned
+from .spelling import unify
 
 
 def as_groups(groups: Any, n_rows: int, *aligned: Any) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from .._naming import row_name
 from .._typing import Array
 from .columns import to_float
-from .tables import Table
+from .table import Table
 
 
 def as_numbers(

@@ -1,1 +1,0 @@
-"""Single cells as people and spreadsheets write them. Nothing here knows of tables."""
