@@ -29,7 +29,7 @@ def make_pipeline() -> Pipeline:
             ("age", PolynomialFeatures(3, include_bias=False), ["age"]),
             ("log", log, ["lotsize", "TLA"]),
             ("year", OneHotEncoder(drop="first", sparse_output=False), ["syear"]),
-            # The coordinates must reach the builder unscaled, under their own names.
+            # The coordinates must reach the builder unscaled.
             ("keep", "passthrough", ["rooms", "beds", *XY]),
         ],
         verbose_feature_names_out=False,

@@ -1,18 +1,21 @@
 """From a roll and a table of transfers, both CSV files, to every parcel's value at one date.
 
 Writes its tables and pictures to the folder given, by default output. The two files are read from
-there too, and are Lucas County's unless they exist. For your own, change the names below.
+there too, and are Lucas County's unless they exist. For your own, change the names below,
+in lower case. It needs the extra ratio-study.
 """
 
 import argparse
+import glob
 import sys
 from pathlib import Path
 
 import assesspy
+import duckdb
 import numpy as np
 import pandas as pd
 
-from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
+from sklearn_hsar import HSEMRegressor, StackedTrendRegressor, read_columns
 from sklearn_hsar.datasets import load_lucas_roll
 from sklearn_hsar.outputs import output_folder, write_csv
 from sklearn_hsar.plotting import ComparablesDisplay, PredictionMapDisplay, PriceIndexDisplay
@@ -33,27 +36,47 @@ def write_lucas_county(folder: Path) -> None:
 
 def read_tables(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The roll has a row for each parcel. The transfers have parcel, date, price and deed."""
-    roll, transfers = (folder / name for name in INPUTS)
-    parcels = read(roll, ["parcel", YEAR_BUILT, *COORDS])
-    deeds = read(transfers, ["parcel", "date", "price", "deed"])
+    of_roll = {"parcel": "id", YEAR_BUILT: "number", **dict.fromkeys(COORDS, "number")}
+    of_transfers = {"parcel": "id", "date": "date", "price": "number", "deed": "id"}
+    roll, transfers = read(folder / INPUTS[0], of_roll), read(folder / INPUTS[1], of_transfers)
+    # A spreadsheet may have dropped the leading zeros in one of the files.
+    ids = roll["parcel"].drop_duplicates()
+    by_digits = pd.Series(ids.array, ids.str.lstrip("0"))
+    if by_digits.index.is_unique:
+        found = transfers["parcel"].str.lstrip("0").map(by_digits)
+        transfers["parcel"] = found.fillna(transfers["parcel"])
+    return roll, transfers
+
+
+def read(path: Path, types: dict[str, str]) -> pd.DataFrame:
+    """DuckDB finds the delimiter. It leaves the cells to read_columns."""
+    options = {"header": False, "all_varchar": True, "comment": "", "quotechar": '"'}
     try:
-        deeds["date"] = pd.to_datetime(deeds["date"], format="ISO8601")
-        deeds["price"] = pd.to_numeric(deeds["price"])
+        rows = duckdb.read_csv(glob.escape(str(path)), sample_size=-1, **options).df()
+    except duckdb.Error as error:
+        sys.exit(f"{path} must be a CSV file in UTF-8, with as many cells in each row. {error}")
+    rows = rows.astype(object).map(str.strip, na_action="ignore")
+    rows = rows.mask(rows == "").dropna(how="all").dropna(how="all", axis=1)
+    # A title may come first.
+    top = rows[:10].fillna("").map(str.lower)
+    start = int(top.isin(list(types)).sum(axis=1).argmax()) if len(rows) else 0
+    header = top.iloc[start].tolist() if len(rows) else []
+    try:
+        if len(rows) <= start + 1 or not set(types) <= set(header):
+            raise ValueError(
+                f"It needs a header that names {', '.join(types)}, and rows below it that all have "
+                "as many cells."
+            )
+        table = rows[start + 1 :].set_axis(header, axis=1).reset_index(drop=True)
+        return read_columns(table.apply(whole_numbers, types=types), types)
     except ValueError as error:
-        cause = str(error).splitlines()[0]
-        sys.exit(f"{transfers} needs dates like 1997-12-31 and prices like 120000: {cause}")
-    return parcels, deeds
+        sys.exit(f"Cannot read {path}. {error}\nThe header found is {header}.")
 
 
-def read(path: Path, needed: list[str]) -> pd.DataFrame:
-    advice = f"{path} needs a first line that names {','.join(needed)}, and rows below it."
-    try:
-        table = pd.read_csv(path, dtype={"parcel": str, "date": str})
-    except (pd.errors.EmptyDataError, pd.errors.ParserError) as error:
-        sys.exit(f"{advice} {error}")
-    if table.empty or not set(needed) <= set(table):
-        sys.exit(advice)
-    return table
+def whole_numbers(cells: pd.Series, types: dict[str, str]) -> pd.Series:
+    """A CSV file has no types, so plain digits are numbers. Leading zeros mark a code."""
+    are_whole = cells.dropna().str.fullmatch(r"0|-?[1-9]\d{0,14}").all()
+    return cells.astype(float) if are_whole and cells.name not in types else cells
 
 
 def screened(transfers: pd.DataFrame, roll: pd.DataFrame) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from scipy.spatial import KDTree
 from sklearn.base import clone
 
 import sklearn_hsar
-from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
+from sklearn_hsar import HSEMRegressor, StackedTrendRegressor, read_columns
 from sklearn_hsar.weights import KNNWeights
 
 XY = ["x", "y"]
@@ -172,7 +172,7 @@ def check_arguments(rolls: Path, values: Path, margin: float, date: Any) -> None
         raise ValueError("The values would overwrite the rolls. Give them a folder of their own.")
     if not margin >= 0:
         raise ValueError(f"The margin must be a distance of 0 or more, not {margin}.")
-    pd.Timestamp(date)
+    read_columns(pd.DataFrame({"--date": [date]}), {"--date": "date"})
 
 
 def value_state(

@@ -6,6 +6,7 @@ from ._inference.impacts import Impacts
 from ._inference.summary import Summary
 from ._selection import SelectionRegressor
 from ._stacking import StackedSummary, StackedTrendRegressor
+from ._tables.reading import read_columns
 
 __version__ = "0.3.0"
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "model_selection",
     "outputs",
     "plotting",
+    "read_columns",
     "simulation",
     "weights",
 ]

@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from ._fitted.interface import FittedModel, Prediction
 from ._progress import MANY_ROWS, Report, reporter, silent
 from ._saving.versioned import Versioned
-from ._tables.names import are_feature_names
-from ._tables.response import as_frame, as_frame_like, as_response, as_sample_weight, library_of
+from ._tables.frames import as_frame, as_frame_like, library_of
+from ._tables.response import as_response, as_sample_weight
 from ._tables.schema import Schema
 from ._tables.table import Table
 from ._typing import Array, Frame, Response
@@ -43,7 +43,7 @@ def record_columns(estimator: Any, schema: Schema) -> None:
     """The attributes that scikit-learn expects."""
     estimator.n_features_in_ = len(schema.fields)
     vars(estimator).pop("feature_names_in_", None)
-    if are_feature_names(schema.names):
+    if schema.names and all(isinstance(name, str) for name in schema.names):
         estimator.feature_names_in_ = np.array(schema.names, dtype=object)
 
 
@@ -248,7 +248,7 @@ def fitted_model(regressor: ConditionalRegressor) -> FittedModel:
 
 def read_for(regressor: ConditionalRegressor, X: Any) -> Table:
     """X, read against the columns that were fitted."""
-    return fitted_model(regressor).layout.schema.read(X, type(regressor).__name__)
+    return fitted_model(regressor).layout.schema.read(X, regressor)
 
 
 def _unchecked(regressor: ConditionalRegressor, X: Any) -> tuple[Prediction, Table]:

@@ -31,10 +31,12 @@ from ._options import (
 )
 from ._progress import reporter
 from ._saving import schema
-from ._tables.response import Container, as_response, as_sample_weight, check_weights_are_idle
+from ._tables.frames import Container
+from ._tables.response import as_response, as_sample_weight, check_weights_are_idle
 from ._tables.table import index_of
 from ._typing import Array
 from ._units.building import build_layout
+from ._units.dummies import dummies_for
 from ._units.layout import Layout
 from ._units.reading import read_for_fit
 from ._warn import warn
@@ -92,8 +94,8 @@ _SHARED_DOC = """
         fit and ``log_likelihood_`` are then approximations, by expectation propagation.
         ``sigma2_eps_`` is the squared scale, and only coefficients get standard errors.
     column_types : dict, optional
-        From a column's name or position to ``"number"`` or ``"date"``, which also read text such
-        as "1,200" and "Oct 23 2019", or to ``"ignore"``. A date gets one slope per day.
+        From a column's name or position to ``"number"``, ``"category"``, ``"date"`` or
+        ``"ignore"``, in place of the type that it shows. A date gets one slope per day.
     rho : float, optional
         Holds rho at this value.
     sigma2_eps : float, optional
@@ -107,9 +109,10 @@ _SHARED_DOC = """
     intercept_ : float
         0 with ``fit_intercept=False``.
     coef_ : ndarray
-        One for each column of X, less coordinates, geometry and ``unit_id``.
+        One for each column of X, less coordinates, geometry and ``unit_id``. Text and categories
+        have one for each level, against the first that has a response.
     covariate_names_ : ndarray of str
-        One for each of ``coef_``.
+        One for each of ``coef_``. A level's is ``column[level]``.
     lag_coef_ : ndarray
         One for each Durbin term.
     log_likelihood_, aic_, bic_ : float
@@ -126,7 +129,7 @@ _SHARED_DOC = """
     backend_ : str
         The back end that ran.
     column_types_ : dict
-        How each column was read: as a number, date, id or geometry, or ignored.
+        How each column was read: as a number, category, date, id or geometry, or ignored.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of str
@@ -211,8 +214,10 @@ class HSARRegressor(ConditionalRegressor):
             tables = read_for_fit(X, self, "plain")
             record_columns(self, tables.schema)
             response = as_response(y, X, len(tables.table))
-            layout = build_layout(tables, response, index_of(y), self)
             weights = as_sample_weight(sample_weight, response.size, X, y)
+            seen = ~np.isnan(response) & (True if weights is None else weights > 0)
+            dummies = dummies_for(tables, seen)
+            layout = build_layout(tables, response, index_of(y), self, dummies=dummies)
             problem = problem_for(self, layout, layout.observations(response, weights))
             adopt(self, PlainModel(layout, Container.of(y), estimate(self, problem)))
         return self

@@ -6,15 +6,24 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+# The stated limits, each far above real use. docs/guide.md lists them.
+MOST_COLUMNS = 10_000
+MOST_DRAWS = MOST_FITS = 1_000_000
+MOST_CELLS = 100_000_000
+
 
 def check_choice(value: Any, name: str, *choices: Any) -> None:
     if not (value is None or isinstance(value, str | int | np.bool_)) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def check_count(value: Any, name: str, least: int = 1) -> None:
+def check_count(value: Any, name: str, least: int = 1, most: float = np.inf) -> None:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
+    if int(value) > most:
+        raise ValueError(
+            f"{name} is {value:,}, and the limit is {most:,}. Ask for fewer at a time."
+        )
 
 
 def check_positive(value: Any, name: str, *, or_zero: bool = False) -> None:

@@ -35,7 +35,7 @@ def put(array, where, value):
         ({"X": put(X, (4, 0), -np.inf)}, "X contains infinity in row 4, column 0"),
         ({"X": np.ma.array(X, mask=put(X > 99, (5, 1), True))}, "X contains NaN in row 5"),
         ({"X": FRAME.assign(b=[pd.NA, *X[1:, 1]])}, "row 0, column 'b'"),
-        ({"X": FRAME.assign(wall="brick")}, "column 'wall'.*OneHotEncoder"),
+        ({"X": FRAME.assign(wall=[f"lot {k}" for k in FRAME.index])}, "'wall'.*unit_id"),
         ({"X_all": put(X, (7, 0), np.nan)}, "X_all contains NaN in row 7"),
         ({"X_all": X[:50]}, "X_all has 50 rows but W has 100"),
         ({"y": put(Y, 9, np.inf)}, "y contains infinity in row 9"),

@@ -42,15 +42,6 @@ def test_dates_are_days_in_any_unit(library):
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
-def test_a_category_of_numbers_is_mentioned(library):
-    codes = pd.Series(1000 + DAYS % 4)
-    for column in (codes.astype(str).astype("category"), codes.astype(str)):
-        with pytest.warns(DataConversionWarning, match="'zip'.*OneHotEncoder"):
-            model = HSEMRegressor(W).fit(library(FRAME.assign(zip=column)), Y)
-        assert_allclose(model.coef_, HSEMRegressor(W).fit(np.c_[X, codes], Y).coef_)
-
-
-@pytest.mark.parametrize("library", LIBRARIES)
 def test_predict_frame(library):
     table = library(FRAME)
     model = HSEMRegressor(W).fit(table, Y)
@@ -70,9 +61,9 @@ def test_predict_frame(library):
     ("change", "message"),
     [
         ({"x": [np.nan] + [1.0] * 149}, "column 'x'. A unit needs its place"),
-        ({"a": "2020-03-01"}, "column 'a'.*pd.to_datetime"),
+        ({"a": "01/03/2020"}, "Column 'a'.*pd.to_datetime"),
         ({"a": pd.to_datetime([None] + ["2020"] * 149)}, "date at which to value"),
-        ({"b": "brick" * 200}, "column 'b'.*OneHotEncoder"),
+        ({"b": [f"{'brick' * 200} {k}" for k in range(150)]}, "Column 'b'.*unit_id"),
     ],
 )
 def test_advice_fits_the_column(change, message, library):

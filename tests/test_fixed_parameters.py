@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.datasets import make_hsar
-from sklearn_hsar.exceptions import DegenerateFitWarning, UnitMatchWarning
+from sklearn_hsar.exceptions import DegenerateFitWarning
 from sklearn_hsar.model_selection import ObservedKFold
 from sklearn_hsar.plotting import LikelihoodSurfaceDisplay
 from sklearn_hsar.weights import KNNWeights
@@ -177,7 +177,7 @@ def test_without_W_unsampled_areas_are_imputed_and_drawn(Regressor, engine):
     assert_allclose(model.sample_y(X, 4000, 0)[:5].std(axis=1), std, 0.05)
 
 
-def test_without_W_a_doubtful_match_warns():
+def test_without_W_a_doubtful_match_is_refused():
     X, y, _ = areas()
     named, rounded = X.set_axis([f"area {k}" for k in range(40)]), X.round(1).to_numpy()
     values, counts = np.unique(rounded, return_counts=True)
@@ -186,10 +186,10 @@ def test_without_W_a_doubtful_match_warns():
         (named, X, "look like fitted units"),
         (named, X[:10], "look like fitted units"),
         (X.to_numpy(), X.to_numpy() + 0.01, "look like fitted units"),
-        (rounded, values[counts == 1][:1, None], "maybe by chance"),
+        (rounded, values[counts == 1][:1, None], "may be chance"),
     ):
         model = HSEMRegressor(rho=0, sigma2_eps=0.5).fit(fitted, y.to_numpy())
-        with pytest.warns(UnitMatchWarning, match=message):
+        with pytest.raises(ValueError, match=message):
             model.predict(asked)
 
 

@@ -21,7 +21,7 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar.datasets import make_hsar
-from sklearn_hsar.exceptions import PlaceWarning, UnitMatchWarning
+from sklearn_hsar.exceptions import UnitMatchWarning
 from sklearn_hsar.model_selection import ObservedKFold, Transductive
 from sklearn_hsar.weights import KNNWeights, lattice_weights
 
@@ -102,7 +102,7 @@ def test_rounding_makes_no_new_location(stacked):
             assert_allclose(pipe.predict(asked), model.impute()[rows], atol=1e-5)
 
 
-@pytest.mark.parametrize("form", ["frame", "W by position", "Graph by id"])
+@pytest.mark.parametrize("form", ["frame", "Graph by id"])
 def test_the_index_of_y_survives_a_transformer(form):
     weights, table = as_form(form, W, TOWN)
     table = table.iloc[SHUFFLE]
@@ -111,13 +111,22 @@ def test_the_index_of_y_survives_a_transformer(form):
     assert_allclose(pipe.predict(X), RIGHT.predict(X), atol=1e-6)
 
 
+def test_the_data_never_choose_between_positions_and_the_labels_of_y():
+    weights, table = as_form("W by position", W, TOWN)
+    pipe, table = make_pipeline(StandardScaler(), HSEMRegressor(weights)), table.iloc[SHUFFLE]
+    with pytest.raises(ValueError, match="order of the index of y.*unit_id"):
+        pipe.fit(table[COLUMNS], table.price)
+    pipe.set_output(transform="pandas").fit(table[COLUMNS], table.price)
+    assert_allclose(pipe.predict(X), RIGHT.predict(X), atol=1e-6)
+
+
 def test_W_numbered_by_position_after_a_sort():
     table = TOWN.sort_values("a")
     weights = libpysal.weights.KNN(table[["x", "y"]].to_numpy(), 5, silence_warnings=True)
     right = HSEMRegressor(weights.sparse).fit(table[COLUMNS].to_numpy(), table.price.to_numpy())
-    with pytest.warns(UnitMatchWarning, match="numbers units by position"):
+    with pytest.raises(ValueError, match="numbers units by position"):
         HSEMRegressor(weights).fit(table[COLUMNS], table.price)
-    with pytest.warns(UnitMatchWarning, match="rows of X_all"):
+    with pytest.raises(ValueError, match="rows of X_all"):
         HSEMRegressor(weights, X_all=table[COLUMNS]).fit(table[COLUMNS][5:], table.price[5:])
     pipe = make_pipeline(StandardScaler(), HSEMRegressor(weights)).fit(table[COLUMNS], table.price)
     assert pipe[-1].rho_ == pytest.approx(right.rho_, abs=1e-6)
@@ -135,14 +144,14 @@ def test_traces_of_another_order():
         (sorted_ids, X.to_numpy(), Y.to_numpy(), "sorted order of its labels"),
         (lattice_weights(20, 20), X.to_numpy(), np.sort(Y), "sorted by value"),
     ):
-        with pytest.warns(UnitMatchWarning, match=message):
+        with pytest.raises(ValueError, match=message):
             HSEMRegressor(weights).fit(table, y)
 
 
 def test_an_invented_index_on_a_subset():
     d = make_hsar(20, sigma2_eps=0.1, missing=0.3, random_state=0)
     model, sold = HSEMRegressor(pd.DataFrame(d.W.toarray())), ~np.isnan(d.target)
-    with pytest.warns(UnitMatchWarning, match="read as the first 280 of W's 400"):
+    with pytest.raises(ValueError, match="read as the first 280 of W's 400"):
         model.fit(pd.DataFrame(d.data[sold]), d.target[sold])
     head = HSEMRegressor(d.W).fit(d.data, np.where(np.arange(400) < 300, d.target, np.nan))
     assert model.fit(pd.DataFrame(d.data[:300]), d.target[:300]).rho_ == pytest.approx(head.rho_)
@@ -155,9 +164,9 @@ def test_resampled_rows(discrete):
     rows = np.random.default_rng(0).integers(400, size=400)
     values, y = table[[*COLUMNS, "x", "y"]].to_numpy(), table.price.to_numpy()
     for model, width in ((weights, 3), (KNNWeights(coords=[3, 4]), 5)):
-        with pytest.warns(UnitMatchWarning, match="copies of others"):
+        with pytest.raises(ValueError, match="copies of others"):
             HSEMRegressor(model).fit(values[rows, :width], y[rows])
-    with pytest.warns(UnitMatchWarning, match="reorder or resample"):
+    with pytest.raises(ValueError, match="reorder or resample"):
         RIGHT.predict(X.iloc[rows].reset_index(drop=True))
 
 
@@ -184,8 +193,9 @@ def test_text_ids(library, kind, Regressor):
 def test_with_a_builder_the_id_alone_decides():
     table = TOWN[[*COLUMNS, "x", "y", "unit"]]
     model = HSEMRegressor(BUILDER, unit_id="unit").fit(table, Y)
-    with pytest.warns(PlaceWarning, match="far from where their unit_id"):
-        assert_allclose(model.predict(table.assign(x=0.0)), RIGHT.predict(X))
+    with pytest.raises(ValueError, match="'unit' has 0 in two distant places"):
+        model.predict(table.assign(x=0.0))
+    assert_allclose(model.predict(table.assign(x=table.x + 20)), RIGHT.predict(X))
     new = model.predict(table.assign(unit=table.unit + 400))
     assert_allclose(new, model.predict(table.assign(unit=-1 - table.unit, x=table.x + 1e-7)))
     assert np.abs(new - RIGHT.predict(X)).mean() > 0.1

@@ -166,8 +166,18 @@ def test_observed_split_minds_groups(routed):
     search = GridSearchCV(HSAMRegressor(KNNWeights(coords=["x", "y"])), {"W__k": [5]}, cv=cv)
     with config_context(enable_metadata_routing=routed):
         assert search.fit(table, y, groups=groups).n_splits_ == 3
-    with pytest.warns(UserWarning, match="ignores groups.*ObservedSplit"):
+    with pytest.raises(ValueError, match="no groups.*ObservedSplit"):
         next(ObservedKFold().split(table, y, groups))
+    with pytest.raises(ValueError, match="KFold takes no groups"):
+        next(ObservedSplit(5).split(table, y, groups))
+
+
+def test_observed_split_takes_a_list_of_folds():
+    y = [1, np.nan, 2, 3, np.nan, 4]
+    cv = ObservedSplit([([0, 1], [3, 4, 5]), (np.arange(6) > 2, [0, 1])])
+    folds = [[rows.tolist() for rows in fold] for fold in cv.split([[0]] * 6, y)]
+    assert folds == [[[0, 1, 4], [3, 5]], [[1, 3, 4, 5], [0]]]
+    assert cv.get_n_splits() == 2
 
 
 def test_observed_split_keeps_later_sales_out_of_training():

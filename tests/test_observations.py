@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn_hsar import HSAMRegressor, HSEMRegressor
 from sklearn_hsar._model.objective import Objective
 from sklearn_hsar.datasets import make_hsar
-from sklearn_hsar.exceptions import DegenerateFitWarning, ExtrapolationWarning, UnitMatchWarning
+from sklearn_hsar.exceptions import DegenerateFitWarning, ExtrapolationWarning
 from sklearn_hsar.model_selection import ObservedKFold, Transductive
 from sklearn_hsar.plotting import LikelihoodSurfaceDisplay
 from sklearn_hsar.simulation import run_study
@@ -148,7 +148,7 @@ def test_repeats_with_a_builder_and_at_new_locations(kind, Regressor):
     model = Regressor(builder, unit_id="id").fit(table[old], d.target[old])
     book = Textbook(kind, W, d.data, np.where(old, d.target, np.nan), d.unit_id)
     assert_allclose(model.predict(table, True), book.predict(parameters(model)), atol=1e-6)
-    with pytest.warns(UnitMatchWarning, match="repeated labels at the same spot.*unit_id"):
+    with pytest.raises(ValueError, match="repeated labels at the same spot.*unit_id"):
         Regressor(builder).fit(table.set_index("id"), d.target)
     with pytest.raises(ValueError, match="repeated labels.*unit_id"):
         Regressor(pd.DataFrame(W)).fit(d.table.set_index("id")[-60:], d.target[-60:])

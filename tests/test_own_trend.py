@@ -14,7 +14,6 @@ from sklearn import config_context
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor, StackingRegressor, VotingRegressor
-from sklearn.exceptions import DataConversionWarning
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
@@ -98,11 +97,11 @@ def test_a_later_table_arrives_in_the_fitted_types_and_spellings():
     assert received(model, new[:1].assign(zoned=None)).zoned.dtype == new.zoned.dtype
 
 
-def test_text_that_the_trend_reads_itself_is_told_of_in_another_spelling():
+def test_text_that_the_trend_reads_itself_is_refused_in_another_spelling():
     table = TOWN.assign(area=TABLE.area)
     model = stack(Spy()).fit(table, Y)
     for area in ("1.200,5", 1200):
-        with pytest.warns(DataConversionWarning, match="'area' of X is written in another way"):
+        with pytest.raises(ValueError, match="'area' of X is written in another way"):
             model.predict(table.assign(area=area))
 
 
@@ -184,3 +183,19 @@ for backend in ("multiprocessing", "threading"):
 def test_no_back_end_hangs_after_openmp_has_run():
     env = {**os.environ, "OMP_NUM_THREADS": "2", "OMP_WAIT_POLICY": "passive"}
     assert subprocess.run([sys.executable, "-c", FORKING], env=env, timeout=600).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda dates: dates.dt.date,
+        lambda dates: dates.dt.tz_localize("America/Chicago"),
+        lambda dates: dates.dt.strftime("%b %d %Y"),
+        lambda dates: dates.dt.strftime("%Y%m%d").astype(float),
+    ],
+)
+def test_an_undated_row_arrives_with_the_valuation_date(written):
+    sold = written(pd.Series(DAYS).where(COUNT > 0))
+    model = stack(Spy(), valuation_date="2020-02-01").fit(TOWN.assign(sold=sold), Y)
+    found = received(model, TOWN.assign(sold=sold, x=TOWN.x + 5))["sold"]
+    assert found.tolist() == [sold[31], *sold[1:]]

@@ -120,6 +120,7 @@ INDEXES = {
     "text": pd.Index([f"lot {k}" for k in range(80)]),
     "pairs": pd.MultiIndex.from_product([["a", "b"], range(40)], names=["street", "number"]),
     "days": pd.date_range("2020", periods=80),
+    "dated pairs": pd.MultiIndex.from_product([["a", "b"], pd.date_range("2020", periods=40)]),
     "zoned": pd.date_range("2020", periods=80, tz="Europe/Paris"),
     "months": pd.period_range("2020", periods=80, freq="M"),
     "nullable": pd.Index(range(80), dtype="Int64"),
@@ -159,3 +160,15 @@ def test_frames_among_the_arguments_come_back_as_they_were():
     for X_all in (frame, frame.set_index("zoned"), frame.set_index(["month", "mixed"]), frame[[]]):
         loaded = pickle.loads(pickle.dumps(HSEMRegressor(X_all=X_all)))
         pd.testing.assert_frame_equal(loaded.X_all, X_all)
+
+
+def test_dates_as_arguments_and_odd_steps_of_labels_are_saved():
+    table, y = houses("sem", n=80)
+    index = pd.bdate_range("2020-01-01", periods=80, freq="C", holidays=["2020-01-20"])
+    table, y = table.assign(sold=index).set_axis(index), pd.Series(y, index)
+    spatial = HSEMRegressor(KNNWeights(5, coords=["x", "y"]))
+    model = StackedTrendRegressor(spatial, cv=2, valuation_date=index[-1]).fit(table, y)
+    saved = skops.io.dumps(model)
+    loaded = skops.io.loads(saved, trusted=skops.io.get_untrusted_types(data=saved))
+    assert loaded.valuation_date == index[-1]
+    pd.testing.assert_series_equal(loaded.impute(), model.impute(), check_freq=False)

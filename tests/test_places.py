@@ -52,11 +52,9 @@ def test_a_row_without_coordinates_is_where_its_unit_is():
 
 
 @pytest.mark.parametrize("make", [plain, stack])
-def test_one_id_in_two_places_is_told_and_stays_on_the_map(make):
-    with pytest.warns(PlaceWarning, match="Rows 0, 1, .* 35 more .*unit_id") as told:
-        model = with_older_rows(make(), x=0.0, y=0.0)
-    assert len(told) == 1
-    assert_allclose(model.predict(PARCELS), with_older_rows(make()).predict(PARCELS), atol=1e-3)
+def test_one_id_in_two_places_is_refused(make):
+    with pytest.raises(ValueError, match="'pin' has 0 in two distant.*rows 0, 1, .* 35 more"):
+        with_older_rows(make(), x=0.0, y=0.0)
 
 
 def test_a_units_rows_may_differ_a_little():
@@ -87,12 +85,12 @@ def test_placeholder_coordinates_are_told_at_fit_and_later():
         model.predict(table[:1].assign(pin=-1))
 
 
-def test_a_crs_on_one_side_only_is_told():
+def test_a_crs_on_one_side_only_is_refused():
     bare = LOTS.set_crs(None, allow_override=True)
     for fitted, asked in ((LOTS, bare), (bare, LOTS)):
         model = HSEMRegressor(KNNWeights(coords="geometry")).fit(fitted, LOT_PRICES)
-        with pytest.warns(PlaceWarning, match="'geometry' of X has (no|a) CRS"):
-            assert_allclose(model.predict(asked), model.predict(fitted))
+        with pytest.raises(ValueError, match="'geometry' of X has (no|a) CRS"):
+            model.predict(asked)
 
 
 def test_grads_are_converted_to_degrees():
@@ -109,7 +107,7 @@ def test_the_active_geometry_is_used():
     for active in ("lot", "office"):
         found = KNNWeights(coords="geometry").build(table.set_geometry(active))
         assert (found != KNNWeights(coords=active).build(table)).nnz == 0
-    with pytest.warns(PlaceWarning, match="active geometry, pass coords='office'"):
+    with pytest.raises(ValueError, match="active geometry. Pass coords='office'"):
         KNNWeights(coords="geometry").build(
             LOTS.assign(office=LOTS.centroid).set_geometry("office")
         )

@@ -11,7 +11,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor
-from sklearn_hsar.exceptions import UnitMatchWarning
 from sklearn_hsar.model_selection import Transductive
 from sklearn_hsar.weights import row_standardize
 
@@ -213,7 +212,7 @@ def test_reset_index():
         model.predict(part.reset_index(drop=True))
     assert_allclose(model.predict(part), model.predict(frame())[SOME])
     assert_allclose(model.predict(frame().head(7)), model.predict(frame())[:7])
-    with pytest.warns(UnitMatchWarning, match="another order"):
+    with pytest.raises(ValueError, match="another order"):
         model.predict(frame().iloc[SHUFFLE].reset_index(drop=True))
 
 

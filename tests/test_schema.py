@@ -17,7 +17,6 @@ from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency
 
 from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
-from sklearn_hsar.exceptions import UnitMatchWarning
 from sklearn_hsar.model_selection import Transductive
 from sklearn_hsar.weights import KNNWeights
 
@@ -79,20 +78,13 @@ def test_column_types_that_cannot_be_right(types, message):
         stack(column_types=types).fit(CLEAN, SALES)
 
 
-def test_the_plain_models_advice_works_when_followed():
-    table, types = WRITTEN[["sqft", "x", "y", "sold"]][1:], {}
-    for name, kind in (("sqft", "number"), ("sold", "date")):
-        with pytest.raises(ValueError, match=f"column_types={{'{name}': '{kind}'}}"):
-            HSEMRegressor(GRAPH, column_types=types).fit(table, SALES[1:])
-        types[name] = kind
+def test_the_plain_models_read_text_as_the_stack_does():
+    table = WRITTEN[["sqft", "x", "y", "sold"]][1:]
     right = HSEMRegressor(GRAPH).fit(TOWN.assign(sold=DAY)[1:], SALES[1:])
-    assert_allclose(
-        HSEMRegressor(GRAPH, column_types=types).fit(table, SALES[1:]).coef_, right.coef_
-    )
-    with pytest.raises(ValueError, match="'ward'.*'1_12'.*OneHotEncoder"):
-        HSEMRegressor(GRAPH).fit(TOWN.assign(ward="1_12"), Y)
-    with pytest.raises(ValueError, match="'sqft' a category.*OneHotEncoder"):
-        HSEMRegressor(GRAPH, column_types={"sqft": "category"}).fit(TOWN, Y)
+    with pytest.warns(DataConversionWarning, match="one slope per day.*{'sold': 'date'}"):
+        assert_allclose(HSEMRegressor(GRAPH).fit(table, SALES[1:]).coef_, right.coef_)
+    declared = HSEMRegressor(GRAPH, column_types={"sold": "date"})
+    assert_allclose(declared.fit(table, SALES[1:]).coef_, right.coef_)
     ignoring = HSEMRegressor(GRAPH, column_types={"roof": "ignore"})
     assert ignoring.fit(TOWN.assign(roof=CLEAN.roof), Y).covariate_names_.tolist() == ["sqft"]
 
@@ -129,8 +121,8 @@ def test_respelled_levels_are_the_fitted_ones(change, model):
 
 
 @pytest.mark.filterwarnings("ignore:.*cannot be estimated")
-def test_levels_of_another_type_altogether_are_told(model):
-    with pytest.warns(DataConversionWarning, match="'roof' of X has none of the fitted levels"):
+def test_levels_of_another_type_altogether_are_refused(model):
+    with pytest.raises(ValueError, match="'roof' of X has none of the fitted levels"):
         model.predict(CLEAN.assign(roof=True))
 
 
@@ -159,13 +151,9 @@ def test_respelled_ids_are_one_unit(spelled):
         )
 
 
-def test_ids_that_differ_by_zeros_alone_stay_apart_and_are_told():
-    table = TOWN.assign(pin=["07", "7", *map(str, IDS[2:])])
-    with pytest.warns(UnitMatchWarning, match="unit_id.*both '07' and '7'"):
-        model = HSEMRegressor(GRAPH, unit_id="pin").fit(table, Y)
-    assert_allclose(model.predict(table), HSEMRegressor(GRAPH).fit(TOWN, Y).predict(TOWN))
-    with pytest.raises(ValueError, match="'007', which could be several units"):
-        model.predict(table[:1].assign(pin="007"))
+def test_ids_that_differ_by_zeros_alone_are_refused():
+    with pytest.raises(ValueError, match="unit_id.*both '07' and '7'"):
+        HSEMRegressor(GRAPH, unit_id="pin").fit(TOWN.assign(pin=["07", "7", *map(str, IDS[2:])]), Y)
 
 
 @pytest.mark.parametrize(
@@ -244,10 +232,10 @@ def test_transductive_converts_column_by_column(weights, fitted_as):
         assert_allclose(wrapped.predict(library(what_if)), expected, atol=1e-9)
 
 
-def test_ids_that_look_like_fitted_ones_are_told():
+def test_ids_that_look_like_fitted_ones_are_refused():
     model = HSEMRegressor(GRAPH, unit_id="pin").fit(TOWN.assign(pin=[f"ab-0{k}" for k in IDS]), Y)
     model.predict(TOWN[:3].assign(pin=["ab-1", "ab-2", "ab-3"]))
-    with pytest.warns(UnitMatchWarning, match="'AB1000' does like 'ab-01000'"):
+    with pytest.raises(ValueError, match="'AB1000' does like 'ab-01000'"):
         model.predict(TOWN.assign(pin=[f"AB{k}" for k in IDS]))
 
 

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -99,9 +98,9 @@ def test_codes_are_neither_numbers_nor_dates(cells):
         ("23.10.2019 18:00", "2019-10-23T18:00"),
         ("10/23/2019 12:30:15 AM", "2019-10-23T00:30:15"),
         ("2019/10/23 04:00:00+00", "2019-10-23T04:00"),
-        ("2019-10-23T23:00:00.5-05:30", "2019-10-24T04:30:00.5"),
-        ("Wed Oct 23 20:00:00 EDT 2019", "2019-10-24"),
-        ("2019-10-23T01:00+02:00[Europe/Paris]", "2019-10-22T23:00"),
+        ("2019-10-23T23:00:00.5-05:30", "2019-10-23T23:00:00.5"),
+        ("Wed Oct 23 20:00:00 EDT 2019", "2019-10-23T20:00"),
+        ("2019-10-23T01:00+02:00[Europe/Paris]", "2019-10-23T01:00"),
         ("20191023T060000Z", "2019-10-23T06:00"),
         ("2019年10月23日", "2019-10-23"),
         ("Oct-19", "2019-10-01"),
@@ -110,7 +109,7 @@ def test_codes_are_neither_numbers_nor_dates(cells):
     ],
 )
 def test_dates(cell, expected):
-    kind, values = read(["", cell, "n/a"])
+    kind, values = read(["", cell, "12/31/9999"])
     assert kind == "date"
     assert_allclose(values, days("NaT", expected, "NaT"), rtol=1e-12)
 
@@ -137,31 +136,40 @@ SQFT = [str(size) for size in range(700, 3000, 23)]
 
 
 @pytest.mark.parametrize(
-    ("cells", "message", "first"),
+    ("cells", "message"),
     [
-        (["01/02/2020", "03/04/2021"], "month first.*2020-01-02.*day first", days("2020-01-02")),
-        (["05.02.2020", "03.04.2021"], "day first.*2020-02-05.*month first", days("2020-02-05")),
-        (["01/02/2020", "01/04/2021"], "day first", days("2020-02-01")),
-        (["1,200", "2,350"], "'1,200' is 1200. If it is 1.2", 1200),
-        (["1.200", "950", "-"], "'1.200' is 1200. If it is 1.2", 1200),
-        (SQFT, "read as amounts.*'c': 'category'", 700),
-        (["43604", "43605", "43606"], "read as codes.*'c': 'number'", "43604"),
-        ([*SQFT, "see notes"], "gaps for 1 cells.*'see notes'", 700),
-        ([*(f"{size}.5" for size in SQFT), "3 acres"], "gaps for 1 cells.*'3 acres'", 700.5),
-        ([*SQFT, *(f"{size} approx" for size in SQFT[:50])], "categories.*'c': 'number'", "700"),
-        (
-            [f"{size} Quadratmeter" for size in SQFT],
-            "100 categories.*'c': 'number'",
-            "700 Quadratmeter",
-        ),
-        ([f"{k:02d}-Sep" for k in (5, *range(100))], "two-digit years", days("2005-09-01")),
-        (["07", "7", "a"], "both '07' and '7'", "07"),
-        ([1.2, 950, 870, 990, 1.35, 2.125] * 5, "both 1.200 and 950.*thousands", 1.2),
+        (["01/02/2020", "03/04/2021"], "'01/02/2020', which could be 2020-01-02 or 2020-02-01"),
+        (["05.02.2020", "03.04.2021"], "'05.02.2020'.*pd.to_datetime"),
+        (["01/02/2020", "01/04/2021"], "'01/02/2020'.*pd.to_datetime"),
+        (["1,200", "2,350"], "'1,200', which could be 1200 or 1.2.*thousands="),
+        (["1.200", "950", "-"], "'1.200', which could be 1.2 or 1200"),
+        (["1,5", "2.5", "1,200"], "'1,200', which could be"),
+        (["43604", "43605", "43606"], "'43604'.*amounts or codes.*'c': 'number'"),
+        ([*SQFT, "see notes"], "'see notes'.*'c': 'number'. to take words for gaps"),
+        ([*(f"{size}.5" for size in SQFT), "3 acres"], "holds '3 acres'"),
+        ([*SQFT, *(f"{size} approx" for size in SQFT[:50])], "'1022 approx'.*'c': 'category'"),
+        ([f"Sep-{k:02d}" for k in range(100)], "two-digit years.*in full"),
+        ([f"{k} maja 2019" for k in range(1, 9)], "should hold dates, but holds '1 maja 2019'"),
+        ([*(f"2019-{m}-13" for m in range(1, 13)), "2019-02-30"], "holds '2019-02-30'"),
+        (["07", "7", "a"], "both '07' and '7'"),
+        ([1.2, 950, 870, 990, 1.35, 2.125] * 5, "both 1.200 and 950.*thousands"),
     ],
 )
-def test_two_readings_are_told_with_the_way_to_change_them(cells, message, first):
-    with pytest.warns(DataConversionWarning, match=f"Column 'c' of X.*({message})"):
-        assert read(cells)[1][0] == first
+def test_two_readings_are_refused_with_a_cell_and_the_fix(cells, message):
+    with pytest.raises(ValueError, match=f"Column 'c' of X.*({message})"):
+        read(cells)
+
+
+def test_the_fixes_work_when_followed():
+    assert_array_equal(read([*SQFT, "see notes"], "number")[1], [*map(float, SQFT), NAN])
+    assert read(["07", "7", "a"], "category")[1].tolist() == ["07", "7", "a"]
+    assert read([1.2, 950, 870, 990, 1.35, 2.125] * 5, "number")[1][0] == 1.2
+
+
+@pytest.mark.parametrize("cells", [[20151, 20154, 20194], [201901, 201952], [2019001, 2019365]])
+def test_years_with_quarters_weeks_or_days_are_refused(cells):
+    with pytest.raises(ValueError, match="'c' of X should hold dates.*pd.to_datetime"):
+        read(cells, "date")
 
 
 def test_a_name_or_a_declared_type_settles_digits():
@@ -170,8 +178,8 @@ def test_a_name_or_a_declared_type_settles_digits():
     assert read(["0109.02", "12"], name="tract")[0] == "category"
     assert read(['="02134"', "'02135"], name="zip")[0] == "category"
     assert read(["10-11-12", "11-12-13"], name="map_block")[0] == "category"
-    with pytest.warns(DataConversionWarning, match="'zip'.*amounts.*name suggests codes"):
-        read([2134, 2135, 2136] * 3, name="zip")
+    assert read([2134, 2135, 2136] * 3, name="zip")[0] == "category"
+    assert_array_equal(read([f"{size} Quadratmeter" for size in SQFT])[1], read(SQFT)[1])
 
 
 def test_dates_in_two_orders_are_refused():
@@ -186,14 +194,19 @@ def test_a_later_table_is_read_as_the_fitted_one_was():
     )
     assert_array_equal(later(["1,5", "2,25"], ["1,250", "2.5"]), [1.25, 2.5])
     assert_array_equal(later([900, 3000], ["1,250", "1.250", "n/a"]), [1250, 1250, NAN])
-    with pytest.warns(DataConversionWarning, match="month first, unlike at fit"):
-        assert_array_equal(later(["23/10/2019"], ["10/23/2019"]), days("2019-10-23"))
+    assert_array_equal(later([0, 400, 3000], ["1,250"]), [1250])
+    assert_array_equal(later(["23/10/2019"], ["10/23/2019"]), days("2019-10-23"))
     for fitted, cells in (
         ([900, 3000], ["brick"]),
         ([900, 3000], [pd.Timestamp("2020")]),
         (["900 sq ft"], ["85 m2"]),
         (["2019-10-23"], ["brick"]),
         (["2019-10-23"], [7]),
+        (["2019-10-23"], ["01/02/2020"]),
+        ([1, 3000], ["1,250"]),
+        ([900, 3000], ["0.4 acres"]),
+        ([1000, 4000], [1.943]),
+        (["1.1", "1.10", "a", "b"], [1.1]),
     ):
         with pytest.raises(ValueError, match="Column 'c' of X"):
             later(fitted, cells)
@@ -202,9 +215,7 @@ def test_a_later_table_is_read_as_the_fitted_one_was():
 @pytest.mark.parametrize(
     ("fitted", "cells", "message"),
     [
-        ([1000, 4000], [1.943], "1.943, where the least at fit was 1000"),
         (["North", "South"], ["N", "S"] * 2, "none of the fitted levels"),
-        (["1.1", "1.10", "a", "b"], [1.1], "could be several"),
         (["None", "", "brick"], [None] * 20, "nulls and no 'None'"),
     ],
 )
@@ -234,14 +245,17 @@ NUMBERS = [
     lambda x: german(f"{x:.2f}"),
     lambda x: german(f"{x:,.2f} €"),
     lambda x: german(f"{x:,.2f}").replace(".", "\u202f"),
+    "EUR {:,.2f}".format,
 ]
-WHOLE = [str, "{:,}".format, "{:,} sq ft".format, "{:06d}".format, lambda x: german(f"{x:,}")]
+WHOLE = [str, "{:,}".format, "{:,} sq ft".format, "${:,}".format, lambda x: german(f"{x:,} €")]
+# Alone, these could be codes or decimals.
+UNCLEAR = ["{:06d}".format, lambda x: german(f"{x:,}")]
 DATES = "%Y-%m-%d|%m/%d/%Y|%d/%m/%Y|%m/%d/%y|%d.%m.%y|%d-%b-%y|%b %d %Y|%A, %d %B %Y|%Y%m%d|"
-DATES += "%Y%m%dT000000|%Y/%m/%d 00:00:00+00|%Y-%m-%dT02:00:00+02:00|%m/%d/%Y 12:00:00 AM"
+DATES += "%Y%m%dT000000|%Y/%m/%d 00:00:00+00|%Y-%m-%dT00:00:00Z|%m/%d/%Y 12:00:00 AM"
 GAPS = ["", "NA", "N/A", "-", " - ", "unknown", "NULL", "?", "#N/A"]
 
 
-def export(seed):
+def export(seed, whole=WHOLE):
     """A clean table, and the bytes of a CSV file that spells it in some way."""
     rng, n = np.random.default_rng(seed), 80
     dates = pd.Timestamp("1996") + pd.to_timedelta(rng.integers(8000, size=n), "D")
@@ -254,7 +268,7 @@ def export(seed):
     }
     written = {
         "c0": list(map(rng.choice(NUMBERS), clean["c0"])),
-        "c1": list(map(rng.choice(WHOLE), clean["c1"].tolist())),
+        "c1": list(map(rng.choice(whole), clean["c1"].tolist())),
         "c2": list(dates.strftime(str(rng.choice(DATES.split("|"))))),
         "zip": clean["zip"],
         "c4": [cell + " " * rng.integers(2) for cell in clean["c4"]],
@@ -281,33 +295,31 @@ def misread(clean, schema, table):
 
 
 @pytest.mark.parametrize("reader", READERS)
-def test_an_export_gives_the_clean_values_or_a_message_that_names_the_column(reader):
-    n_wrong = 0
+def test_every_ordinary_spelling_is_read(reader):
     for seed in range(120):
         clean, data = export(seed)
-        with warnings.catch_warnings(record=True) as told:
-            warnings.simplefilter("always")
-            schema, table = fit(READERS[reader](io.BytesIO(data)))
-        wrong = set(misread(clean, schema, table))
-        assert wrong <= set(re.findall("Column '(.*?)'", " ".join(str(w.message) for w in told))), (
-            seed
-        )
-        n_wrong += len(wrong - {"zip"})
-    # Only whole numbers with points for thousands, or with leading zeros, may need the message.
-    assert n_wrong < 0.4 * 120
+        assert not list(misread(clean, *fit(READERS[reader](io.BytesIO(data))))), seed
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_an_unclear_spelling_is_read_rightly_or_refused_by_name(reader):
+    for seed in range(60):
+        clean, data = export(seed, UNCLEAR)
+        try:
+            wrong, message = list(misread(clean, *fit(READERS[reader](io.BytesIO(data))))), "'c1'"
+        except ValueError as refusal:
+            wrong, message = [], str(refusal)
+        assert (wrong, re.findall(r"'c\d'", message)[0]) == ([], "'c1'"), seed
 
 
 @pytest.mark.parametrize("reader", READERS)
 def test_an_export_is_read_against_the_clean_table(reader):
     for seed in range(120):
-        clean, data = export(seed)
+        clean, data = export(seed, [*WHOLE, UNCLEAR[0]])
         schema = fit(pd.DataFrame(clean).assign(c2=pd.to_datetime(clean["c2"], unit="D")))[0]
-        with warnings.catch_warnings(record=True) as told:
-            warnings.simplefilter("always")
-            table = schema.read(READERS[reader](io.BytesIO(data)), "model")
+        table = schema.read(READERS[reader](io.BytesIO(data)), "model")
         assert table.columns[3].values.tolist() == clean["zip"].tolist()
-        wrong = set(misread(clean, schema, table))
-        assert not wrong or (wrong == {"c1"} and "'c1'" in str(told[0].message)), seed
+        assert not list(misread(clean, schema, table)), seed
 
 
 PIECES = [

@@ -8,9 +8,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .._inference.model import Model
-from .._options import as_generator, check_count, check_level
+from .._linalg.memory import require_memory
+from .._options import MOST_DRAWS, as_generator, check_count, check_level
 from .._progress import Report, silent
-from .._tables.response import Container, as_sample_weight, check_weights_are_idle
+from .._tables.frames import Container
+from .._tables.response import as_sample_weight, check_weights_are_idle
 from .._tables.table import Table
 from .._typing import Array
 from .._units.layout import Layout
@@ -21,6 +23,8 @@ from .._warn import warn
 from ..exceptions import ExtrapolationWarning
 from . import doubts
 from .comparables import Field, heaviest
+
+_BYTES_PER_DRAW, _BYTES_PER_COMPARABLE = 32, 100
 
 
 class HeldOut(NamedTuple):
@@ -185,6 +189,9 @@ class Prediction(ABC):
     def comparables(self, count: int, shown: Array, labels: Array | None) -> dict[str, Array]:
         """For the rows ``shown``, which have these labels. Sales are named by their positions."""
         check_count(count, "n")
+        size = shown.size * min(int(count), self.model.observed[0].size)
+        job = f"A table of {size:,} comparables"
+        require_memory(_BYTES_PER_COMPARABLE * size, job, "Lower n, pass fewer rows")
         field = self.field()
         chosen, weights = heaviest(field, field.query.units[shown], count)
         rows, chosen = np.nonzero(weights)[0], chosen[weights != 0]
@@ -215,7 +222,9 @@ class Prediction(ABC):
     def samples(
         self, n_samples: int, random_state: Any, sample_weight: Any, *aligned: Any
     ) -> Array:
-        check_count(n_samples, "n_samples")
+        check_count(n_samples, "n_samples", most=MOST_DRAWS)
+        size = self.placement.units.size * int(n_samples)
+        require_memory(_BYTES_PER_DRAW * size, f"Drawing {size:,} values", "Draw fewer at a time")
         weights = self._weights(sample_weight, aligned)
         draws = self.errors(weights, n_samples, as_generator(random_state))
         draws += self.mean[:, None]

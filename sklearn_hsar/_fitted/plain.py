@@ -1,6 +1,7 @@
 """A fitted H-SEM or H-SAM."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +18,7 @@ from .._units.placement import Placement
 from .._warn import warn
 from ..exceptions import DegenerateFitWarning
 from .comparables import Field
-from .doubts import Doubt, linear_doubts
+from .doubts import UNLIKE, Doubt, linear_doubts
 from .interface import FittedModel, HeldOut, Prediction, total
 
 
@@ -40,7 +41,15 @@ class PlainModel(FittedModel):
     def predict(self, table: Table, units: Array) -> "PlainPrediction":
         placement = self.layout.place(table, units)
         placement.warn_of_places(table.index)
-        return self._prediction(placement, self.layout.query(placement))
+        prediction = self._prediction(placement, self.layout.query(placement))
+        prediction.new_levels = tuple(self._new_levels(table))
+        return prediction
+
+    def _new_levels(self, table: Table) -> Iterator[Doubt]:
+        for dummies in self.layout.features.columns.dummies:
+            name = str(self.layout.schema.name(dummies.column))
+            rows = np.flatnonzero(dummies.codes(table.columns[dummies.column]) < 0)
+            yield Doubt(rows, UNLIKE, name, f"no observed row has this level of {name}")
 
     def predict_fitted(self) -> "PlainPrediction":
         return self._prediction(self.layout.fitted_placement(), self.layout.fitted_query())
@@ -76,6 +85,8 @@ class PlainPrediction(Prediction):
     model: PlainModel
     placement: Placement
     query: predictions.Query
+    _: KW_ONLY
+    new_levels: tuple[Doubt, ...] = ()
 
     def parts(self) -> dict[str, Array]:
         return predictions.parts(self.model.spatial, self.query)
@@ -96,7 +107,7 @@ class PlainPrediction(Prediction):
 
     def column_doubts(self) -> list[Doubt]:
         names = self.model.layout.features.design_names
-        return linear_doubts(self.model.model, self.query, names)
+        return [*self.new_levels, *linear_doubts(self.model.model, self.query, names)]
 
     def field(self) -> Field:
         return Field(self.model.spatial, self.query, self.model.residuals)

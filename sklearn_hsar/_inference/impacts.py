@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+import pandas as pd
 
 from .._typing import Array, DataFrame
 from .information import RHO
@@ -53,8 +54,6 @@ class Impacts:
 
     def to_frame(self) -> DataFrame:
         """Return a pandas DataFrame with a row for each covariate."""
-        import pandas as pd
-
         columns = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
         return pd.DataFrame(columns, index=self.feature_names)
 

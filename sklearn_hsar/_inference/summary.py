@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from html import escape
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from .._model.problem import Problem
@@ -86,8 +87,6 @@ class Summary(Report):
 
     def to_frame(self) -> DataFrame:
         """Return the estimates, standard errors, intervals and p-values as a pandas DataFrame."""
-        import pandas as pd
-
         return pd.DataFrame(self.columns, index=pd.Index(self.names, name="parameter"), copy=True)
 
     def _tables(self) -> list[Table]:

@@ -5,15 +5,17 @@ from .._tables.dates import DateField
 from .._tables.field import Field, IdField, IgnoredField, RawField
 from .._tables.geometry import GeometryField
 from .._tables.numbers import NumberField
-from .._tables.plain import PlainField
 from .._tables.schema import Schema
 from .codecs import Codec, Tree, list_of, record
+from .ticks import NumberOrTicksField
 
+_NUMBER = {
+    n: n for n in ("note", "span", "least", "decimal", "unit", "gaps", "refuses_placeholders")
+}
 _FIELDS = {
-    "number": record(
-        NumberField, note="note", span="span", decimal="decimal", unit="unit", gaps="gaps"
-    ),
-    "date": record(DateField, note="note", span="span", order="order", gaps="gaps"),
+    "number": record(NumberField, **_NUMBER),
+    "number or ticks": record(NumberOrTicksField, **_NUMBER),
+    "date": record(DateField, note="note", span="span", order="order", gaps="gaps", zone="zone"),
     "category": record(CategoryField, note="note", levels="levels", has_gaps="has_gaps"),
     "geometry": record(
         GeometryField,
@@ -24,14 +26,6 @@ _FIELDS = {
         centroids="centroids",
         points="points",
     ),
-    "plain": record(
-        PlainField,
-        note="note",
-        span="span",
-        holds_dates="holds_dates",
-        is_coordinate="is_coordinate",
-        counts_ticks="counts_ticks",
-    ),
     "id": record(IdField, note="note"),
     "ignore": record(IgnoredField, note="note"),
     "raw": record(RawField, note="note"),
@@ -39,7 +33,8 @@ _FIELDS = {
 
 
 def _write_field(field: Field) -> Tree:
-    return {"kind": field.kind, **_FIELDS[field.kind].write(field)}
+    kind = "number or ticks" if isinstance(field, NumberOrTicksField) else field.kind
+    return {"kind": kind, **_FIELDS[kind].write(field)}
 
 
 _FIELD = Codec(_write_field, lambda saved: _FIELDS[saved["kind"]].read(saved))

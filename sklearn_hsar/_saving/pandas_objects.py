@@ -4,16 +4,17 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._tables.columns import is_instance
-
-_INDEX, _FRAME = "sklearn_hsar index", "sklearn_hsar frame"
+_INDEX, _FRAME, _CELL = "sklearn_hsar index", "sklearn_hsar frame", "sklearn_hsar cell"
+_DATES = pd.Timestamp, pd.Period, pd.Timedelta
 
 
 def pack(value: Any) -> Any:
     """Anything else stays as it is, and so does what would not come back the same."""
-    is_frame = is_instance(value, "pandas", "DataFrame") and type(value).__name__ == "DataFrame"
-    if is_frame or is_instance(value, "pandas", "Index"):
+    if isinstance(value, _DATES):
+        return _CELL, pack(pd.Index([value]))
+    if (is_frame := type(value) is pd.DataFrame) or isinstance(value, pd.Index):
         with suppress(TypeError, ValueError, NotImplementedError):
             return _pack_frame(value) if is_frame else _pack_index(value)
     return value
@@ -22,9 +23,7 @@ def pack(value: Any) -> Any:
 def unpack(saved: Any) -> Any:
     tag = saved[0] if type(saved) is tuple and saved and type(saved[0]) is str else None
     if tag not in (_INDEX, _FRAME):
-        return saved
-    import pandas as pd
-
+        return unpack(saved[1])[0] if tag == _CELL else saved
     if tag == _FRAME:
         _, index, names, cells = saved
         if isinstance(cells, list):
@@ -37,20 +36,25 @@ def unpack(saved: Any) -> Any:
     if len(arrays) > 1:
         return pd.MultiIndex.from_arrays(arrays, names=names)
     index = pd.Index(arrays[0], dtype=arrays[0].dtype).rename(names[0])
-    return index if frequency is None else type(index)(index, freq=frequency)
+    # pandas cannot read every step that it writes, such as business days with holidays.
+    with suppress(ValueError):
+        return index if frequency is None else type(index)(index, freq=frequency)
+    return index
 
 
 def pack_labels(labels: Any) -> Any:
     """An array that holds pandas' own dates is packed as the index that it came from."""
-    if not is_instance(labels[0], "pandas", "Timestamp", "Period"):
-        return labels
-    import pandas as pd
-
-    return pack(pd.Index(labels))
+    first = labels[0] if isinstance(labels[0], tuple) else labels[:1]
+    has_dates = any(isinstance(cell, _DATES) for cell in first)
+    return pack(pd.Index(list(labels))) if has_dates else labels
 
 
 def unpack_labels(saved: Any) -> Any:
-    return saved if isinstance(saved, np.ndarray) else np.array(unpack(saved), dtype=object)
+    return (
+        saved
+        if isinstance(saved, np.ndarray)
+        else np.array(unpack(saved).to_flat_index(), dtype=object)
+    )
 
 
 def _pack_frame(frame: Any) -> tuple[Any, ...]:
@@ -63,12 +67,12 @@ def _pack_frame(frame: Any) -> tuple[Any, ...]:
 
 
 def _pack_index(index: Any) -> tuple[Any, ...]:
-    if is_instance(index, "pandas", "RangeIndex"):
+    if isinstance(index, pd.RangeIndex):
         return _INDEX, [index.name], (index.start, index.stop, index.step), None
-    if is_instance(index, "pandas", "MultiIndex") and index.nlevels == 1:
+    if isinstance(index, pd.MultiIndex) and index.nlevels == 1:
         raise NotImplementedError
     levels = [_pack_values(index.get_level_values(k).to_series()) for k in range(index.nlevels)]
-    has_frequency = is_instance(index, "pandas", "DatetimeIndex", "TimedeltaIndex")
+    has_frequency = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
     return _INDEX, list(index.names), levels, index.freqstr if has_frequency else None
 
 
@@ -92,8 +96,6 @@ def _pack_values(series: Any) -> tuple[Any, ...]:
 
 
 def _unpack_values(name: str, values: Any, levels: Any) -> Any:
-    import pandas as pd
-
     if levels is not None:
         return pd.Series(pd.Categorical.from_codes(values, unpack(levels[0]), levels[1]))
     series = pd.Series(values, dtype=values.dtype)

@@ -19,9 +19,10 @@ from .._model.transform import Held, Transform, onto_bounds
 from .._noise import all_noises
 from .._noise.base import NoiseModel
 from .._tables.columns import Column
-from .._tables.response import Container
+from .._tables.frames import Container
 from .._tables.table import Table
 from .._typing import Array
+from .._units.dummies import Dummies
 from .._units.features import FeatureColumns, Features
 from .._units.graph import Graph
 from .._units.layout import Layout
@@ -64,6 +65,10 @@ _FEATURE_COLUMNS = record(
     feature_columns="sources",
     place_columns="places",
     allows_unplaced="allows_unplaced",
+    dummies=(
+        "dummies",
+        list_of(record(Dummies, column="column", levels="levels", shares="shares")),
+    ),
 )
 _FEATURES = record(
     dict,

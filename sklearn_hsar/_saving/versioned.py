@@ -2,14 +2,14 @@
 
 from typing import Any, ClassVar
 
-from . import format_1, format_2
+from . import format_1, format_2, format_3
 from .arrays import with_codes, without_codes
 from .codecs import Codec, flattened, nested
 from .pandas_objects import pack, unpack
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Each takes a state of the format that is its key, and gives one of the next.
-_READERS = {1: format_1.to_format_2, 2: format_2.to_format_3}
+_READERS = {1: format_1.to_format_2, 2: format_2.to_format_3, 3: format_3.to_format_4}
 
 
 class Versioned:

@@ -19,7 +19,7 @@ from .._noise import noise_for
 from .._noise.gaussian import Gaussian
 from .._options import check_finite, check_level
 from .._progress import reporter
-from .._tables.response import as_frame, library_of
+from .._tables.frames import as_frame, library_of
 from .._typing import Array, Frame
 from .._warn import warn
 from ..exceptions import DegenerateFitWarning

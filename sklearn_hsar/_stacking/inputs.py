@@ -97,8 +97,8 @@ def inputs_of(
     if (dates := encoder.dates) is not None:
         is_date = sources == dates.column
         own[:, is_date] = dates.periods(dates.days(table))[:, None]
-    # A row without coordinates, or with wrong ones, is where its unit is.
-    is_moved = placement.is_distant | ~is_placed(own[:, is_coordinate])
+    # A row without coordinates is where its unit is.
+    is_moved = ~is_placed(own[:, is_coordinate])
     places = placement.features[is_moved][:, np.sort(features.coordinates)]
     is_moved[is_moved] = is_placed(places)
     own[np.ix_(is_moved, is_coordinate)] = places[is_placed(places)]

@@ -9,7 +9,7 @@ from scipy import sparse
 from .._fitted.plain import PlainModel
 from .._inference import predictions
 from .._inference.model import Model
-from .._tables.plain import PlainField
+from .._tables.numbers import NumberField
 from .._tables.schema import Schema
 from .._tables.table import Table, read_table
 from .._typing import Array
@@ -83,7 +83,7 @@ def widened(
         offsets=offsets,
         varies=varies,
     )
-    numbers = [PlainField("", None, holds_dates=False, is_coordinate=False) for _ in names]
+    numbers = [NumberField("", None) for _ in names]
     schema = Schema([*layout.schema.fields, *numbers], None, [])
     return Layout(schema, replace(layout.unit_index, table=wider), features, layout.graph)
 

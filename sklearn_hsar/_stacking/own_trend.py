@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._tables.categories import is_respelled
 from .._tables.columns import Column, read_column
+from .._tables.days import as_dates
 from .._tables.distinct import Distinct
 from .._tables.field import Where
-from .._tables.frames import as_pandas
 from .._tables.spelling import Spellings, pattern
-from .._tables.table import is_pandas
 from .._typing import Array
 from .._units.layout import Layout
 from .inputs import Inputs, own_columns
@@ -27,12 +27,16 @@ class ColumnType:
     categories: Array | None = None
     is_ordered: bool = False
     patterns: list[str] | None = None  # Of numbers or dates as text, which the trend reads itself.
+    # Of a sale's date as text or a number: the valuation day, the fitted cell that is nearest to
+    # it, and that for the days after the last sale.
+    stand_ins: tuple[Any, ...] | None = None
 
     @classmethod
-    def of(cls, series: Any) -> "ColumnType":
-        if (dtype := series.dtype).name != "category":
-            return cls(str(dtype))
-        return cls("category", np.array(dtype.categories), bool(dtype.ordered))
+    def of(cls, series: pd.Series) -> "ColumnType":
+        if (dtype := series.dtype).name == "category":
+            return cls("category", np.array(dtype.categories), bool(dtype.ordered))
+        kind = pd.api.types.infer_dtype(series) if dtype.name == "object" else ""
+        return cls(f"{kind} objects" if kind in ("date", "datetime") else str(dtype))
 
     @property
     def is_text(self) -> bool:
@@ -63,18 +67,19 @@ class TrendColumns:
     types: list[ColumnType | None]
 
     @classmethod
-    def of(cls, layout: Layout, columns: list[Column], as_frame: bool) -> "TrendColumns":
+    def of(
+        cls, layout: Layout, columns: list[Column], as_frame: bool, dates: SaleDates | None
+    ) -> "TrendColumns":
         types: list[ColumnType | None] = [None] * len(columns)
         for j in own_columns(layout) if as_frame else ():
-            column = columns[j]
-            if column.original and column.kind != "geometry" and j not in layout.schema.declared:
-                series = as_pandas(column.original)
-                # pandas has no type for the decimals of other libraries, or booleans with nulls.
-                is_lost = series.dtype == object and not is_pandas(column.original.column)
-                if not (is_lost and read_column(series).kind == "number"):
-                    types[j] = found = ColumnType.of(series)
-                    if found.is_text and column.kind != "category":
-                        found.patterns = sorted(_patterns(series))
+            if (column := columns[j]).kind != "geometry" and j not in layout.schema.declared:
+                types[j] = found = ColumnType.of(series := column.given())
+                if found.is_text and column.kind != "category":
+                    found.patterns = sorted(_patterns(series))
+                if dates is not None and j == dates.column and not found.holds_dates:
+                    days = [dates.default, dates.last_for_own_trend]
+                    rows = [np.nanargmin(np.abs(column.values - day)) for day in days]
+                    found.stand_ins = (dates.default, *series[rows].tolist())
         return cls(as_frame, types)
 
     def can_rebuild(self, columns: list[Column]) -> bool:
@@ -103,35 +108,36 @@ class TrendColumns:
                 frame[name] = next(values)
             else:
                 next(values)
-                frame[name] = self._series(column, j, Where(name))
+                zone = getattr(layout.schema.fields[j], "zone", "")
+                frame[name] = self._series(column, j, Where(name), zone)
                 if dates is not None and j == dates.column:
-                    frame[name] = _redated(frame[name], days, self.types[j])
+                    frame[name] = _redated(frame[name], days, self.types[j], zone)
         for reach, means in (("near", inputs.near), ("far", inputs.far)):
             names = (f"{name} ({reach})" for name in features.covariate_names)
             frame |= dict(zip(names, means.T, strict=True))
-        import pandas as pd
-
         return pd.DataFrame(frame) if self.as_frame else pd.DataFrame(frame).to_numpy()
 
-    def _series(self, column: Column, j: int, where: Where) -> Any:
+    def _series(self, column: Column, j: int, where: Where, zone: str) -> Any:
         """The user's own, unless a later table has another type or spelling than the fitted one."""
         fitted = self.types[j]
-        if column.original is None or (fitted is None and self.as_frame):
-            return _as_read(column, fitted)
-        series = as_pandas(column.original)
+        if column.source is None or (fitted is None and self.as_frame):
+            return _as_read(column, fitted, zone)
+        series = column.given()
         if fitted is None:
-            return series if column.kind == "category" else _as_read(column, None)
+            return series if column.kind == "category" else _as_read(column, None, zone)
         if fitted.is_encoded(column):
             return _as_written(series, column, fitted, where)
         is_respelt = column.kind == "category" and is_respelled(column)
-        return series if fitted.is_that_of(series) and not is_respelt else _as_read(column, fitted)
+        return (
+            series
+            if fitted.is_that_of(series) and not is_respelt
+            else _as_read(column, fitted, zone)
+        )
 
 
 def _as_written(series: Any, column: Column, fitted: ColumnType, where: Where) -> Any:
     """Numbers as text, or dates as text or numbers, which cannot be written back as they were."""
     if column.is_gap.all():
-        import pandas as pd
-
         return pd.Series(np.full(len(series), np.nan), dtype=object if fitted.is_text else float)
     if fitted.patterns is not None:
         is_alike = not _patterns(series).isdisjoint(fitted.patterns)
@@ -139,19 +145,24 @@ def _as_written(series: Any, column: Column, fitted: ColumnType, where: Where) -
         had_text = fitted.is_text or fitted.categories is not None
         is_alike = had_text or read_column(series).kind == "number"
     if not is_alike:
-        where.warn(
-            "is written in another way than at fit, and your trend gets it as it is. Write it "
-            f"as it was, or fit with {where.option(column.kind)} to have it converted."
+        raise ValueError(
+            f"{where} is written in another way than at fit, and your trend would get it as it is. "
+            f"Write it as it was, or fit with {where.option(column.kind)} to have it converted."
         )
     return series
 
 
-def _redated(series: Any, days: Array, fitted: ColumnType | None) -> Any:
-    """With these days where there are any. Text and numbers cannot be written as the user does."""
-    is_kept = np.isnan(days)
-    if is_kept.all() or not (fitted is None or fitted.holds_dates):
+def _redated(series: Any, days: Array, fitted: ColumnType | None, zone: str) -> Any:
+    """With these days where there are any. For text or numbers, the nearest fitted cell."""
+    if (is_kept := np.isnan(days)).all():
         return series
-    return series.where(is_kept, _as_read(Column("date", days), fitted))
+    if fitted is None or fitted.holds_dates:
+        dated = _as_read(Column("date", days), fitted, zone)
+        return series.where(is_kept, dated) if is_kept.any() else dated
+    if fitted.stand_ins is None:
+        return series
+    default, at_default, at_last = fitted.stand_ins
+    return series.where(is_kept, pd.Series(np.where(days == default, at_default, at_last)))
 
 
 def _patterns(series: Any) -> set[str]:
@@ -159,10 +170,8 @@ def _patterns(series: Any) -> set[str]:
     return set(map(pattern, cells.pick(~cells.is_gap)))
 
 
-def _as_read(column: Column, fitted: ColumnType | None) -> Any:
+def _as_read(column: Column, fitted: ColumnType | None, zone: str) -> Any:
     """The values that the schema gave, in the fitted type if that can hold them."""
-    import pandas as pd
-
     name = "" if fitted is None else fitted.name
     if fitted is not None and fitted.categories is not None:
         cells, spellings = Distinct.of(column.values), Spellings(fitted.categories.tolist())
@@ -172,13 +181,13 @@ def _as_read(column: Column, fitted: ColumnType | None) -> Any:
             return pd.Series(pd.Categorical.from_codes(np.array(codes)[cells.of_rows], dtype=dtype))
     series = pd.Series(column.values)
     if column.kind == "date":
-        milliseconds = np.round(series * 86_400_000)
-        if name.startswith(("timedelta", "duration")):
-            return _cast(pd.to_timedelta(milliseconds, unit="ms"), name)
-        series = pd.to_datetime(milliseconds, unit="ms")
-        if name.startswith("period"):
-            return _cast(series, name)
-        return _cast(series.dt.tz_localize("UTC") if "," in name else series, name)
+        series = pd.Series(as_dates(column.values, name.startswith(("timedelta", "duration"))))
+        if zone and "," in name:
+            is_summer = np.ones(len(series), dtype=bool)
+            series = series.dt.tz_localize(zone, is_summer, nonexistent="shift_forward")
+        if name.endswith("objects"):
+            return series.dt.date if name == "date objects" else series.astype(object)
+        return _cast(series, name)
     if column.kind == "category":
         return _cast(series, name).where(series.notna())
     # A what-if can give a column of whole numbers fractions or gaps.

@@ -1,7 +1,6 @@
 """From the arguments of ``fit`` to what the stages are trained on."""
 
 from dataclasses import replace
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,8 @@ import numpy as np
 from .._estimators import check_observations
 from .._noise.student import Student
 from .._options import has_measurement_error
-from .._tables.groups import as_groups
-from .._tables.response import Container, as_response, as_sample_weight
+from .._tables.frames import Container
+from .._tables.response import as_groups, as_response, as_sample_weight
 from .._tables.table import Table, index_of
 from .._units.building import build_layout
 from .._units.reading import Tables
@@ -54,7 +53,7 @@ def prepare(
     reader = Reader(layout, encoder, _FAR_STEPS, None, pools)
     if stack.trend is not None:
         reader.trend_columns = TrendColumns.of(
-            layout, all_rows.columns, _gives_frames(table, encoder)
+            layout, all_rows.columns, _gives_frames(table, encoder), dates
         )
     known = reader.inputs(all_rows, layout.unit_index.table_units)[0]
     own = np.arange(len(table))
@@ -98,8 +97,8 @@ def prepare(
 
 
 def _gives_frames(table: Table, encoder: Encoder) -> bool:
-    """Released programs may have no pandas, or columns that scikit-learn takes for unnamed."""
-    if table.names is None or find_spec("pandas") is None:
+    """scikit-learn takes columns that are named by numbers for unnamed."""
+    if table.names is None:
         return False
     has_categories = any(encoding.levels is not None for encoding in encoder.encodings)
     return has_categories or any(isinstance(name, str) for name in table.names)

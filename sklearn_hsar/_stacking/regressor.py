@@ -11,7 +11,7 @@ from .._noise.student import Student
 from .._options import as_generator, check_level
 from .._parallel import limit_openmp_if_forked
 from .._progress import MANY_ROWS, reporter, shown
-from .._tables.response import as_frame, library_of
+from .._tables.frames import as_frame, library_of
 from .._typing import Array, Frame
 from .._units.reading import read_for_fit
 from .._warn import warn
@@ -159,7 +159,7 @@ class StackedTrendRegressor(ConditionalRegressor):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.string = True
+        tags.input_tags.allow_nan = True
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:

@@ -35,7 +35,12 @@ _ENCODER = record(
     sale_dates=("dates", SALE_DATES),
 )
 _COLUMN_TYPE = record(
-    ColumnType, name="name", categories="categories", is_ordered="is_ordered", patterns="patterns"
+    ColumnType,
+    name="name",
+    categories="categories",
+    is_ordered="is_ordered",
+    patterns="patterns",
+    stand_ins="stand_ins",
 )
 _TREND_COLUMNS = record(TrendColumns, as_frame="as_frame", types=("types", list_of(_COLUMN_TYPE)))
 _READER = record(

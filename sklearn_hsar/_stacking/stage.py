@@ -13,7 +13,7 @@ from .._estimators import HSARRegressor
 from .._inference.model import Model
 from .._inference.predictions import Query
 from .._saving.codecs import Codec
-from .._tables.response import Container
+from .._tables.frames import Container
 from .._typing import Array, Sparse
 from .cross_fitting import CrossFitter
 from .folds import Folds

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from .._inference.diagnosis import noise_message
 from .._inference.summary import Report, Table, figure
 from .._model.mean import MEANS
-from .._tables.response import import_pandas
 from .._typing import Array, DataFrame
 from .leak import leak_message
 from .model import StackedModel
@@ -62,7 +62,7 @@ class StackedSummary(Report):
 
     def to_frame(self) -> DataFrame:
         """Return a pandas DataFrame with a row for the stack and for each of its rivals."""
-        return import_pandas().DataFrame(self.rows).T
+        return pd.DataFrame(self.rows).T
 
     def _tables(self) -> list[Table]:
         header = ["Held out", "RMSE", "R2", f"{100 * self.level:g}% coverage"]

@@ -1,14 +1,16 @@
-"""One column of a table, in the same form from NumPy, pandas, GeoPandas, polars and pyarrow."""
+"""One column of a table, in the same form from every library."""
 
 import datetime
 import sys
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Integral, Number
-from typing import Any, NamedTuple
+from typing import Any
+from zoneinfo import ZoneInfo
 
+import narwhals as nw
 import numpy as np
+import pandas as pd
 
 from .._typing import Array
 from .distinct import Distinct
@@ -18,13 +20,6 @@ _DAY = np.timedelta64(1, "D")
 _LARGEST_EXACT = 2**53
 
 
-class Original(NamedTuple):
-    """A column as its own library holds it."""
-
-    column: Any
-    rows: Array | None = None  # Those that were taken from it, if not all.
-
-
 @dataclass
 class Column:
     """``values`` by ``kind``.
@@ -32,24 +27,24 @@ class Column:
     - "number": integers or floats, with NaN for a gap.
     - "text": any objects, with None for a gap.
     - "category": as either of these.
-    - "date": days since 1970, or the days of a duration.
+    - "date": days since 1970 on the user's own clock, or the days of a duration.
     - "geometry": x and y of a point in each shape.
     - "ignored": zeros.
     """
 
     kind: str
     values: Array
-    ticks_per_day: float = 1.0  # Of the type that the dates came in.
+    source: Any = None  # The user's cells, for ``given``.
+    source_rows: Array | None = None  # Those that were taken from it, if not all.
+    is_duration: bool = False
+    zone: str = ""  # Of dates, if its name is one that pandas can look up.
+    in_utc: Array | None = None  # Dates with a zone, on that clock.
     crs: Any = None
     is_active: bool = False  # Whether it is a GeoDataFrame's active geometry.
-    original: Original | None = None
-    is_duration: bool = False
 
     @property
     def is_gap(self) -> Array:
-        if self.values.dtype == object:
-            return np.equal(self.values, None)  # type: ignore[call-overload]
-        return np.isnan(self.values if self.values.ndim == 1 else self.values[:, 0])
+        return pd.isna(self.values if self.values.ndim == 1 else self.values[:, 0])
 
     @cached_property
     def distinct(self) -> Distinct:
@@ -59,11 +54,17 @@ class Column:
     def geographic(self) -> bool | None:
         return None if self.crs is None else self.crs.is_geographic
 
+    def read_as(self, kind: str, values: Array) -> "Column":
+        return Column(kind, values, self.source, self.source_rows)
+
+    def given(self) -> pd.Series:
+        """The cells as the user gave them, indexed from 0."""
+        series, rows = as_series(self.source), self.source_rows
+        return (series if rows is None else series.iloc[rows]).reset_index(drop=True)
+
     def take(self, rows: Array) -> "Column":
-        if (original := self.original) is not None:
-            taken = rows if original.rows is None else original.rows[rows]
-            original = Original(original.column, taken)
-        return replace(self, values=self.values[rows], original=original)
+        taken = rows if self.source_rows is None else self.source_rows[rows]
+        return replace(self, values=self.values[rows], source_rows=taken)
 
 
 def is_instance(value: Any, module: str, *names: str) -> bool:
@@ -85,77 +86,109 @@ def to_float(values: Any) -> Array:
         for cell in array.flat:
             if isinstance(cell, str) and "_" in cell:
                 raise ValueError(f"could not convert string to float: {str(cell)!r}")
-    if array.dtype == object and "pandas" in sys.modules:
-        array = np.where(sys.modules["pandas"].isna(array), np.nan, array)
+        array = np.where(pd.isna(array), np.nan, array.astype(object))
     return np.array(array, dtype=np.float64, order="C")
 
 
-def read_column(column: Any) -> Column:
-    """A copy of an array, a Series of pandas or polars, or an array of pyarrow."""
-    if isinstance(column, np.ndarray):
-        found = from_array(column)
-    elif is_instance(column, "pandas", "Series"):
-        found = _from_pandas(column)
-    elif is_instance(column, "polars", "Series"):
-        found = _from_polars(column)
+def as_series(cells: Any) -> pd.Series:
+    """An array or a Series of narwhals, in the nearest type that pandas has."""
+    if isinstance(cells, pd.Series):
+        return cells
+    if isinstance(cells, np.ndarray):
+        return pd.Series(cells).infer_objects()
+    dtype = cells.dtype
+    if dtype == nw.Unknown and cells.implementation.is_pyarrow():
+        return cells.to_native().to_pandas()  # Such as the periods that pandas stored.
+    if dtype == nw.Datetime and dtype.time_zone:
+        return pd.Series(cells.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
+    if _fits_numpy(cells):
+        return pd.Series(cells.to_numpy())
+    objects = [str(cell) if isinstance(cell, list | dict) else cell for cell in cells.to_list()]
+    if dtype in (nw.Categorical, nw.Enum):
+        return pd.Series(pd.Categorical(objects, getattr(dtype, "categories", None)))
+    series = pd.Series(objects, dtype=object)
+    return series.astype(float) if read_column(series).values.dtype.kind == "f" else series
+
+
+def _fits_numpy(cells: nw.Series) -> bool:
+    """Whether an array holds these cells without loss."""
+    dtype = cells.dtype
+    if dtype.is_integer() or dtype.is_boolean():
+        return dtype not in (nw.Int128, nw.UInt128) and not cells.null_count()
+    is_plain = dtype.is_float() or dtype in (nw.String, nw.Date, nw.Duration, nw.Datetime)
+    return is_plain and not getattr(dtype, "time_zone", None)
+
+
+def read_column(cells: Any) -> Column:
+    """A copy of an array, or of a Series of pandas or narwhals."""
+    if isinstance(cells, np.ndarray):
+        column = _from_array(cells)
+    elif isinstance(cells, pd.Series) or not _fits_numpy(cells):
+        column = _from_series(as_series(cells))
     else:
-        found = _from_arrow(column)
-    found.original = Original(column)
-    return found
+        column = _from_array(cells.to_numpy())
+    column.source = cells
+    return column
 
 
-def from_array(values: Array) -> Column:
+def _from_series(series: pd.Series) -> Column:
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype):
+        return _from_array(series.to_numpy())
+    if dtype.name == "geometry":
+        return Column("geometry", points_in(np.asarray(series.array)), crs=series.array.crs)
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        tz, column = dtype.tz, _from_series(series.dt.tz_localize(None))
+        is_named = isinstance(tz, datetime.timezone | ZoneInfo) or hasattr(tz, "zone")
+        in_utc = _from_series(series.dt.tz_convert(None)).values
+        return replace(column, zone=str(tz) if is_named else "", in_utc=in_utc)
+    if isinstance(dtype, pd.ArrowDtype):
+        chunks = sys.modules["pyarrow"].table({"": series})[""]
+        return read_column(nw.from_native(chunks, series_only=True))
+    # As floats, which is what a null would make them, large integers would be rounded.
+    column = _from_array(series.astype(object).to_numpy())
+    if isinstance(dtype, pd.CategoricalDtype) and column.kind in ("number", "text"):
+        column.kind = "category"
+    return column
+
+
+def _from_array(values: Array) -> Column:
     kind = values.dtype.kind
     if kind in "biuf":
         widened = {"b1": np.int8, "f2": np.float32}.get(values.dtype.str[1:], values.dtype)
         return Column("number", values.astype(widened))
     if kind in "mM":
-        unit = np.datetime_data(values.dtype)[0]
-        if unit in ("Y", "M", "generic"):
-            return from_array(values.astype(f"{kind}8[D]"))
+        if np.datetime_data(values.dtype)[0] in ("Y", "M", "generic"):
+            values = values.astype(f"{kind}8[D]")
         since = values - np.datetime64(0, "D") if kind == "M" else values
-        ticks_per_day = float(_DAY / np.timedelta64(1, unit))  # type: ignore[call-overload]
-        return Column("date", since / _DAY, ticks_per_day, is_duration=kind == "m")
+        return Column("date", since / _DAY, is_duration=kind == "m")
     return _from_objects(values.astype(object))
 
 
-def _from_list(cells: list[Any]) -> Column:
-    return _from_objects(np.fromiter(cells, object, len(cells)))
-
-
 def _from_objects(values: Array) -> Column:
-    if "pandas" in sys.modules:
-        gap = sys.modules["pandas"].isna(values)
-    else:
-        gap = np.array([cell is None or (cell != cell) is True for cell in values], dtype=bool)
-    values[gap] = None
-    types = set(map(type, values[~gap]))
-
-    def all_are(*kinds: Any) -> bool:
-        return all(issubclass(found, kinds) for found in types)
-
-    if types and all_are(Integral):
-        whole = list(map(int, values[~gap]))
-        if -(2**63) <= min(whole) <= max(whole) < 2**63 and not gap.any():
-            return Column("number", np.array(whole))
-        if max(map(abs, whole)) >= _LARGEST_EXACT:
-            return Column("text", values)
-    if all_are(Number, np.bool_) and not any(issubclass(found, complex) for found in types):
-        with suppress(OverflowError):
-            return Column("number", to_float(values))
-    if all_are(datetime.date, np.datetime64):
-        return from_array(np.array([_in_utc(cell) for cell in values], dtype="M8[us]"))
-    if all_are(datetime.timedelta):
-        return from_array(values.astype("m8[us]"))
-    if all(is_instance(values[row], "shapely", "Geometry") for row in np.flatnonzero(~gap)):
-        return Column("geometry", points_in(values))
+    values[is_gap := pd.isna(values)] = None
+    cells = values[~is_gap]
+    match pd.api.types.infer_dtype(cells):
+        case "integer" if max(int(cells.max()), -int(cells.min())) >= _LARGEST_EXACT:
+            if not is_gap.any() and -(2**63) <= cells.min() <= cells.max() < 2**63:
+                return Column("number", values.astype(np.int64))
+        case "integer" | "boolean" if not is_gap.any():
+            return Column("number", values.astype(np.int64))
+        case "integer" | "boolean" | "floating" | "mixed-integer-float" | "decimal" | "empty":
+            with suppress(OverflowError):
+                return Column("number", values.astype(float))
+        case "date" | "datetime" | "datetime64":
+            local = [c.replace(tzinfo=None) if hasattr(c, "tzinfo") else c for c in values]
+            column = _from_array(np.array(local, dtype="M8[us]"))
+            ahead = [c.utcoffset() if hasattr(c, "tzinfo") else None for c in values]
+            return replace(column, in_utc=column.values - np.array(ahead, "m8[us]") / _DAY)
+        case "period":
+            return _from_array(pd.PeriodIndex(values).to_timestamp().to_numpy())
+        case "timedelta" | "timedelta64":
+            return _from_array(values.astype("m8[us]"))
+        case "mixed" if all(is_instance(cell, "shapely", "Geometry") for cell in cells):
+            return Column("geometry", points_in(values))
     return Column("text", values)
-
-
-def _in_utc(moment: Any) -> Any:
-    if getattr(moment, "tzinfo", None) is None:
-        return moment
-    return moment.astimezone(datetime.UTC).replace(tzinfo=None)
 
 
 def points_in(shapes: Array) -> Array:
@@ -166,67 +199,3 @@ def points_in(shapes: Array) -> Array:
     extended = shapely.get_type_id(shapes) > 0
     points[extended] = shapely.point_on_surface(shapes[extended])
     return shapely.bounds(points)[:, :2].copy()
-
-
-def _as_category(column: Column) -> Column:
-    return Column("category", column.values) if column.kind in ("number", "text") else column
-
-
-def _is_rounded(values: Array) -> bool:
-    """Of integers, which every library turns into floats if there is a null among them."""
-    return values.dtype.kind == "f" and bool((np.abs(values) >= _LARGEST_EXACT).any())
-
-
-def _from_pandas(series: Any) -> Column:
-    pd, dtype = sys.modules["pandas"], series.dtype
-    if isinstance(dtype, np.dtype):
-        return from_array(series.to_numpy())
-    if dtype.name == "geometry":
-        return Column("geometry", points_in(np.asarray(series.array)), crs=series.array.crs)
-    if isinstance(dtype, pd.CategoricalDtype):
-        if dtype.categories.dtype.kind in "iu" and _is_rounded(np.asarray(series)):
-            cells = [*dtype.categories.tolist(), None]
-            return _as_category(_from_list([cells[code] for code in series.cat.codes]))
-        return _as_category(from_array(np.asarray(series)))
-    if isinstance(dtype, pd.DatetimeTZDtype):
-        return _from_pandas(series.dt.tz_convert(None))
-    if isinstance(dtype, pd.PeriodDtype):
-        return _from_pandas(series.dt.to_timestamp())
-    if isinstance(dtype, pd.ArrowDtype):
-        return _from_arrow(sys.modules["pyarrow"].array(series))
-    values = series.to_numpy()
-    if dtype.kind in "iu" and _is_rounded(values):
-        return _from_list(series.tolist())
-    return from_array(values)
-
-
-def _from_polars(series: Any) -> Column:
-    pl, dtype = sys.modules["polars"], series.dtype
-    if dtype in (pl.Categorical, pl.Enum):
-        return _as_category(from_array(series.cast(pl.String).to_numpy()))
-    if dtype == pl.Time:
-        series = series.cast(pl.Duration("ns"))
-    if dtype.is_nested():
-        return _from_list([cell if cell is None else str(cell) for cell in series.to_list()])
-    # NumPy has no integers of 128 bits.
-    if dtype.is_integer() and ("128" in str(dtype) or _is_rounded(series.to_numpy())):
-        return _from_list(series.to_list())
-    return from_array(series.to_numpy())
-
-
-def _from_arrow(array: Any) -> Column:
-    pa = sys.modules["pyarrow"]
-    if isinstance(array.type, pa.BaseExtensionType):
-        if array.type.extension_name.startswith("pandas."):
-            return _from_pandas(pa.table({"": array}).to_pandas()[""])
-        return _from_list(array.to_pylist())
-    try:
-        if pa.types.is_dictionary(array.type):
-            return _as_category(_from_arrow(array.cast(array.type.value_type)))
-        values = array.to_numpy(zero_copy_only=False)
-    except pa.ArrowException:  # It has no conversion for some types, such as views of text.
-        found = _from_list(array.to_pylist())
-        return _as_category(found) if pa.types.is_dictionary(array.type) else found
-    if pa.types.is_integer(array.type) and _is_rounded(values):
-        return _from_list(array.to_pylist())
-    return from_array(values)

@@ -3,32 +3,41 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 
 from .._typing import Array
+from .field import Span
 
-Span = tuple[float, float]
-# Other years are placeholders, such as 9999, or parts of codes.
-_FIRST_YEAR, LAST_YEAR = 1500, 2200
 YEAR = 365.2425
+FIRST_YEAR, LAST_YEAR = 1500, 2200
+CALENDAR = (FIRST_YEAR - 1970) * YEAR, (LAST_YEAR + 1 - 1970) * YEAR
 
 
-def days_of(year: Array, month: Array, day: Array) -> Array:
-    """NaN where there is no such date."""
-    is_valid = (year >= _FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12)
-    months = np.where(is_valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("M8[M]")
-    start, end = ((months + k).astype("M8[D]").astype(float) for k in (0, 1))
-    is_valid &= (day >= 1) & (day <= end - start) & (day % 1 == 0)
-    return np.where(is_valid, start + day - 1, np.nan)
+def parse(texts: list[str], form: str, fitted: Span | None = None) -> Array:
+    """Days by one of strptime's formats, or NaN. The ``fitted`` dates settle the century."""
+    dates = pd.to_datetime(np.array(texts, object), format=form, errors="coerce").to_numpy("M8[D]")
+    if "%y" in form:
+        months = dates.astype("M8[M]")
+        years, latest = 1970 + months.astype(int) // 12, _latest_year(fitted)
+        dates = months + (latest - years) // 100 * 1200 + (dates - months)
+    return within_calendar((dates - np.datetime64(0, "D")) / np.timedelta64(1, "D"))
 
 
-def with_century(year: Array, span: Span | None) -> Array:
+def _latest_year(fitted: Span | None) -> int:
     """Two digits are the year nearest the fitted dates. At fit, it is next year at the latest."""
-    if span is None:
-        latest = datetime.date.today().year + 1
-    else:
-        first, last = (1970 + days / YEAR for days in span)
-        latest = int(last + max(100 - (last - first), 0) / 2)
-    return np.where(year < 100, latest - (latest - year) % 100, year)
+    if fitted is None:
+        return datetime.date.today().year + 1
+    first, last = (1970 + days / YEAR for days in fitted)
+    return int(last + max(100 - (last - first), 0) / 2)
+
+
+def within_calendar(days: Array) -> Array:
+    return np.where((days >= CALENDAR[0]) & (days < CALENDAR[1]), days, np.nan)
+
+
+def as_dates(days: Array, are_durations: bool = False) -> Array:
+    since = np.round(days * 86_400_000).astype("m8[ms]").astype("m8[us]")
+    return since if are_durations else np.datetime64(0, "D") + since
 
 
 def shown(days: float) -> str:

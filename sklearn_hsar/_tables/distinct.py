@@ -1,10 +1,11 @@
 """The distinct cells of a column, so that each is read once however often it occurs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._typing import Array
 from .spelling import as_text, is_denial, is_gap, tidy
@@ -14,20 +15,18 @@ from .spelling import as_text, is_denial, is_gap, tidy
 class Distinct:
     cells: list[Any]  # None is a null.
     of_rows: Array  # Each row's position among them.
+    has_nested: bool = False  # Whether some were lists or dictionaries, which are now text.
 
     @classmethod
     def of(cls, values: Array) -> "Distinct":
-        if values.dtype != object:
-            found, of_rows = np.unique(values, return_inverse=True)
-            return cls([cell if cell == cell else None for cell in found.tolist()], of_rows)
-        cells = values.tolist()
+        """Numbers are in order, and other cells in order of appearance."""
         try:
-            positions = dict.fromkeys(cells, 0)
-        except TypeError:  # Lists and dictionaries cannot be keys.
-            cells = [cell if cell is None else str(cell) for cell in cells]
-            positions = dict.fromkeys(cells, 0)
-        positions.update(zip(list(positions), range(len(positions)), strict=True))
-        return cls(list(positions), np.fromiter(map(positions.get, cells), int, len(cells)))
+            of_rows, found = pd.factorize(values, values.dtype != object)
+        except TypeError:
+            texts = np.array([cell if cell is None else str(cell) for cell in values], dtype=object)
+            return replace(cls.of(texts), has_nested=True)
+        cells = found.tolist() + [None] * bool((of_rows < 0).any())
+        return cls(cells, of_rows % len(cells))
 
     @cached_property
     def counts(self) -> Array:

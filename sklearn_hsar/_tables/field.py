@@ -1,17 +1,18 @@
-"""What the fields of a schema share."""
+"""A field says how one column is read. It is settled at fit, and later tables are held to it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from sklearn.exceptions import DataConversionWarning
 
 from .._naming import few
 from .._typing import Array
-from .._warn import warn
 from .columns import Column
 from .distinct import Distinct
+
+Span = tuple[float, float]
 
 
 class Where(NamedTuple):
@@ -19,7 +20,7 @@ class Where(NamedTuple):
 
     name: Any
     table: str = "X"
-    is_quiet: bool = False
+    is_declared: bool = False  # Whether column_types gives its type.
 
     def __str__(self) -> str:
         return f"Column {self.name!r} of {self.table}"
@@ -27,21 +28,13 @@ class Where(NamedTuple):
     def option(self, kind: str) -> str:
         return f"column_types={{{self.name!r}: {kind!r}}}"
 
-    def warn(self, what: str) -> None:
-        if not self.is_quiet:
-            warn(f"{self} {what}", DataConversionWarning)
-
 
 @dataclass
 class Field(ABC):
-    """How one column is read. All that reading depends on is in its attributes."""
+    """All that reading depends on is in its attributes."""
 
     kind: ClassVar[str]
     note: str  # For the summary.
-
-    @property
-    def column_type(self) -> str:
-        return self.kind
 
     @abstractmethod
     def read(self, column: Column, where: Where) -> Column:
@@ -78,31 +71,32 @@ class RawField(IdField):
     kind = "raw"
 
 
-def span_of(values: Array) -> tuple[float, float] | None:
+def span_of(values: Array) -> Span | None:
     finite = values[np.isfinite(values)]
     return (float(finite.min()), float(finite.max())) if finite.size else None
 
 
-def distance_to(span: tuple[float, float], values: Array) -> Array:
+def distance_to(span: Span, values: Array) -> Array:
     return np.maximum(np.maximum(span[0] - values, values - span[1]), 0)
 
 
-def report_unread(cells: Distinct, is_unread: Array, what: str, where: Where, fix: str) -> None:
-    """A few cells that cannot be read are gaps. If most cannot, the column is the wrong one."""
-    if not is_unread.any():
-        return
-    count, shown = int(cells.counts[is_unread].sum()), few(cells.pick(is_unread), 3)
-    if not (~is_unread & ~cells.is_gap).any() or is_unread.sum() > (~cells.is_gap).sum() / 2:
-        raise ValueError(f"{where} should hold {what}, but holds {shown}. {fix}.")
-    where.warn(f"is read as {what}, with gaps for {count:,} cells that are none: {shown}. {fix}.")
+def gap_words(
+    cells: Distinct, is_read: Array, kind: str, where: Where, fitted: Collection[str] | None = None
+) -> list[str]:
+    """Further words that stand for a gap: the ``fitted`` ones, or at fit any in a declared column.
 
-
-def report_unread_later(
-    cells: Distinct, is_unread: Array, known: list[str], what: str, where: Where
-) -> None:
-    """``known`` are the cells that were taken for gaps at fit."""
-    if is_unread.any():
-        seen = set(known)
-        is_new = is_unread & [text not in seen for text in cells.texts]
-        fix = "Write them as they were at fit, with NaN for a gap"
-        report_unread(cells, is_new, what, where, fix)
+    Any other cell that could not be read is refused.
+    """
+    if is_read.all() or not (unread := cells.pick(~is_read & ~cells.is_gap)):
+        return []
+    words = [text for text in unread if not any(map(str.isdigit, text))]
+    takes_words = fitted is None and where.is_declared and is_read.any()
+    if not (strays := sorted(set(unread) - set(words if takes_words else fitted or ()))):
+        return unread
+    if cells.has_nested:
+        raise TypeError(f"{where}: each argument must be a string or a number, not {few(strays)}.")
+    fix = "Correct or empty those cells"
+    if fitted is None and not where.is_declared:
+        fix += f". Or pass {where.option('category')} for a level each"
+        fix += f", or {where.option(kind)} to take words for gaps" * (words == unread)
+    raise ValueError(f"{where} should hold {kind}s, but holds {few(strays, 3)}. {fix}.")

@@ -1,7 +1,6 @@
 """A table's columns as finite floats, with advice that fits each column that has none."""
 
 from collections.abc import Sequence
-from itertools import accumulate
 
 import numpy as np
 
@@ -11,20 +10,23 @@ from .columns import to_float
 from .table import Table
 
 
-def as_numbers(
-    table: Table, name: str = "X", coordinates: Sequence[int] | Array = (), gaps: bool = False
-) -> Array:
-    """Geometry gives two columns. ``coordinates`` are positions, which may have NaN if ``gaps``."""
-    widths = [2 if column.kind == "geometry" else 1 for column in table.columns]
-    numbers = np.empty((sum(widths), len(table)))
-    places = set(map(int, coordinates))
-    for j, (end, width) in enumerate(zip(accumulate(widths), widths, strict=True)):
-        is_coordinate = j in places
-        block = numbers[end - width : end]
-        block[:] = _converted(table, j, name).T
-        if np.isinf(block).any() if gaps and is_coordinate else not np.isfinite(block).all():
-            raise _not_finite(table, j, block, name, is_coordinate)
-    return np.ascontiguousarray(numbers.T)
+def as_coordinates(table: Table, name: str, gaps: bool = False) -> Array:
+    """Of two columns, or of one geometry."""
+    return side_by_side(
+        [floats(table, j, name, True, gaps) for j in range(table.shape[1])], len(table)
+    )
+
+
+def side_by_side(blocks: Sequence[Array], n_rows: int) -> Array:
+    return np.ascontiguousarray(np.concatenate([np.empty((0, n_rows)), *blocks]).T)
+
+
+def floats(table: Table, j: int, name: str, is_coordinate: bool, gaps: bool) -> Array:
+    """Column j as one row, or as two for a geometry. Only coordinates may have ``gaps``."""
+    block = _converted(table, j, name).reshape(len(table), -1).T
+    if np.isinf(block).any() if gaps and is_coordinate else not np.isfinite(block).all():
+        raise _not_finite(table, j, block, name, is_coordinate)
+    return block
 
 
 def _converted(table: Table, j: int, name: str) -> Array:

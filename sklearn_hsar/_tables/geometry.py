@@ -8,8 +8,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._typing import Array
-from .._warn import warn
-from ..exceptions import PlaceWarning
 from .columns import Column, points_in
 from .field import Field, Settled, Where
 
@@ -37,18 +35,16 @@ class GeometryField(Field):
             if column.is_gap.all() or not self.is_place:
                 return Column("geometry", np.full((len(column.values), 2), np.nan))
             raise ValueError(f"{where} held shapes at fit, and now does not. Keep the columns.")
-        assert column.original is not None
-        shapes, points = column.original.column, column.values
+        shapes, points = column.given(), column.values
         if column.crs is not None and self.crs is not None:
             if column.crs.to_wkt() != self.crs:
                 shapes = shapes.array.to_crs(self.crs)
                 points = points_in(np.asarray(shapes))
         elif self.is_place and (column.crs is None) != (self.crs is None):
             sides = ("no CRS", "one") if column.crs is None else ("a CRS", "none")
-            warn(
-                f"{where} has {sides[0]}, and had {sides[1]} at fit. Its coordinates are taken as "
-                "they are. Give both tables their CRS with set_crs.",
-                PlaceWarning,
+            raise ValueError(
+                f"{where} has {sides[0]}, and had {sides[1]} at fit, so its coordinates may mean "
+                "other places. Give both tables their CRS with set_crs."
             )
         if self.centroids is not None:
             points = self._as_fitted(np.asarray(shapes), points)
@@ -88,8 +84,7 @@ def degrees_per_unit(column: Column) -> float:
 
 
 def settle_geometry(column: Column, is_place: bool) -> Settled:
-    assert column.original is not None
-    rows, centroids = _centroids(np.asarray(column.original.column))
+    rows, centroids = _centroids(np.asarray(column.given()))
     fitted = (centroids, column.values[rows]) if rows.size else (None, None)
     crs, scale = column.crs, degrees_per_unit(column)
     note = "not used" if not is_place else "the place" + ("" if crs is None else f", in {crs.name}")

@@ -21,7 +21,9 @@ _MEANINGS = {
 
 
 def words_of(name: Any) -> list[str]:
-    return re.findall("[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
+    """Without the prefix that a transformer gave it."""
+    own = str(name).rpartition("__")[2]
+    return re.findall("[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", own).lower())
 
 
 def names_a_place(name: Any) -> bool:

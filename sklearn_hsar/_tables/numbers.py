@@ -1,160 +1,137 @@
 """Columns of numbers, however they are written."""
 
-from collections import Counter
-from dataclasses import dataclass, field, replace
-from decimal import Decimal
-from numbers import Real
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._naming import few
 from .._typing import Array
 from .columns import Column
-from .days import Span
-from .distinct import Distinct
-from .field import Field, Settled, Where, distance_to, report_unread, report_unread_later, span_of
-from .numerals import NO_NUMERAL, Numeral, is_currency, read_numeral
-from .numeric_dates import days_as_numbers
+from .field import Field, Settled, Span, Where, distance_to, gap_words, span_of
+from .numerals import CURRENCY, Numerals
+from .placeholders import check_placeholders
 
-_FIX = "Write them as plain numbers, or if the column is none, name its type in column_types"
-_MARKS = {".": "a decimal point", ",": "a decimal comma"}
-
-
-class Numerals:
-    """The value of each distinct cell with a decimal point, and with a decimal comma."""
-
-    def __init__(self, cells: Distinct, unit: str = "") -> None:
-        """Cells in another unit than this one, or than the commonest, have no value."""
-        found = list(map(_numeral, cells.cells, cells.texts))
-        self.cells, units = cells, [numeral.unit for numeral in found]
-        values = np.array([[n.by_point for n in found], [n.by_comma for n in found]])
-        self.unit = unit or _usual_unit(units, int((~np.isnan(values).all(axis=0)).sum()))
-        values[:, [own not in ("", self.unit) for own in units]] = np.nan
-        self.by_point: Array = values[0]
-        self.by_comma: Array = values[1]
-        self.is_read = ~np.isnan(values).all(axis=0)
-        self.is_unread = ~self.is_read & ~cells.is_gap
-        self.has_two_values = ~np.isnan(values).any(axis=0) & (self.by_point != self.by_comma)
-
-    def by(self, mark: str) -> Array:
-        """With this decimal mark wherever a cell allows it."""
-        first, second = self.by_point, self.by_comma
-        if mark == ",":
-            first, second = second, first
-        return np.where(np.isnan(first), second, first)
-
-    def votes(self) -> dict[str, int]:
-        """For each decimal mark, the number of rows that allow no other."""
-        only = {".": np.isnan(self.by_comma), ",": np.isnan(self.by_point)}
-        return {mark: int(self.cells.counts[self.is_read & only[mark]].sum()) for mark in only}
-
-
-def _usual_unit(units: list[str], n_numbers: int) -> str:
-    """A currency sign may be on any few cells. But "3 acres" among bare areas is another unit."""
-    for unit, count in Counter(filter(None, units)).most_common(1):
-        return unit if is_currency(unit) or count >= n_numbers / 2 else ""
-    return ""
-
-
-def _numeral(cell: Any, text: str) -> Numeral:
-    if isinstance(cell, str):
-        return read_numeral(text)
-    if isinstance(cell, Real | Decimal):
-        return Numeral(float(cell), float(cell)) if len(text) < 300 else NO_NUMERAL
-    return NO_NUMERAL if cell is None else read_numeral(text)
+# Where these are used, no comma is a decimal mark.
+_ENGLISH_UNITS = ("$", "US$", "USD", "£", "GBP", "sq ft", "ft")
 
 
 @dataclass
 class NumberField(Field):
     kind = "number"
 
-    span: tuple[float, float] | None  # None if there were only gaps.
+    span: Span | None  # None if there were only gaps.
+    least: float = 0.0  # The smallest size of a fitted number, zeros aside.
     decimal: str = ""  # The decimal mark, if the fitted cells showed one.
     unit: str = ""
     gaps: list[str] = field(default_factory=list)  # Further cells that stand for a gap.
+    refuses_placeholders: bool = False
+
+    @classmethod
+    def of(cls, values: Array, note: str) -> "NumberField":
+        sizes = span_of(np.abs(values[values != 0], dtype=float)) or (0.0, 0.0)
+        return cls(note if (span := span_of(values)) else "only gaps", span, sizes[0])
 
     def read(self, column: Column, where: Where) -> Column:
-        if column.kind == "geometry":
+        values = column.values
+        if values.dtype == object:
+            values = self._from_text(Numerals(column.distinct, self.unit), where)
+        if self.span is None:  # The fit learnt nothing from this column.
+            return column.read_as("number", values)
+        if column.kind == "date" and np.all(distance_to(self.span, values) > np.ptp(self.span)):
             raise ValueError(
-                f"{where} held numbers at fit, and now holds shapes. Keep the columns."
+                f"{where} held numbers from {self.span[0]:g} to {self.span[1]:g} at fit, and now "
+                f"holds dates. Write them in the same way, or fit with {where.option('date')}."
             )
-        if column.kind == "date":
-            values = days_as_numbers(column.values, self.span, where)
-        elif column.values.dtype == object:
-            values = self._from_text(Distinct.of(column.values), where)
-        else:
-            values = column.values
-            warn_of_lost_thousands(values, where, self.span)
-        return Column("number", values, original=column.original)
+        if values is column.values and self.span[1] >= 1000:
+            _check_thousands(values, where, self.span)
+        if self.refuses_placeholders:
+            check_placeholders(values, where, self.span)
+        return column.read_as("number", values)
 
-    def _from_text(self, cells: Distinct, where: Where) -> Array:
-        numerals = Numerals(cells, self.unit)
+    def _from_text(self, numerals: Numerals, where: Where) -> Array:
+        cells, unit = numerals.cells, numerals.unit
         if self.span is None:
-            return numerals.by(".")[cells.of_rows]  # The fit learnt nothing from this column.
-        report_unread_later(cells, numerals.is_unread, self.gaps, "numbers", where)
-        if numerals.unit != self.unit and not is_currency(numerals.unit):
-            where.warn(f"is in {numerals.unit}, and had no unit at fit. Check that the two agree.")
-        # Cell by cell, so that a row reads the same alone and in a batch.
-        usual, other = (numerals.by(mark) for mark in (",." if self.decimal == "," else ".,"))
-        span = np.arcsinh(self.span[0]), np.arcsinh(self.span[1])
-        misses = [distance_to(span, np.arcsinh(values)) for values in (usual, other)]
-        return np.where(misses[1] + 1 < misses[0], other, usual)[cells.of_rows]
+            return numerals.by(".")[cells.of_rows]
+        gap_words(cells, numerals.is_read, "number", where, self.gaps)
+        if unit not in (self.unit, "") and not CURRENCY.fullmatch(unit):
+            self._check_new_unit(numerals, where)
+        values = numerals.by(".")
+        if (is_open := numerals.has_two_values).any():
+            # The fitted sizes come first, so that a row reads the same alone and in a batch.
+            lead = self._miss(numerals.by_point) - self._miss(numerals.by_comma)
+            if (is_left := is_open & (np.abs(lead) <= 1)).any():
+                mark = _mark_shown(numerals) or self.decimal
+                values = numerals.by(mark or _refuse_two_values(numerals, is_left, where))
+            values = np.select(
+                [lead > 1, lead < -1], [numerals.by_comma, numerals.by_point], values
+            )
+        return values[cells.of_rows]
+
+    def _check_new_unit(self, numerals: Numerals, where: Where) -> None:
+        """Bare numbers may have been in this unit, but then the sizes agree."""
+        misses = np.fmin(self._miss(numerals.by_point), self._miss(numerals.by_comma))
+        if np.median(misses[numerals.is_read]) > 1:
+            raise ValueError(
+                f"{where} has {numerals.cells.pick(numerals.is_read)[0]!r}, which is unlike the "
+                "fitted numbers, and those had no unit. Write it in the unit that they were in."
+            )
+
+    def _miss(self, values: Array) -> Array:
+        """About the log of the factor by which each is outside the fitted numbers."""
+        assert self.span is not None
+        beyond = distance_to(tuple(np.arcsinh(self.span)), np.arcsinh(values))
+        return np.maximum(beyond, np.arcsinh(self.least) - np.arcsinh(np.abs(values)))
 
 
 def settle_stored_numbers(column: Column, where: Where) -> Settled:
-    warn_of_lost_thousands(column.values, where)
-    span = span_of(column.values)
-    return Settled(NumberField("" if span else "only gaps", span), replace(column, kind="number"))
+    _check_thousands(column.values, where)
+    return Settled(NumberField.of(column.values, ""), column.read_as("number", column.values))
 
 
-def settle_written_numbers(column: Column, numerals: Numerals, where: Where) -> Settled:
-    cells = numerals.cells
-    report_unread(cells, numerals.is_unread, "numbers", where, _FIX)
-    mark = _decimal_mark(numerals, where)
-    values, notes = numerals.by(mark), ["from text"]
-    notes += [_MARKS[","]] * (mark == ",") + [f"in {numerals.unit}"] * bool(numerals.unit)
+def settle_written_numbers(
+    column: Column, numerals: Numerals, where: Where, usual_mark: str = ""
+) -> Settled:
+    """``usual_mark`` is the decimal mark, if the cells leave it open."""
+    cells, unit = numerals.cells, numerals.unit
+    gaps = gap_words(cells, numerals.is_read, "number", where)
+    mark = _mark_shown(numerals) or usual_mark
+    if not mark and numerals.has_two_values.any():
+        _refuse_two_values(numerals, numerals.has_two_values, where)
+    notes = ["from text", *["a decimal comma"] * (mark == ","), *[f"in {unit}"] * bool(unit)]
     if words := [text for text in cells.pick(~numerals.is_read) if text]:
         notes.append(f"gaps for {few(words, 2)}")
-    gaps = cells.pick(numerals.is_unread)
-    found = NumberField(", ".join(notes), span_of(values), mark, numerals.unit, gaps)
-    return Settled(found, Column("number", values[cells.of_rows], original=column.original))
+    found = NumberField.of(values := numerals.by(mark), ", ".join(notes))
+    found.decimal, found.unit, found.gaps = mark, unit, gaps
+    return Settled(found, column.read_as("number", values[cells.of_rows]))
 
 
-def _decimal_mark(numerals: Numerals, where: Where) -> str:
-    """Blank if no cell has one. Warns where the column does not settle it."""
-    votes, is_open = numerals.votes(), numerals.has_two_values
-    mark, is_settled = "," if votes[","] > votes["."] else ".", not all(votes.values())
-    if not is_open.any():
-        return mark if any(votes.values()) else ""
-    if not any(votes.values()):
-        mark, is_settled = _mark_by_sizes(numerals)
-    if not is_settled:
-        k = int(is_open.argmax())
-        taken, other = (numerals.by(m)[k] for m in (mark, "," if mark == "." else "."))
-        where.warn(
-            f"is read with {_MARKS[mark]}, so {numerals.cells.texts[k]!r} is {taken:g}. If it is "
-            f"{other:g}, read the file with pd.read_csv(..., thousands=..., decimal=...)."
-        )
-    return mark
-
-
-def _mark_by_sizes(numerals: Numerals) -> tuple[str, bool]:
-    """Where every mark has three digits after it, as in "1,200". Also whether that is sure."""
+def _mark_shown(numerals: Numerals) -> str:
+    """The column's decimal mark, or a blank if its cells show both or neither."""
+    if (marks := numerals.marks()) or not (is_open := numerals.has_two_values).any():
+        return marks[0] if len(marks) == 1 else ""
+    # Every mark has three digits after it.
     by_point, by_comma = np.abs(numerals.by_point), np.abs(numerals.by_comma)
-    marked = np.minimum(by_point, by_comma)[numerals.has_two_values]
-    plain = by_point[~numerals.has_two_values & (by_point > 0)]
-    # 950 belongs beside 1200, and 2 beside 1.875.
-    are_thousands = bool(plain.size and np.median(plain) >= max(100, 10 * np.median(marked)))
-    if (by_point > by_comma).any():
-        are_decimals = not are_thousands and (plain <= marked.max()).any()
-        return "," if are_decimals else ".", are_thousands
-    return "," if are_thousands or is_currency(numerals.unit) else ".", False
+    if not (by_point >= by_comma)[is_open].all():
+        are_points = (by_point <= by_comma)[is_open].all()
+        return "," if are_points and numerals.unit in ("€", "EUR") else ""
+    # 950 belongs beside 1,200, as 2 does beside 1,875.
+    bare = by_point[~is_open & (by_point > 0)]
+    has_hundreds = bare.size and np.median(bare) >= max(100, 10 * np.median(by_comma[is_open]))
+    return "." if has_hundreds or numerals.unit in _ENGLISH_UNITS else ""
 
 
-def warn_of_lost_thousands(values: Array, where: Where, fitted: Span | None = None) -> None:
+def _refuse_two_values(numerals: Numerals, is_open: Array, where: Where) -> str:
+    k = int(is_open.argmax())
+    raise ValueError(
+        f"{where} has {numerals.cells.texts[k]!r}, which could be {numerals.by_point[k]:g} or "
+        f"{numerals.by_comma[k]:g}. Convert the column to numbers first, for example with "
+        "pd.read_csv(..., thousands=..., decimal=...)."
+    )
+
+
+def _check_thousands(values: Array, where: Where, fitted: Span | None = None) -> None:
     """CSV readers take the 1.200 of a German export for 1.2, and leave 950 as it is."""
-    if values.dtype.kind != "f" or (fitted and fitted[1] < 1000):
+    if values.dtype.kind != "f" or where.is_declared:
         return
     sample = values[:: 1 + values.size // 2000]
     sample = sample[np.isfinite(sample) & (sample != 0)]
@@ -164,8 +141,8 @@ def warn_of_lost_thousands(values: Array, where: Where, fitted: Span | None = No
         return
     is_whole = sample == np.round(sample)
     fractions, hundreds = sample[~is_whole], sample[is_whole & (sample >= 100)]
-    if fitted and (sample * np.where(is_whole, 200, 10) < fitted[0]).any():
-        what = f"{sample.min():.3f}, where the least at fit was {fitted[0]:g}"
+    if fitted and ((10 * fractions < fitted[0]) & (1000 * fractions <= 2 * fitted[1])).any():
+        what = f"{fractions.min():.3f}, where the least at fit was {fitted[0]:g}"
     # The codes 99 and 999 stand for gaps, so the hundreds must be many and varied.
     elif min(fractions.size, np.unique(hundreds).size) < 3:
         return
@@ -173,7 +150,7 @@ def warn_of_lost_thousands(values: Array, where: Where, fitted: Span | None = No
         what = f"both {fractions[0]:.3f} and {hundreds[0]:g}, and little between"
     else:
         return
-    where.warn(
-        f"has {what}. If the point separates thousands, read the file with "
-        "pd.read_csv(..., thousands='.', decimal=',')."
+    raise ValueError(
+        f"{where} has {what}. If the point separates thousands, read the file with thousands='.' "
+        f"and decimal=','. If the numbers are right, fit with {where.option('number')}."
     )

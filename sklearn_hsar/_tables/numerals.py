@@ -1,94 +1,101 @@
-"""Numbers with thousands separators, decimal commas, currency signs and units."""
+"""Numbers as text, with thousands marks, decimal commas, currency signs and units."""
 
 import math
 import re
-from typing import NamedTuple
+from collections import Counter
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .distinct import Distinct
 
 # Longer text is no number. The limit keeps the time in proportion to the input.
 _LONGEST = 60
-_CURRENCY = r"[$€£¥₹₩₽₪₺]|(?:US|[ACR])\$|USD|EUR|GBP|CHF|CAD|AUD|kr\.?"
-_UNITS = {
-    "sq ft": r"sq\.? ?ft\.?|sf|ft[2\u00b2]",
-    "sq m": r"sq\.? ?m\.?|m[2\u00b2]|qm",
-    "acres": r"ac\.?|acres?",
-    "ha": "ha",
-    "ft": r"ft\.?",
-    "km": "km",
-    "mi": r"mi\.?",
-    "m": "(?-i:m)",  # A capital stands for millions.
-    "%": "%",
+CURRENCY = re.compile(r"[$€£¥₹₩₽₪₺]|(?:US|[ACR])\$|USD|EUR|GBP|CHF|CAD|AUD|kr\.?")
+# Each unit's spellings, without points and blanks. A capital M stands for millions.
+UNITS = {
+    "sq ft": "sqft sf ft2 ft\u00b2",
+    "sq m": "sqm m2 m\u00b2 qm",
+    "acres": "ac acre acres",
     "degrees": "\u00b0",
+    **{unit: unit for unit in ("ha", "ft", "km", "mi", "m", "%")},
 }
-_UNIT = re.compile("|".join(f"({pattern})" for pattern in _UNITS.values()), re.IGNORECASE)
+_UNIT_OF = {spelling: unit for unit, spellings in UNITS.items() for spelling in spellings.split()}
 _NUMERAL = re.compile(
-    rf"(?P<sign>[-+]?) ?(?P<currency>{_CURRENCY})? ?(?P<late_sign>[-+]?)"
-    r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?P<power>[eE][-+]?[0-9]{1,3})?"
-    rf" ?(?:(?P<late_currency>{_CURRENCY})|(?P<unit>[^0-9].*))?"
+    rf"([-+]?) ?({CURRENCY.pattern})? ?([-+]?)([.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)"
+    r"([eE][-+][0-9]{1,3}|[eE][0-9]{1,3})? ?((?![-/.,:;+(])[^0-9]*(?:(?<=[mt])2)?)"
 )
-_PLAIN = re.compile(r"-?[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")
-_NO_CENTS = re.compile("(?<=[0-9])([.,])--?")
-_MULTIPLES = {"k": 1e3, "m": 1e6}
 _PLAIN_MARKS = str.maketrans("\u2212\u2013\u2019", "--'")
+_NO_CENTS = re.compile("(?<=[0-9][.,])--?")
 _WORDS = {"true": 1.0, "false": 0.0, "inf": math.inf, "-inf": -math.inf, "infinity": math.inf}
+# Groups are of three digits, or of two before the last, as in India.
+_BY_POINT = re.compile(r"([1-9]\d{0,2}(([,' ])\d{3}(\3\d{3})*|(,\d\d)+,\d{3})|\d*)(\.\d*)?")
+_BY_COMMA = re.compile(r"([1-9]\d{0,2}([.' ])\d{3}(\2\d{3})*|\d*)(,\d*)?")
+_READINGS = (_BY_POINT, str.maketrans("", "", ",' ")), (_BY_COMMA, str.maketrans(",", ".", ".' "))
+_NONE = math.nan, math.nan, ""
 
 
-def _written_with(decimal: str, thousands: str) -> re.Pattern[str]:
-    """Groups are of three digits, or of two before the last, as in India."""
-    grouped = rf"[1-9][0-9]{{0,2}}([{thousands}' ])(?:[0-9]{{3}}\1)*[0-9]{{3}}"
-    indian = rf"[1-9][0-9]?(?:[{thousands}][0-9]{{2}})+[{thousands}][0-9]{{3}}"
-    whole = f"{grouped}|{indian}" if thousands == "," else grouped
-    return re.compile(rf"(?:{whole}|[0-9]*)(?:[{decimal}][0-9]*)?")
+class Numerals:
+    """The value of each distinct cell with a decimal point and with a decimal comma, or NaN."""
+
+    def __init__(self, cells: Distinct, unit: str | None = None) -> None:
+        """Cells in another unit than this one, or else than the column's, have no value."""
+        by_point, by_comma, units = zip(*map(_numeral, cells.cells, cells.texts), strict=True)
+        values = np.array([by_point, by_comma])
+        self.cells, self.unit = cells, unit or _unit_of_column(units, ~np.isnan(values).all(axis=0))
+        values[:, [own not in ("", self.unit) for own in units]] = np.nan
+        self.by_point: Array = values[0]
+        self.by_comma: Array = values[1]
+        self.is_read: Array = np.asarray(~np.isnan(values).all(axis=0))
+        self.has_two_values = (self.by_point < self.by_comma) | (self.by_point > self.by_comma)
+
+    def by(self, mark: str) -> Array:
+        """With this decimal mark wherever a cell allows it."""
+        first, second = (self.by_point, self.by_comma)[:: -1 if mark == "," else 1]
+        return np.where(np.isnan(first), second, first)
+
+    def marks(self) -> list[str]:
+        """The decimal marks that some cell needs."""
+        others = {".": self.by_comma, ",": self.by_point}
+        return [mark for mark in others if (self.is_read & np.isnan(others[mark])).any()]
 
 
-_BY_POINT = _written_with(".", ","), str.maketrans("", "", ",' ")
-_BY_COMMA = _written_with(",", "."), str.maketrans(",", ".", ".' ")
+def _unit_of_column(units: tuple[str, ...], is_number: Array) -> str:
+    """A currency sign may be on any few cells. But "3 acres" among bare areas is another unit."""
+    for unit, count in Counter(filter(None, units)).most_common(1):
+        return unit if CURRENCY.fullmatch(unit) or count >= is_number.sum() / 2 else ""
+    return ""
 
 
-class Numeral(NamedTuple):
-    """Its value with a decimal point and with a decimal comma, or NaN where it has none."""
-
-    by_point: float
-    by_comma: float
-    unit: str = ""
-
-
-NO_NUMERAL = Numeral(math.nan, math.nan)
-
-
-def is_currency(unit: str) -> bool:
-    return re.fullmatch(_CURRENCY, unit) is not None
-
-
-def read_numeral(text: str) -> Numeral:
-    """Of tidy text."""
+def _numeral(cell: Any, text: str) -> tuple[float, float, str]:
+    """Its values with either decimal mark, and its unit. ``text`` is the tidy cell."""
     if len(text) > _LONGEST:
-        return NO_NUMERAL
-    if _PLAIN.fullmatch(text):
-        return Numeral(float(text), math.nan if "." in text else float(text))
+        return _NONE
+    if type(cell) is not str and isinstance(cell, Real | Decimal):
+        return float(cell), float(cell), ""
     if (value := _WORDS.get(text.lower())) is not None:
-        return Numeral(value, value)
+        return value, value, ""
     # Accountants put debts in brackets, but "(1)" is a code.
-    is_debt = len(text) > 4 and text[0] == "(" and text[-1] == ")"
-    text = (f"-{text[1:-1]}" if is_debt else text).translate(_PLAIN_MARKS)
-    match = _NUMERAL.fullmatch(_NO_CENTS.sub(r"\g<1>00", text))
-    if match is None or (match["sign"] and match["late_sign"]):
-        return NO_NUMERAL
-    digits, power = match["digits"], match["power"] or ""
+    if len(text) > 4 and text[0] == "(" and text[-1] == ")":
+        text = f"-{text[1:-1]}"
+    match = _NUMERAL.fullmatch(_NO_CENTS.sub("00", text.translate(_PLAIN_MARKS)))
+    if match is None or (match[1] and match[3]):
+        return _NONE
+    sign, currency, late_sign, digits, power, unit = match.groups("")
     if digits.isdecimal() and power[1:].isdecimal():
-        return NO_NUMERAL  # A code such as "2E3". Programs write "2e+03" or "2.0E3".
-    unit = match["currency"] or match["late_currency"] or ""
-    factor = -1.0 if "-" in (match["sign"], match["late_sign"]) else 1.0
-    if unit and (match["unit"] or "").lower() in _MULTIPLES:
-        factor *= _MULTIPLES[match["unit"].lower()]
-    elif match["unit"]:
-        if (found := _UNIT.fullmatch(match["unit"])) is None:
-            return NO_NUMERAL
-        unit = list(_UNITS)[(found.lastindex or 1) - 1]
-    divisor = 100 if unit == "%" else 1
+        return _NONE  # A code such as "2E3". Programs write "2e+03" or "2.0E3".
+    if currency and unit.lower() in ("k", "m"):
+        power, unit = "e3" if unit.lower() == "k" else "e6", ""
+    elif unit and unit != "M" and not CURRENCY.fullmatch(unit):
+        unit = re.sub("[. ]", "", unit.lower())
+        unit = _UNIT_OF.get(unit, unit)
     by_point, by_comma = (
-        float(digits.translate(marks) + power) * factor / divisor
+        float(sign + late_sign + digits.translate(marks) + power) / (100 if unit == "%" else 1)
         if form.fullmatch(digits)
         else math.nan
-        for form, marks in (_BY_POINT, _BY_COMMA)
+        for form, marks in _READINGS
     )
-    return Numeral(by_point, by_comma, unit)
+    return by_point, by_comma, unit or currency

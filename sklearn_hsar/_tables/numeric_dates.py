@@ -1,112 +1,64 @@
 """Numbers that stand for dates, such as 20201231 or a spreadsheet's days."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._typing import Array
 from .columns import Column
-from .days import LAST_YEAR, YEAR, Span, days_of, with_century
-from .distinct import Distinct
-from .field import Where, distance_to
+from .days import YEAR, parse, within_calendar
+from .field import Span
 
-# The day on which spreadsheets start to count.
-_SERIAL_ZERO = -25569
-# Numbers stand for dates only if that puts them within so many days of the fitted ones.
-_NEAR = 30 * YEAR
-
-
-def _compact(numbers: Array, span: Span | None) -> Array:
-    return days_of(numbers // 10_000, numbers // 100 % 100, numbers % 100)
-
-
-def _short_compact(numbers: Array, span: Span | None) -> Array:
-    year = np.where((numbers >= 100) & (numbers < 1e6), numbers // 10_000, np.nan)
-    return days_of(with_century(year, span), numbers // 100 % 100, numbers % 100)
-
-
-def _months(numbers: Array, span: Span | None) -> Array:
-    return days_of(numbers // 100, numbers % 100, 1 + numbers % 1)
-
-
-def _dotted_months(numbers: Array, span: Span | None) -> Array:
-    hundredths = np.round(numbers * 100, 4)
-    return _months(np.where(hundredths % 1 == 0, hundredths, np.nan), span)
-
-
-def _years(numbers: Array, span: Span | None) -> Array:
-    return days_of(numbers // 1, np.ones(numbers.size), np.ones(numbers.size)) + numbers % 1 * YEAR
-
-
-def _counted(per_day: float, zero: float, least: float) -> Callable[[Array, Span | None], Array]:
-    def days(numbers: Array, span: Span | None) -> Array:
-        found = numbers / per_day + zero
-        is_date = (np.abs(numbers) >= least) & (np.abs(found) < (LAST_YEAR - 1970) * YEAR)
-        return np.where(is_date, found, np.nan)
-
-    return days
-
-
-# The ways in which a number can be a date. At fit, the first that reads a whole column is taken.
-FORMS = {
-    "year, month and day": _compact,
-    "year.month": _dotted_months,
-    "years": _years,
-    "year and month": _months,
-    "two-digit year, month and day": _short_compact,
-    "spreadsheet days": _counted(1, _SERIAL_ZERO, 3000),
-    "seconds since 1970": _counted(86_400, 0, 1e7),
-    "milliseconds since 1970": _counted(86_400_000, 0, 1e10),
+COMPACT = "year, month and day"
+# Each has its range of numbers, how to write one, and the format that reads it.
+_WRITTEN = {
+    COMPACT: (1e7, 1e8, "{:.15g}", "%Y%m%d"),
+    "year.month": (1e3, 1e4, "{:.6f}", "%Y.%m0000"),
+    "years": (1e3, 1e4, "{:.0f}", "%Y"),
+    "year and month": (1e5, 1e6, "{:.15g}", "%Y%m"),
+    "two-digit year, month and day": (100, 1e6, "{:06.15g}", "%y%m%d"),
 }
+# Each has its least size, the number in a day, and the day of 0.
+_COUNTED = {
+    "spreadsheet days": (3000, 1, -25569),
+    "seconds since 1970": (1e7, 86_400, 0),
+    "milliseconds since 1970": (1e10, 86_400_000, 0),
+}
+# Almost any number is some count of days or seconds. It is taken for one if it ends in these years.
+_RECENT = (1980 - 1970) * YEAR, (2100 - 1970) * YEAR
+_DECIMAL = re.compile(r"[0-9]{1,15}(\.[0-9]{0,15})?")
 
 
 def numbers_in(column: Column) -> Array | None:
-    """The column as floats, if it holds nothing but numbers, digits and gaps."""
+    """The distinct cells as floats, if all are numbers, digits or gaps."""
+    cells = column.distinct
     if column.values.dtype != object:
-        return column.values.astype(float)
-    cells, numbers = Distinct.of(column.values), []
-    for text, is_gap in zip(cells.texts, cells.is_gap, strict=True):
-        is_number = len(text) < 30 and text.isascii() and text.replace(".", "", 1).isdecimal()
-        if not (is_gap or is_number):
-            return None
-        numbers.append(np.nan if is_gap else float(text))
-    return np.array(numbers)[cells.of_rows]
-
-
-def in_form(form: str, numbers: Array, span: Span | None) -> Array | None:
-    """None unless every number is a date in that form. Exports write 0 for no date."""
-    is_given = ~np.isnan(numbers) & (numbers != 0)
-    days = np.full(numbers.size, np.nan)
-    if np.isinf(numbers).any():
+        return np.array(cells.cells, dtype=float)
+    if not all(map(_DECIMAL.fullmatch, cells.pick(~cells.is_gap))):
         return None
-    days[is_given] = FORMS[form](numbers[is_given], span)
-    return None if np.isnan(days[is_given]).any() else days
+    return np.where(cells.is_gap, "nan", np.array(cells.texts, object)).astype(float)
 
 
-def _miss(span: Span, values: Array) -> float:
-    known = values[~np.isnan(values)]
-    return float(np.median(distance_to(span, known))) if known.size else 0.0
+def readings(numbers: Array, fitted: Span | None = None) -> Iterator[tuple[str, Array]]:
+    """Each form in which all are dates, with their days. The likeliest form comes first."""
+    # Exports write these for no date.
+    is_given = ~np.isnan(numbers) & ~np.isin(numbers, (0, 99991231, 99999999))
+    for form, found in _in_each_form(numbers[is_given], fitted):
+        if not np.isnan(found).any():
+            days = np.full(numbers.size, np.nan)
+            days[is_given] = found
+            yield form, days
 
 
-def numbers_as_days(numbers: Array, span: Span | None, where: Where) -> Array:
-    """For a column that held dates at fit: in the form that comes nearest to those."""
-    if span is None or np.isnan(numbers).all():
-        return np.full(numbers.size, np.nan)
-    found = [days for form in FORMS if (days := in_form(form, numbers, span)) is not None]
-    days = min([*found, numbers], key=lambda days: _miss(span, days))
-    if _miss(span, days) > _NEAR:
-        raise ValueError(
-            f"{where} held dates at fit, and now holds numbers that are no dates near those, such "
-            f"as {numbers[~np.isnan(numbers)][0]:g}. Convert it with pd.to_datetime."
-        )
-    return days
-
-
-def days_as_numbers(days: Array, span: Span | None, where: Where) -> Array:
-    """For a column that held numbers at fit, which may have been days."""
-    if span is None or _miss(span, days) <= span[1] - span[0]:
-        return days
-    raise ValueError(
-        f"{where} held numbers from {span[0]:g} to {span[1]:g} at fit, and now holds dates. Write "
-        f"them in the same way, or fit with {where.option('date')}."
-    )
+def _in_each_form(numbers: Array, fitted: Span | None) -> Iterator[tuple[str, Array]]:
+    for name, (low, high, template, form) in _WRITTEN.items():
+        if ((numbers >= low) & (numbers < high)).all():
+            fractions = numbers % 1 * (name == "years")
+            texts = list(map(template.format, numbers - fractions))
+            yield name, parse(texts, form, fitted) + fractions * YEAR
+    for name, (least, per_day, zero) in _COUNTED.items():
+        days = within_calendar(numbers / per_day + zero)
+        is_likely = fitted or _RECENT[0] < days.max(initial=-np.inf) < _RECENT[1]
+        if is_likely and (np.abs(numbers) >= least).all():
+            yield name, days

@@ -1,16 +1,19 @@
-"""Responses, from whatever container they come in, and back into it."""
+"""Responses, weights and groups: the arguments that have a value for each row."""
 
-from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import column_or_1d
 
 from .._naming import row_name
 from .._typing import Array
-from .columns import is_instance, to_float
+from .columns import to_float
+from .distinct import Distinct
 from .labels import is_default
-from .table import index_of, is_arrow, is_pandas, names_of
+from .spelling import unify
+from .table import index_of, is_pandas
 
 
 def as_response(y: Any, X: Any, n_rows: int) -> Array:
@@ -78,6 +81,23 @@ def as_sample_weight(
     return values
 
 
+def as_groups(groups: Any, n_rows: int, *aligned: Any) -> Array:
+    """A code for each row, and NaN for one in no group. ``aligned`` are the rows' tables."""
+    labels = np.array(getattr(groups, "to_pylist", lambda: groups)(), dtype=object)
+    if labels.shape not in ((n_rows,), (n_rows, 1)):
+        raise ValueError(
+            f"groups has shape {labels.shape}, but X has {n_rows} rows. Give one label for each "
+            "row, sold or not, with None for a row in no group."
+        )
+    check_aligned(groups, "groups", aligned)
+    cells = Distinct.of(labels.ravel())
+    is_given = np.array(list(map(bool, cells.texts)))
+    unified = unify(list(compress(cells.cells, is_given)))[0]
+    codes = np.full(is_given.size, np.nan)
+    codes[is_given] = pd.factorize(np.fromiter(unified, object))[0]
+    return codes[cells.of_rows]
+
+
 def check_aligned(values: Any, name: str, tables: tuple[Any, ...]) -> None:
     """That a pandas argument with a value for each row is labelled as the rows are."""
     for table in filter(is_pandas, tables if is_pandas(values) else ()):
@@ -104,104 +124,3 @@ def _is_one_column_frame(y: Any) -> bool:
 
 def _is_reordered(a: Any, b: Any) -> bool:
     return not a.equals(b) and a.nlevels == b.nlevels and a.isin(b).all() and b.isin(a).all()
-
-
-@dataclass
-class Container:
-    """What it takes to give a response back in the form it came in."""
-
-    kind: str
-    dtype: str
-    shape: tuple[int, ...]
-    name: Any = None
-    index: Any = None
-
-    @classmethod
-    def of(cls, y: Any) -> "Container":
-        name = names[0] if (names := names_of(y)) else getattr(y, "name", None)
-        shape = tuple(y.shape) if hasattr(y, "shape") else np.asarray(y).shape
-        dtype = str(getattr(y[name] if names else y, "dtype", ""))
-        if is_pandas(y):
-            return cls("pandas", dtype, shape, name, y.index.copy(deep=True))
-        if is_instance(y, "polars", "Series", "DataFrame"):
-            return cls("polars", dtype, shape, name)
-        if is_instance(y, "pyarrow", "Array", "ChunkedArray"):
-            return cls("pyarrow", dtype, shape)
-        if type(y) in (list, tuple):
-            return cls(type(y).__name__, dtype, shape)
-        return cls("masked" if np.ma.isMaskedArray(y) else "array", dtype, shape)
-
-    @property
-    def labels(self) -> Array | None:
-        return None if self.index is None else np.array(self.index.to_flat_index())
-
-    def wrap(self, values: Array) -> Any:
-        """Integers become floats, since imputed values are not whole."""
-        if self.dtype.lower() == "float32":
-            values = values.astype(np.float32)
-        if self.kind in ("pandas", "polars"):
-            series = self._series(values)
-            if len(self.shape) == 1:
-                return series
-            return series.to_frame(self.name)
-        if self.kind == "pyarrow":
-            import pyarrow as pa
-
-            return pa.array(values)
-        values = values.reshape(self.shape)
-        if self.kind in ("list", "tuple"):
-            return values.tolist() if self.kind == "list" else tuple(values.tolist())
-        return np.ma.array(values) if self.kind == "masked" else values
-
-    def _series(self, values: Array) -> Any:
-        if self.kind == "polars":
-            import polars as pl
-
-            return pl.Series(self.name, values)
-        import pandas as pd
-
-        nullable = self.dtype.startswith(("Float", "Int", "UInt"))
-        dtype = str(values.dtype).capitalize() if nullable else None
-        return pd.Series(values, index=self.index.copy(), name=self.name, dtype=dtype)
-
-
-def library_of(X: Any) -> str:
-    """That of the tables which go with X."""
-    if is_instance(X, "polars", "DataFrame"):
-        return "polars"
-    return "pyarrow" if is_arrow(X) else "pandas"
-
-
-def as_frame(library: str, columns: dict[str, Array], index: Any = None) -> Any:
-    if library == "pandas":
-        return import_pandas().DataFrame(columns, index=index)
-    # Neither knows the type of NumPy's objects.
-    typed = {name: _of_one_type(v) if v.dtype == object else v for name, v in columns.items()}
-    if library == "polars":
-        import polars as pl
-
-        return pl.DataFrame(typed)
-    import pyarrow as pa
-
-    return pa.table(typed)
-
-
-def _of_one_type(values: Array) -> list[Any]:
-    """Labels of several types become text."""
-    cells = values.tolist()
-    return cells if len(set(map(type, cells))) <= 1 else list(map(str, cells))
-
-
-def as_frame_like(X: Any, columns: dict[str, Array]) -> Any:
-    """A table of X's library, or else of pandas, with X's index."""
-    return as_frame(library_of(X), columns, X.index.copy() if is_pandas(X) else None)
-
-
-def import_pandas() -> Any:
-    try:
-        import pandas as pd
-    except ImportError as error:
-        raise ImportError(
-            'This needs pandas: run pip install ".[pandas]" in the sklearn-hsar checkout.'
-        ) from error
-    return pd

@@ -1,17 +1,20 @@
-"""A table as it was given: its columns, their names and its row labels."""
+"""The door: any table becomes a ``Table`` here, with its columns, their names and its labels."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from importlib.util import find_spec
 from numbers import Integral
 from typing import Any
 
+import narwhals as nw
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
 from .._linalg.memory import require_memory
 from .._naming import few
+from .._options import MOST_COLUMNS
 from .._typing import Array
 from .columns import Column, is_instance, read_column
 
@@ -45,12 +48,22 @@ class Table:
         return replace(self, columns=[Column(c.kind, c.values) for c in self.columns])
 
 
-def is_arrow(value: Any) -> bool:
-    return is_instance(value, "pyarrow", "Table", "RecordBatch")
-
-
 def is_pandas(value: Any) -> bool:
-    return is_instance(value, "pandas", "DataFrame", "Series")
+    return isinstance(value, pd.DataFrame | pd.Series)
+
+
+def as_narwhals(value: Any) -> Any:
+    """A frame or Series of another library than pandas, such as polars or pyarrow. Else None."""
+    if is_pandas(value) or isinstance(value, np.ndarray):
+        return None
+    if is_instance(value, "pyarrow", "RecordBatch"):
+        value = sys.modules["pyarrow"].table(value)
+    elif is_instance(value, "pyarrow", "Array"):
+        value = sys.modules["pyarrow"].chunked_array([value])
+    found = nw.from_native(value, pass_through=True, allow_series=True)
+    if isinstance(found, nw.LazyFrame):
+        raise TypeError("X is a lazy frame. Pass X.collect(), or another table that is in memory.")
+    return found if isinstance(found, nw.DataFrame | nw.Series) else None
 
 
 def index_of(table: Any) -> Array | None:
@@ -59,35 +72,36 @@ def index_of(table: Any) -> Array | None:
 
 
 def names_of(table: Any) -> list[Any] | None:
-    if is_arrow(table):
-        return list(table.schema.names)
-    return list(table.columns) if hasattr(table, "columns") else None
+    frame = table if is_pandas(table) else as_narwhals(table)
+    return list(frame.columns) if hasattr(frame, "columns") else None
 
 
 def n_rows_of(X: Any) -> int:
     return int(X.shape[0]) if hasattr(X, "shape") else len(X)
 
 
-def columns_of(frame: Any) -> list[Any]:
-    """Each as its library holds it."""
-    if is_pandas(frame):
-        return [series for _, series in frame.items()]
-    return list(frame.columns if is_arrow(frame) else frame.get_columns())
+def columns_of(X: Any, name: str = "X") -> tuple[list[Any], list[Any] | None]:
+    """Arrays, or Series of pandas or narwhals, and their names."""
+    if len(shape := list(getattr(X, "shape", ()))) == 2 and shape[1] > MOST_COLUMNS:
+        raise ValueError(
+            f"{name} has {shape[1]:,} columns, and the limit is {MOST_COLUMNS:,}. Select some, or "
+            "if its rows and columns are swapped, transpose it."
+        )
+    if isinstance(X, pd.DataFrame):
+        return [series for _, series in X.items()], list(X.columns)
+    if isinstance(frame := as_narwhals(X), nw.DataFrame):
+        return list(frame.iter_columns()), list(frame.columns)
+    return list(as_matrix(X, name).T), None
 
 
 def read_table(X: Any, name: str = "X", keep: Sequence[Any] = ()) -> Table:
     """A copy of X. Columns that are a stored index become labels, but for those to ``keep``."""
-    if is_instance(X, "polars", "LazyFrame"):
-        raise TypeError(f"{name} is a LazyFrame. Pass {name}.collect().")
-    if is_arrow(X) or any(is_instance(X, library, "DataFrame") for library in ("pandas", "polars")):
-        columns = list(map(read_column, columns_of(X)))
-    else:
-        columns = list(map(read_column, _as_matrix(X, name).T))
-    table = Table(columns, names_of(X), index_of(X))
-    if is_instance(X, "geopandas", "GeoDataFrame"):
+    cells, names = columns_of(X, name)
+    table = Table(columns := list(map(read_column, cells)), names, index_of(X))
+    if is_instance(X, "geopandas", "GeoDataFrame") and hasattr(X, "geometry"):
         for j, column in enumerate(columns):
-            column.is_active = table.name(j) == X.active_geometry_name
-    if stored := [j for j in _stored_index(X, table.names or []) if table.name(j) not in keep]:
+            column.is_active = column.kind == "geometry" and table.name(j) == X.geometry.name
+    if stored := [j for j in _stored_index(X, names or []) if table.name(j) not in keep]:
         levels = [_as_labels(columns[j]) for j in stored]
         labels = levels[0] if len(stored) == 1 else np.fromiter(zip(*levels, strict=True), object)
         table = replace(table, index=labels if table.index is None else table.index)
@@ -99,9 +113,7 @@ def read_table(X: Any, name: str = "X", keep: Sequence[Any] = ()) -> Table:
 
 def _as_labels(column: Column) -> Array:
     """Dates as pandas has them, so that they match those of the same frame."""
-    if column.kind == "date" and column.original and find_spec("pandas"):
-        return np.array(column.original.column.to_pandas().array)
-    return column.values
+    return np.array(column.given().array) if column.kind == "date" else column.values
 
 
 def is_unnamed_index(name: Any) -> bool:
@@ -110,11 +122,12 @@ def is_unnamed_index(name: Any) -> bool:
 
 def _stored_index(X: Any, names: list[Any]) -> list[int]:
     """The columns that were the index of a pandas frame. polars keeps only their made-up names."""
-    marked = (X.schema.pandas_metadata or {}).get("index_columns", []) if is_arrow(X) else []
+    is_arrow = is_instance(X, "pyarrow", "Table", "RecordBatch")
+    marked = (X.schema.pandas_metadata or {}).get("index_columns", []) if is_arrow else []
     return [j for j, n in enumerate(names) if n in marked or is_unnamed_index(n)]
 
 
-def _as_matrix(X: Any, name: str) -> Array:
+def as_matrix(X: Any, name: str) -> Array:
     if sparse.issparse(X):
         require_memory(
             64.0 * X.shape[0] * X.shape[-1],
@@ -163,24 +176,32 @@ def columns_disagree(table: Table, everyone: Table) -> ValueError:
 
 
 def find_columns(wanted: Any, names: Sequence[Any] | None, n: int, argument: str) -> Array:
-    """The positions of columns given by name or by position."""
+    """The positions of columns that are given by name or by position."""
     if isinstance(wanted, str) or not np.iterable(wanted):
         raise ValueError(f"{argument} must be a list of columns of X, not {wanted!r}.")
     positions = []
     for column in wanted:
-        number = isinstance(column, Integral) and not isinstance(column, bool)
-        if number and -n <= column < n:
+        if isinstance(column, Integral) and not isinstance(column, bool) and -n <= int(column) < n:
             positions.append(int(column) % n)
-        elif isinstance(column, str) and names is not None and column in names:
-            positions.append(list(names).index(column))
-        elif names is not None or not isinstance(column, str):
+        elif isinstance(column, str) and names is None:
+            raise ValueError(
+                f"{argument} names column {column!r}, but X has no column names. Pass a frame, and "
+                'in a pipeline keep its names with pipeline.set_output(transform="pandas").'
+            )
+        elif len(found := columns_named(column, names or [])) == 1:
+            positions += found
+        elif found and names:
+            several = few([names[j] for j in found])
+            raise ValueError(f"{argument} names {column!r}, which could be {several}. Name one.")
+        else:
             have = f"n_features={n}" if names is None else f"its columns are {few(names, 8)}"
             raise ValueError(f"{argument} names column {column!r}, which is not in X: {have}.")
-        else:
-            raise ValueError(
-                f"{argument} names column {column!r}, but X has no column names. Give positions, "
-                'or keep the names with pipeline.set_output(transform="pandas").'
-            )
     if len(set(positions)) < len(positions):
         raise ValueError(f"{argument} names a column twice: {few(list(wanted))}. Name each once.")
     return np.array(positions, dtype=int)
+
+
+def columns_named(name: Any, names: Sequence[Any]) -> list[int]:
+    """Those of that name, or else those that have it behind a transformer's prefix."""
+    exact = [j for j, own in enumerate(names) if isinstance(name, str) and own == name]
+    return exact or [j for j, own in enumerate(names) if str(own).endswith(f"__{name}")]

@@ -1,76 +1,147 @@
-"""Dates as text, and the order of day, month and year that a column shows."""
+"""Dates as text. A cell's shape gives its formats, and the whole column has one order."""
+
+import re
+from collections import defaultdict
 
 import numpy as np
 
 from .._naming import few
-from .._typing import Array
-from .date_text import NO_DATE, YEAR_FIRST, YEAR_LAST, read_date
-from .days import YEAR, Span, days_of, shown, with_century
+from .days import YEAR, parse, shown
 from .distinct import Distinct
-from .field import Where, span_of
+from .field import Span, Where, span_of
 
-# Where the year, the month and the day are among a date's three numbers.
-_ORDERS = {"month first": (2, 0, 1), "day first": (2, 1, 0), "year first": (0, 1, 2)}
+ORDERS = ("month first", "day first", "year first")
+# By shape, where Y is four digits, n is one or two and b is a month's name: a format for all
+# orders, or one for each.
+_FORMATS = {
+    **{"Ynn": ["Ymd"], "Ybn": ["Ymd"], "nbY": ["dmY"], "bnY": ["mdY"]},
+    **{"nbn": ["dmy"], "bnn": ["mdy"], "bn": ["my"]},
+    **{"Yn": ["Ym"], "Yb": ["Ym"], "nY": ["mY"], "bY": ["mY"]},
+    **{"nnY": ["mdY", "dmY", ""], "nnn": ["mdy", "dmy", "ymd"]},
+}
+_MONTH_NAMES = (
+    "january januar janvier enero gennaio januari janeiro",
+    "february februar f\u00e9vrier fevrier febrero febbraio februari fevereiro",
+    "march m\u00e4rz mrz mars marzo maart mrt mar\u00e7o",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august ao\u00fbt aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember d\u00e9cembre decembre diciembre dicembre dezembro",
+)
+_MONTHS = {
+    name[:length]: str(month)
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in (3, 4, None)
+    if name[:length] != "jui"  # June or July.
+}
+# Longer text is no date. The limit keeps the time in proportion to the input.
+_LONGEST = 90
+_FILLER = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|er|of|de|at"
+)
+_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)(?:[t ]?(\d\d)(\d\d)(\d\d)?|$)", re.ASCII)
+_TIME = re.compile(
+    r"[t :_]([01]?\d|2[0-4]):([0-5]\d)(?::([0-6]\d(?:\.\d+)?))?(?: ?([ap])\.?m\b\.?)?"
+    r" ?([a-z]{0,4}) ?(?:([-+])(\d\d?):?(\d\d)?)?(?: ?[\[(].*[\])])?(?=$| \d{4}$)"
+)
+_IN_NUMBERS = re.compile(
+    r"\d+([-/.]) ?\d+\1 ?\d+[.,z]?|\d{4}[-/m]\d\d|\d\d?[-/]\d{4}|\d+年\d+月\d+日"
+)
+_QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])|q([1-4])[- /]?(\d{4})")
+_TOKEN = re.compile(r"[0-9]+|[^\W0-9_]+|[^-/., ']")
+# Databases write these years for no date.
+_NO_DATE = re.compile(r"\b(9999|0001)\b")
 
 
 class WrittenDates:
     """The days of each distinct cell, in each order of day, month and year."""
 
-    def __init__(self, cells: Distinct, span: Span | None = None) -> None:
-        found = np.array([read_date(text) if text else NO_DATE for text in cells.texts])
-        allowed, numbers = found[:, 0].astype(int), found[:, 1:4].T
-        self.cells, self.is_open = cells, allowed > YEAR_FIRST
-        self.has_short_years = bool(((allowed > 0) & (numbers.max(axis=0) < 100)).any())
-        self.days: dict[str, Array] = {}
-        for order, places in _ORDERS.items():
-            year, month, day = np.where(self.is_open, numbers[list(places)], numbers)
-            needed = np.where(self.is_open & (order != "year first"), YEAR_LAST, YEAR_FIRST)
-            days = days_of(with_century(year, span), month, day) + found[:, 4] / 86_400
-            self.days[order] = np.where(allowed & needed, days, np.nan)
-        self.is_read = np.asarray(~np.isnan(list(self.days.values())).all(axis=0))
+    def __init__(self, cells: Distinct, fitted: Span | None = None) -> None:
+        self.cells, n = cells, len(cells.cells)
+        self.days = {order: np.full(n, np.nan) for order in ORDERS}
+        self.ahead = np.full(n, np.nan)  # Of UTC, in days. It is infinite for a zone's name.
+        self.is_open, self.is_short, self.is_blank = np.zeros((3, n), dtype=bool)
+        by_shape = defaultdict(list)
+        for k, text in enumerate(cells.texts):
+            shape, numbers, time, self.ahead[k] = _split(text)
+            by_shape[shape].append((k, numbers, time))
+        for shape in by_shape.keys() & _FORMATS.keys():
+            at, texts, times = map(list, zip(*by_shape[shape], strict=True))
+            forms = [" ".join(f"%{part}" for part in parts) for parts in _FORMATS[shape]]
+            found = [parse(texts, form, fitted) + times if form else np.nan for form in forms]
+            for order, days in zip(ORDERS, found * 3, strict=False):
+                self.days[order][at] = days
+            self.is_open[at], self.is_short[at] = len(forms) > 1, "Y" not in shape
+            self.is_blank[at] = [bool(_NO_DATE.search(text)) for text in texts]
+        self.is_date = np.asarray(~np.isnan(list(self.days.values())).all(axis=0))
+        self.is_read = self.is_date | self.is_blank
 
-    def _n_rows(self, order: str) -> int:
-        return int(self.cells.counts[~np.isnan(self.days[order])].sum())
-
-    def orders(self) -> list[str]:
-        """Those that read the most rows, the likeliest first."""
-        counts = {order: self._n_rows(order) for order in _ORDERS}
-        best = [order for order in _ORDERS if counts[order] == max(counts.values())]
-        if len(best) == 1 or not (self.is_open & self.is_read).any():
-            return best[:1]
-        spans = {order: np.ptp(span_of(self.days[order]) or 0) for order in best}
-        # Days that are taken for years spread over three decades.
-        shortest = min(spans.values())
-        best = [order for order in best if spans[order] <= 2 * shortest + 2 * YEAR]
-        texts = self.cells.pick(self.is_open & self.is_read)
-        usual = "day first" if "." in texts[0][:3] else "month first"
-        return sorted(best, key=lambda order: (not self._are_firsts(order), order != usual))
-
-    def _are_firsts(self, order: str) -> bool:
-        """Whether all are the first of a month, as in monthly data."""
-        days = self.days[order][~np.isnan(self.days[order])].astype(int).astype("M8[D]")
-        return bool((days == days.astype("M8[M]")).all())
-
-    def choose(self, where: Where, fitted: str = "") -> str:
-        """The order of the column, which is the fitted one if that reads all that any does."""
-        if fitted and not (self.is_read & np.isnan(self.days[fitted])).any():
-            return fitted
-        order, *others = self.orders()
-        days = self.days[order]
-        is_lost = self.is_read & np.isnan(days)
-        if self.cells.counts[is_lost].sum() > 0.02 * self.cells.counts[self.is_open].sum():
+    def order(self, where: Where, fitted: str = "") -> str:
+        """That of the whole column. The fitted one holds, if it reads every date."""
+        lost = {order: self.is_date & np.isnan(days) for order, days in self.days.items()}
+        if not (orders := [order for order in ORDERS if not lost[order].any()]):
+            best = min(ORDERS, key=lambda order: lost[order].sum())
             raise ValueError(
-                f"{where} has dates in two orders: most are {order}, but not "
-                f"{few(self.cells.pick(is_lost), 2)}. Convert each source with pd.to_datetime "
+                f"{where} has dates in two orders: most are {best}, but not "
+                f"{few(self.cells.pick(lost[best]), 2)}. Convert each source with pd.to_datetime "
                 "before you join them."
             )
-        for other in [fitted] if fitted else others:
-            if (differs := ~np.isnan(days) & (self.days[other] != days)).any():
+        if fitted in orders:
+            return fitted
+        # Days that are taken for years spread over three decades.
+        spans = {order: np.ptp(span_of(self.days[order]) or 0) for order in orders}
+        first, *others = (o for o in orders if spans[o] <= 2 * min(spans.values()) + 2 * YEAR)
+        for other in others:
+            if (differs := np.abs(self.days[first] - self.days[other]) > 0).any():
                 k = int(differs.argmax())
-                where.warn(
-                    f"is read {order}{', unlike at fit' * bool(fitted)}, so "
-                    f"{self.cells.texts[k]!r} is {shown(days[k])}. To read it {other}, convert "
-                    "it with pd.to_datetime(..., format=...)."
+                raise ValueError(
+                    f"{where} has {self.cells.texts[k]!r}, which could be "
+                    f"{shown(self.days[first][k])} or {shown(self.days[other][k])}. Convert the "
+                    "column with pd.to_datetime(..., format=...)."
                 )
-                break
-        return order
+        return first
+
+
+def _split(text: str) -> tuple[str, str, float, float]:
+    """A tidy cell's shape, its numbers with blanks between them, its time and its zone."""
+    text, time, ahead = _COMPACT.sub(_spelled_out, text.lower()), 0.0, np.nan
+    if not 5 <= len(text) <= _LONGEST:
+        return "", "", time, ahead
+    if clock := _TIME.search(text):
+        text, (time, ahead) = text[: clock.start()] + text[clock.end() :], _in_days(clock)
+    if quarter := _QUARTER.fullmatch(text):
+        tokens = [quarter[1] or quarter[4], str(3 * int(quarter[2] or quarter[3]) - 2)]
+    elif _IN_NUMBERS.fullmatch(text):
+        tokens = re.findall("[0-9]+", text)
+    else:
+        tokens = [token for token in _TOKEN.findall(text) if not _FILLER.fullmatch(token)]
+        tokens = [] if _MONTHS.keys().isdisjoint(tokens) else tokens
+    shape = "".join(map(_symbol, tokens))
+    return shape, " ".join(_MONTHS.get(token, token) for token in tokens), time, ahead
+
+
+def _in_days(clock: re.Match[str]) -> tuple[float, float]:
+    """The time of day, and how far its zone is ahead of UTC."""
+    hour, minute, second, half, zone, sign, hours, minutes = clock.groups("")
+    hour_of_day = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    time = (3600 * hour_of_day + 60 * int(minute) + float(second or 0)) / 86_400
+    if sign:
+        return time, int(f"{sign}1") * (60 * int(hours) + int(minutes or 0)) / 1440
+    return time, {"": np.nan, "z": 0.0, "utc": 0.0, "gmt": 0.0}.get(zone, np.inf)
+
+
+def _symbol(token: str) -> str:
+    if token.isdecimal():
+        return {1: "n", 2: "n", 4: "Y"}.get(len(token), "?")
+    return "b" if token in _MONTHS else "?"
+
+
+def _spelled_out(compact: re.Match[str]) -> str:
+    year, month, day, hour, minute, second = compact.groups("00")
+    return f"{year}-{month}-{day} {hour}:{minute}:{second}"

@@ -1,4 +1,4 @@
-"""A match at fit that the rules settle can still be unintended. Try the other matches."""
+"""A match at fit that the rules settle can still be unintended. Refuse it if the data say so."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,8 +8,6 @@ import numpy as np
 from .._tables.labels import LabelIndex, are_positions, are_unique, is_default
 from .._tables.table import Table
 from .._typing import Array, Sparse
-from .._warn import warn
-from ..exceptions import UnitMatchWarning
 from .evidence import Neighbourhoods, look_resampled
 from .unit_index import UnitIndex
 
@@ -19,17 +17,13 @@ def numbers_of(table: Table) -> Array:
     return np.vstack([np.empty((0, len(table))), *columns], dtype=float).T
 
 
-def check_not_resampled(table: Table, y: Array) -> bool:
-    if resampled := look_resampled(
-        [c.values for c in table.columns if c.values.dtype != object], y
-    ):
-        warn(
+def check_not_resampled(table: Table, y: Array) -> None:
+    if look_resampled([c.values for c in table.columns if c.values.dtype != object], y):
+        raise ValueError(
             "Many rows of X and y are copies of others, as in a bootstrap or BaggingRegressor, but "
-            "each is taken for a unit of its own, so the fit is wrong. Use unit_id, or subsample "
-            "without replacement. sample_y gives draws of the predictions.",
-            UnitMatchWarning,
+            "each would be a unit of its own. Use unit_id, or subsample without replacement. "
+            "sample_y gives draws of the predictions."
         )
-    return not resampled
 
 
 def check_alignment(
@@ -39,17 +33,14 @@ def check_alignment(
     table, current = unit_index.table, unit_index.table_units
     data = Neighbourhoods(W, numbers_of(table), y)
     if doubt := next(_doubts(unit_index, data, y_index, name), None):
-        warn(f"{doubt}, or name the column of ids as unit_id.", UnitMatchWarning)
-        return
+        raise ValueError(f"{doubt}, or name the column of ids as unit_id.")
     for column in table.columns:
         if column.kind == "geometry" and not data.are_close(column.values, current):
-            warn(
+            raise ValueError(
                 f"The rows of {name} that W links are no nearer on the map than any others. Build "
                 f"W from {name} as it is now, or use unit_id. If W is not about distance, drop the "
-                "geometry.",
-                UnitMatchWarning,
+                "geometry."
             )
-            return
 
 
 def _doubts(
@@ -121,10 +112,7 @@ def _could_be_ids(values: Array) -> bool:
 
 def _sorted_orders(labels: Array) -> Iterator[Array]:
     """Text sorts by its letters, and also so that "lot 9" comes before "lot 10"."""
-    if isinstance(labels[0], str):
-        text = labels.astype(str)
-        yield (order := np.argsort(text))
-        yield order[np.argsort(np.char.str_len(text)[order], kind="stable")]
-    else:
-        with suppress(TypeError):
-            yield np.argsort(labels)
+    with suppress(TypeError):
+        yield (order := np.argsort(labels))
+        if isinstance(labels[0], str):
+            yield order[np.argsort(list(map(len, labels[order])), kind="stable")]

@@ -1,6 +1,6 @@
 """From the arguments of ``fit`` to a layout."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,14 @@ from .._naming import few
 from .._tables.labels import LabelIndex, are_unique, repeated
 from .._tables.table import Table, find_columns
 from .._typing import Array
-from .._warn import warn
-from ..exceptions import UnitMatchWarning
 from ..weights._fixed import as_weights, labels_of
 from . import by_id, matcher
 from .cells import n_distinct
+from .dummies import Dummies
 from .features import FeatureColumns, Features, group_means
 from .graph import Graph
 from .layout import Layout
-from .places import places_of, warn_of_distant_rows, warn_of_far_rows
+from .places import check_one_place_each, places_of, warn_of_far_rows
 from .reading import Tables
 
 # From a table, and its columns of coordinates and of ids, the table to take numbers from.
@@ -26,7 +25,12 @@ Prepare = Callable[[Table, Array, int | None], Table]
 
 
 def build_layout(
-    tables: Tables, y: Array, y_index: Array | None, model: Any, prepare: Prepare | None = None
+    tables: Tables,
+    y: Array,
+    y_index: Array | None,
+    model: Any,
+    prepare: Prepare | None = None,
+    dummies: Sequence[Dummies] = (),
 ) -> Layout:
     """``model`` has the arguments W, durbin and rho.
 
@@ -42,9 +46,9 @@ def build_layout(
     if prepare is not None:
         table = prepare(table, places, tables.id_column)
         everyone = everyone and prepare(everyone, places, tables.id_column)
-    origins = _origins(table, places, tables.id_column)
+    origins, names = _features_of(table, places, tables.id_column, dummies)
     coordinates = np.array([k for j in places for k in np.flatnonzero(origins == j)], dtype=int)
-    columns = FeatureColumns(np.unique(origins), places, allows_unplaced=prepare is not None)
+    columns = FeatureColumns(np.unique(origins), places, prepare is not None, list(dummies))
     numbers = columns.numbers(table)
     all_numbers = numbers if everyone is None else columns.numbers(everyone, "X_all")
 
@@ -61,32 +65,36 @@ def build_layout(
             values[:, coordinates], is_distant = places_of(
                 unit_index.table_units, all_numbers[:, coordinates], len(values), tables.builder
             )
-            warn_of_distant_rows(unit_index.table.index, is_distant, name)
+            check_one_place_each(unit_index.table, tables.id_column, is_distant, name)
         graph = Graph.built(tables.builder, values[:, coordinates])
         is_astray = graph.map.are_astray(graph.places)[unit_index.table_units]
         warn_of_far_rows(unit_index.table.index, is_astray, name)
         if tables.id_column is None:
-            _warn_of_repeated_labels(table.index, numbers[:, coordinates])
+            _check_repeated_labels(table.index, numbers[:, coordinates])
 
     covariates = np.setdiff1d(np.arange(origins.size), coordinates)
     lagged = _lagged(model.durbin, table, origins, covariates)
     if is_unlinked and lagged.size:
         raise ValueError("durbin adds the neighbours' covariates, and W is missing. Pass W.")
-    names = [f"x{j}" if table.names is None else str(table.names[j]) for j in origins]
     offsets = None if varies is None else numbers - values[unit_index.rows]
     features = Features(columns, values, names, coordinates, covariates, lagged, offsets, varies)
     return Layout(tables.schema, unit_index, features, graph)
 
 
-def _origins(table: Table, places: Array, id_column: int | None) -> Array:
-    """The column that each feature comes from."""
-    shapes = np.array([column.kind == "geometry" for column in table.columns])
-    widths = np.where(shapes, 0, 1)
-    widths[[column.kind == "ignored" for column in table.columns]] = 0
-    widths[places] += 2 * shapes[places]
-    if id_column is not None:
-        widths[id_column] = 0
-    return np.repeat(np.arange(widths.size), widths)
+def _features_of(
+    table: Table, places: Array, id_column: int | None, dummies: Sequence[Dummies]
+) -> tuple[Array, list[str]]:
+    """The column that each feature comes from, and the feature's name."""
+    coded, origins, names = {some.column: some for some in dummies}, [], []
+    for j, column in enumerate(table.columns):
+        own = [f"x{j}" if table.names is None else str(table.names[j])]
+        if j == id_column or column.kind in ("ignored", "geometry"):
+            own *= 2 * (j in places)
+        elif j in coded:
+            own = coded[j].names(own[0])
+        origins += [j] * len(own)
+        names += own
+    return np.array(origins, dtype=int), names
 
 
 def _lagged(durbin: Any, table: Table, origins: Array, covariates: Array) -> Array:
@@ -94,18 +102,17 @@ def _lagged(durbin: Any, table: Table, origins: Array, covariates: Array) -> Arr
         return covariates if durbin else covariates[:0]
     columns = find_columns(durbin, table.names, table.shape[1], "durbin")
     if not np.isin(columns, origins[covariates]).all():
-        raise ValueError("durbin names a column that is not a numeric covariate. Remove it.")
-    return np.searchsorted(origins, columns)
+        raise ValueError("durbin names a column that is not a covariate. Remove it.")
+    return np.array([k for j in columns for k in np.flatnonzero(origins == j)], dtype=int)
 
 
-def _warn_of_repeated_labels(index: Array | None, spots: Array) -> None:
+def _check_repeated_labels(index: Array | None, spots: Array) -> None:
     if index is None or are_unique(index):
         return
     codes = LabelIndex(by_id.in_order_of_appearance(index)).find(index)
     if n_distinct(np.c_[codes, spots]) < index.size:
-        warn(
-            f"X has repeated labels at the same spot: {few(repeated(index))}. Each row is fitted "
-            "as a unit of its own. If they are repeat sales, put the labels in a column and name "
-            "it as unit_id.",
-            UnitMatchWarning,
+        raise ValueError(
+            f"X has repeated labels at the same spot: {few(repeated(index))}. If they are repeat "
+            "sales, put the labels in a column and name it as unit_id. If each row is a unit of "
+            "its own, use reset_index."
         )

@@ -18,6 +18,7 @@ from .unit_index import UnitIndex
 _UNLIKELY = 0.01
 # More changed rows than this, all at the spots of single units, are hardly new locations.
 _MANY = 10
+_FIX = "Use unit_id, or frames that keep their original index."
 
 
 def locate(unit_index: UnitIndex, table: Table, coordinates: Array) -> Array:
@@ -102,9 +103,9 @@ class _Batch:
             return np.where(shared & ~(intact & (count == 1)), -1, units)
         if 2 * self.n_displaced > (self.named >= 0).sum():
             return np.where(shared & ~intact, -1, units)
-        self._warn(
+        self._refuse(
             shared & ~intact,
-            "are read as changes to the flats with their labels, but other labels are at the wrong "
+            "could be changes to the flats with their labels, but other labels are at the wrong "
             "spots, as after a reset_index",
         )
         return units
@@ -119,18 +120,20 @@ class _Batch:
                 stand_in[:] = False
         units = np.where(alone & ~stand_in, found, units)
         if self.made_up and (several | stand_in).any():
-            self._warn(
-                several | stand_in,
-                "equal fitted rows at a spot that several units share. Nothing says which unit "
-                "each is, so they are predicted as new locations",
+            # New flats in a fitted building do equal its others, so this is no refusal.
+            warn(
+                f"Rows {row_names(self.index, np.flatnonzero(several | stand_in))} of X equal "
+                "fitted rows at a spot that several units share. Nothing says which unit each is, "
+                f"so they are predicted as new locations. {_FIX}",
+                UnitMatchWarning,
             )
         elif self.made_up and (units < 0).sum() > _MANY and not count[units < 0].any():
             sharing = self.spots.find(self.cells[:, self.place])[1]
             if sharing.all() and np.mean(sharing == 1) > 0.5:
-                self._warn(
+                self._refuse(
                     units < 0,
-                    "are at fitted units' spots with other covariates. Without those units' labels "
-                    "they are predicted as new locations, not as a what-if",
+                    "are at fitted units' spots with other covariates, so they could be a what-if "
+                    "on those units, or new ones, which need new labels",
                 )
         return units
 
@@ -141,10 +144,7 @@ class _Batch:
         chance = (twins + 1) / (flats + 2)
         return chance ** (count.size if count.all() else 1) < _UNLIKELY
 
-    def _warn(self, rows: Array, what: str) -> None:
+    def _refuse(self, rows: Array, what: str) -> None:
         if rows.any():
-            warn(
-                f"Rows {row_names(self.index, np.flatnonzero(rows))} of X {what}. Use unit_id, or "
-                "frames that keep their original index.",
-                UnitMatchWarning,
-            )
+            names = row_names(self.index, np.flatnonzero(rows))
+            raise ValueError(f"Rows {names} of X {what}. {_FIX}")

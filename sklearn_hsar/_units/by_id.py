@@ -10,8 +10,6 @@ from .._tables.labels import LabelIndex
 from .._tables.spelling import AMBIGUOUS, unify
 from .._tables.table import Table, find_columns
 from .._typing import Array
-from .._warn import warn
-from ..exceptions import UnitMatchWarning
 
 
 def id_column(unit_id: Any, table: Table) -> int | None:
@@ -55,10 +53,9 @@ def number_units(ids: Array, name: str) -> tuple[Array, Array]:
         return labels, units
     unified, twins = unify(labels.tolist())
     if twins:
-        warn(
-            f"The unit_id column of {name} has both {twins[0]!r} and {twins[1]!r}, which are taken "
-            "for two units. If they are one, spell them alike, for example with .str.zfill().",
-            UnitMatchWarning,
+        raise ValueError(
+            f"The unit_id column of {name} has both {twins[0]!r} and {twins[1]!r}. If they are one "
+            "unit, spell them alike, for example with .str.zfill(). If not, give one a prefix."
         )
     distinct = Distinct.of(np.fromiter(unified, object, labels.size))
     return np.fromiter(distinct.cells, object), distinct.of_rows[units]
@@ -90,11 +87,10 @@ def find_ids(known: LabelIndex, ids: Array, name: str, *, allow_new: bool) -> Ar
             "transformers unchanged. For new locations, give W as a builder such as KNNWeights."
         )
     if len(pairs := known.lookalikes(unknown[:100])) > unknown[:100].size / 2:
-        warn(
+        raise ValueError(
             f"The unit_id column of {name} has unknown ids that look like fitted ones, as "
-            f"{pairs[0][0]!r} does like {pairs[0][1]!r}. They are taken for new locations. If they "
-            "are those units, spell them as at fit.",
-            UnitMatchWarning,
+            f"{pairs[0][0]!r} does like {pairs[0][1]!r}. If they are those units, spell them as at "
+            "fit. If they are new locations, give them a prefix."
         )
     return units
 

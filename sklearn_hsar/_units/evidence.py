@@ -10,8 +10,9 @@ from .cells import n_distinct
 
 # Limits that keep the cost small beside a fit.
 _MOST_PAIRS, _MOST_ROWS, _MOST_COLUMNS = 200_000, 20_000, 8
-# In standard deviations: clear resemblance, a clear lead, and support for either.
-_CLEAR, _LEAD, _SOME = 4.0, 3.0, 2.0
+# In standard deviations: clear resemblance, a clear lead, and support for either. They lead to a
+# refusal, so chance must hardly ever reach them.
+_CLEAR, _LEAD, _SOME = 4.5, 3.0, 2.0
 # Units this close in W's order can resemble each other because the rows were sorted.
 _ADJACENT = 3
 

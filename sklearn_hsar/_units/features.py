@@ -1,30 +1,35 @@
 """The numbers of all units: their covariates and coordinates, as fitted and after a what-if."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from .._tables.floats import as_numbers
+from .._tables.floats import floats, side_by_side
 from .._tables.table import Table
 from .._typing import Array
+from .dummies import Dummies
 from .unit_index import UnitIndex
 
 
 @dataclass
 class FeatureColumns:
-    """Which columns of X give features. A geometry gives two, or none if it is not the place."""
+    """Which columns of X give features. A geometry gives two if it is the place, or else none."""
 
     sources: Array
     places: Array  # Those that hold the builder's coordinates.
     allows_unplaced: bool  # Whether coordinates may have gaps. Such a unit is an island.
+    dummies: list[Dummies]
 
     def numbers(self, table: Table, name: str = "X") -> Array:
-        if not self.sources.size:
-            return np.empty((len(table), 0))
-        named = replace(table, names=table.names or list(range(table.shape[1])))
-        coordinates = np.searchsorted(self.sources, self.places)
-        return as_numbers(named.select(self.sources), name, coordinates, self.allows_unplaced)
+        places, blocks = self.places.tolist(), []
+        coded = {dummies.column: dummies for dummies in self.dummies}
+        for j in self.sources.tolist():
+            if j in coded:
+                blocks.append(coded[j].values(table.columns[j]))
+            else:
+                blocks.append(floats(table, j, name, j in places, self.allows_unplaced))
+        return side_by_side(blocks, len(table))
 
 
 @dataclass

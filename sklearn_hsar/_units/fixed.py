@@ -6,8 +6,6 @@ from .._naming import few, row_names
 from .._tables.labels import are_positions, is_default
 from .._tables.table import Table
 from .._typing import Array
-from .._warn import warn
-from ..exceptions import UnitMatchWarning
 from .cells import n_distinct
 from .unit_index import UnitIndex
 
@@ -32,11 +30,10 @@ def locate(unit_index: UnitIndex, table: Table) -> Array:
         )
     described = unit_index.row_of[units] >= 0
     if changed.any() and _look_moved(unit_index, cells[described], units[described]):
-        warn(
-            "X seems to hold the fitted units' covariates in another order, but is read as a "
-            "what-if in which the units swap covariates. To reorder or resample units, use a "
-            "frame that keeps its original index, or unit_id.",
-            UnitMatchWarning,
+        raise ValueError(
+            "X seems to hold the fitted units' covariates in another order, so its rows could be "
+            "those units, or a what-if in which the units swap covariates. To reorder or resample "
+            "units, use a frame that keeps its original index. For either, use unit_id."
         )
     return units
 

@@ -73,7 +73,7 @@ class Layout:
         return matcher.locate(unit_index or self.unit_index, table, places, self.graph.is_unlinked)
 
     def place(self, table: Table, units: Array) -> Placement:
-        return place(self.features.of_rows(table, units), units, self.features, self.graph)
+        return place(table, units, self.unit_index.id_column, self.features, self.graph)
 
     def fitted_placement(self) -> Placement:
         """Of the rows given to fit, with their units' features."""

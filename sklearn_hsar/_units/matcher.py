@@ -10,7 +10,6 @@ from .._tables.labels import LabelIndex, are_positions, are_unique, check_unique
 from .._tables.table import Table
 from .._typing import Array, Sparse
 from . import alignment, built, by_id, fixed, unlinked
-from .evidence import Neighbourhoods
 from .unit_index import UnitIndex
 
 
@@ -50,7 +49,8 @@ def _index_units(given: Given) -> UnitIndex:
         unit_index, y_index, name = _index_among(given, given.everyone, n), None, "X_all"
         y = np.full(n, np.nan)
         y[unit_index.row_of[unit_index.rows]] = given.y
-    if given.W is not None and alignment.check_not_resampled(unit_index.table, y):
+    if given.W is not None:
+        alignment.check_not_resampled(unit_index.table, y)
         alignment.check_alignment(unit_index, given.W, y, y_index, name)
     return unit_index
 
@@ -116,9 +116,8 @@ def _index_rows(given: Given, n: int) -> UnitIndex:
             "in y where missing. If X has all the units, W is of the wrong size."
         )
     if rows is by_y and m == n and is_default(labels) and not is_default(by_y):
-        # W is numbered by position, so it may as well have been built from the rows as they are.
-        data = Neighbourhoods(given.W, alignment.numbers_of(table), given.y)
-        rows = rows if data.favour(rows, np.arange(n)) else np.arange(n)
+        # W is numbered by position, so the rows are too. check_alignment tries y's labels.
+        rows = np.arange(n)
     if labels is None and table.index is not None:
         check_unique(table.index, "X")
     if rows is by_y and not are_positions(labels):

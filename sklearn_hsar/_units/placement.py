@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from .._naming import row_names
+from .._tables.table import Table
 from .._typing import Array, Sparse
 from .._warn import warn
 from ..exceptions import UnitMatchWarning
 from .features import Features
 from .graph import Graph
-from .places import is_placed, places_of, warn_of_distant_rows, warn_of_far_rows
+from .places import check_one_place_each, is_placed, places_of, warn_of_far_rows
 
 
 @dataclass
@@ -23,21 +24,19 @@ class Placement:
     units: Array
     nodes: Array
     new_weights: Sparse
-    is_distant: Array  # Whether the row's own coordinates are far from that place.
     is_stranded: Array  # Whether it is a new location with no fitted neighbour.
     is_far: Array  # Whether it is any other new location that is far from all units.
 
     @classmethod
     def without_doubts(cls, features: Array, units: Array, nodes: Array, weights: Sparse) -> Self:
-        return cls(features, units, nodes, weights, *np.zeros((3, units.size), dtype=bool))
+        return cls(features, units, nodes, weights, *np.zeros((2, units.size), dtype=bool))
 
     def take(self, rows: Array) -> "Placement":
         features, units, nodes = self.features[rows], self.units[rows], self.nodes[rows]
-        doubts = self.is_distant[rows], self.is_stranded[rows], self.is_far[rows]
+        doubts = self.is_stranded[rows], self.is_far[rows]
         return Placement(features, units, nodes, self.new_weights, *doubts)
 
     def warn_of_places(self, index: Array | None) -> None:
-        warn_of_distant_rows(index, self.is_distant)
         if self.is_stranded.any():
             warn(
                 f"Rows {row_names(index, np.flatnonzero(self.is_stranded))} of X are new locations "
@@ -48,8 +47,10 @@ class Placement:
         warn_of_far_rows(index, self.is_far)
 
 
-def place(rows: Array, units: Array, features: Features, graph: Graph) -> Placement:
-    """``rows`` has the features as they were given, and is overwritten."""
+def place(
+    table: Table, units: Array, id_column: int | None, features: Features, graph: Graph
+) -> Placement:
+    rows = features.of_rows(table, units)
     known, is_new = np.maximum(units, 0), units < 0
     nodes, weights = graph.nodes_of(known), graph.no_weights
     if graph.builder is None:
@@ -69,10 +70,9 @@ def place(rows: Array, units: Array, features: Features, graph: Graph) -> Placem
         )
         new_nodes, weights = graph.attach(found)
         nodes[is_new], places[is_new] = new_nodes[new], found[new]
+    check_one_place_each(table, id_column, is_distant)
     rows[:, features.coordinates] = places
-    return Placement(
-        rows, units, nodes, weights, is_distant, *_off_the_map(places, nodes, weights, graph)
-    )
+    return Placement(rows, units, nodes, weights, *_off_the_map(places, nodes, weights, graph))
 
 
 def _off_the_map(spots: Array, nodes: Array, weights: Sparse, graph: Graph) -> tuple[Array, Array]:

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._naming import row_names
+from .._naming import few, row_names
+from .._tables.table import Table
 from .._typing import Array
 from .._warn import warn
 from ..exceptions import PlaceWarning
@@ -106,8 +107,8 @@ def places_of(
 ) -> tuple[Array, Array]:
     """Each unit's place from its rows' spots, and the rows that are distant from it.
 
-    The place is the mean of the rows near the one that is nearest the middle of the map. So a row
-    without coordinates, or one geocoded to (0, 0), does not move it.
+    The place is their mean. The distant ones are told from the row nearest the middle of the map,
+    so that one geocoded to (0, 0) takes the blame.
     """
     means, varies = group_means(units, spots, n_units)
     is_kept, is_distant = is_placed(spots), np.zeros(units.size, dtype=bool)
@@ -119,17 +120,18 @@ def places_of(
     placed, first = np.unique(units[rows], return_index=True)
     anchors[placed] = spots[rows[first]]
     is_distant = (known or Map(builder, anchors)).are_distant(anchors[units], spots)
-    is_kept &= ~is_distant
     return group_means(units[is_kept], spots[is_kept], n_units)[0], is_distant
 
 
-def warn_of_distant_rows(index: Array | None, is_distant: Array, name: str = "X") -> None:
-    if is_distant.any():
-        warn(
-            f"Rows {row_names(index, np.flatnonzero(is_distant))} of {name} are far from where "
-            "their unit_id is otherwise, and are taken to be there too. Correct their coordinates "
-            "or, if they are other houses, give them ids of their own.",
-            PlaceWarning,
+def check_one_place_each(
+    table: Table, id_column: int | None, is_distant: Array, name: str = "X"
+) -> None:
+    if id_column is not None and (rows := np.flatnonzero(is_distant)).size:
+        raise ValueError(
+            f"The unit_id column {table.name(id_column)!r} has "
+            f"{few(table.columns[id_column].values[rows[:1]])} in two distant places. Correct the "
+            f"coordinates of rows {row_names(table.index, rows)} of {name} or, if they are other "
+            "houses, give them ids of their own."
         )
 
 

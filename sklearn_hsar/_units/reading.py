@@ -31,7 +31,7 @@ def read_for_fit(
 
     The column ``sale_date`` is read as dates, even if it holds numbers.
     """
-    keep = columns_named(model.unit_id, model.W, model.column_types, column_types)
+    keep = _asked_for(model.unit_id, model.W, model.column_types, column_types)
     keep += [sale_date] if isinstance(sale_date, str) else []
     table, everyone = read_table(X, keep=keep), None
     if model.X_all is not None:
@@ -55,7 +55,7 @@ def read_for_fit(
     return Tables(schema, table, everyone, id_column, builder, places, date_column)
 
 
-def columns_named(unit_id: Any, W: Any, *column_types: Any) -> list[Any]:
+def _asked_for(unit_id: Any, W: Any, *column_types: Any) -> list[Any]:
     """The columns that these arguments ask for, even if a table stores them as its index."""
     coords = W.coords if isinstance(W, WeightsBuilder) and np.iterable(W.coords) else []
     names = [unit_id, *coords]

@@ -6,8 +6,6 @@ from .._naming import few, row_names
 from .._tables.labels import is_default
 from .._tables.table import Table
 from .._typing import Array
-from .._warn import warn
-from ..exceptions import UnitMatchWarning
 from . import fixed
 from .cells import n_distinct
 from .unit_index import UnitIndex
@@ -29,8 +27,8 @@ def locate(unit_index: UnitIndex, table: Table) -> Array:
         named = np.maximum(unit_index.label_index.find_respelled(table.index), -1)
         units = _by_label(unit_index, table, cells, named)
     if _look_fitted(unit_index, cells, units < 0):
-        what = "look like fitted units, but are predicted as new ones, without their responses"
-        _warn(table.index, units < 0, what)
+        what = "look like fitted units, but lack their labels or differ in some value"
+        _refuse(table.index, units < 0, what)
     return units
 
 
@@ -45,8 +43,8 @@ def _by_label(unit_index: UnitIndex, table: Table, cells: Array, units: Array) -
         )
     # Labels that count from 0 may be the work of reset_index, and then name no unit.
     if is_default(unit_index.labels) and (len(table) != unit_index.n_units or units.min() < 0):
-        what = "have other covariates than the fitted rows at those positions, but are read as them"
-        _warn(table.index, changed, what)
+        what = "have other covariates than the fitted rows at those positions, so may be others"
+        _refuse(table.index, changed, what)
     return units
 
 
@@ -61,7 +59,7 @@ def _by_value(unit_index: UnitIndex, cells: Array, index: Array | None) -> Array
             f"which have the same covariates. {_FIX}"
         )
     if n_distinct(unit_index.values.own) < len(unit_index.table):
-        _warn(index, count == 1, "are read as the fitted units that they equal, maybe by chance")
+        _refuse(index, count == 1, "equal fitted units, but that may be chance")
     return np.where(count == 1, units, -1)
 
 
@@ -74,6 +72,6 @@ def _look_fitted(unit_index: UnitIndex, cells: Array, is_new: Array) -> bool:
     return bool(is_new.sum() > _MANY and np.mean(unit_index.find(cells[is_new])[1] == 1) > 0.5)
 
 
-def _warn(index: Array | None, rows: Array, what: str) -> None:
+def _refuse(index: Array | None, rows: Array, what: str) -> None:
     if rows.any():
-        warn(f"Rows {row_names(index, np.flatnonzero(rows))} of X {what}. {_FIX}", UnitMatchWarning)
+        raise ValueError(f"Rows {row_names(index, np.flatnonzero(rows))} of X {what}. {_FIX}")

@@ -7,11 +7,11 @@ from importlib.resources import files
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.utils import Bunch
 
 from .._options import check_missing
-from .._tables.response import import_pandas
 from .._typing import Array
 from ..weights import row_standardize
 
@@ -52,7 +52,6 @@ def _bundle(
         DESCR=_description(),
     )
     if as_frame:
-        pd = import_pandas()
         bunch.frame = pd.DataFrame(table)
         bunch.data = pd.DataFrame(data, columns=list(design))
         bunch.target = pd.Series(target[1], name=target[0])
@@ -156,7 +155,7 @@ def load_ames(*, as_frame: bool = True, missing: float = 0.0, seed: int = 0) -> 
     frame: Any = _read("ames")
     names, place = [name for name in frame if name != "Sale_Price"], ["Longitude", "Latitude"]
     if as_frame:
-        frame = import_pandas().DataFrame(frame)
+        frame = pd.DataFrame(frame)
         data, coords = frame[names].copy(), frame[place].copy()
         complete = np.log(frame["Sale_Price"]).rename("log_price")
     else:

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import Bunch
 
-from .._tables.response import import_pandas
 from ._real import load_lucas_county
 
 _LAND = ["frontage", "depth", "lotsize", "x", "y"]
@@ -18,7 +18,7 @@ def load_lucas_roll() -> Bunch:
 
     The houses are real, and so are the sales of a random quarter of them. To practise on, some
     made-up records are added: vacant lots, $0 transfers, deeds that repeat one price on several
-    parcels, and sales of lots on which a house was built later. It needs pandas.
+    parcels, and sales of lots on which a house was built later.
 
     Returns
     -------
@@ -37,7 +37,7 @@ def load_lucas_roll() -> Bunch:
     ['parcel', 'date', 'price', 'deed']
     """
     # Unlike a Generator, this gives the same numbers in every version of NumPy.
-    pd, rng, lucas = import_pandas(), np.random.RandomState(0), load_lucas_county(as_frame=True)
+    rng, lucas = np.random.RandomState(0), load_lucas_county(as_frame=True)
     houses = lucas.frame
     lots = houses[_LAND].sample(_LOTS, random_state=rng).assign(x=lambda lots: lots.x + 25)
     built = houses.drop(columns=_NOT_ON_A_ROLL).assign(use="house")

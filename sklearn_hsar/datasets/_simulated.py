@@ -8,6 +8,7 @@ from sklearn.utils import Bunch
 
 from .._linalg.backends import resolve_backend
 from .._linalg.filter import Filter
+from .._linalg.memory import require_memory
 from .._linalg.spectrum import RhoRange
 from .._options import (
     as_generator,
@@ -104,6 +105,8 @@ def make_hsar(
 
     rng, n = as_generator(random_state), W.shape[0]
     slopes = np.atleast_1d(np.asarray(coef, dtype=float))
+    size = n * (1 + repeats) * (slopes.size + 10)
+    require_memory(16 * size, f"A data set of {size:,.0f} numbers", "Use fewer units or repeats")
     units = (
         np.r_[np.arange(n), rng.integers(n, size=round(repeats * n))] if repeats else np.arange(n)
     )

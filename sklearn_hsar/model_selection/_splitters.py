@@ -1,10 +1,19 @@
 """Splitters that test on observed rows only."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import BaseCrossValidator, KFold, PredefinedSplit, check_cv
+from sklearn.model_selection import (
+    BaseCrossValidator,
+    KFold,
+    LeaveOneOut,
+    PredefinedSplit,
+    RepeatedKFold,
+    ShuffleSplit,
+    check_cv,
+)
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from .._options import check_count
@@ -12,7 +21,8 @@ from .._tables.frames import take_rows
 from .._tables.response import as_response
 from .._tables.table import n_rows_of
 from .._typing import Array
-from .._warn import warn
+
+_WITHOUT_GROUPS = KFold, LeaveOneOut, RepeatedKFold, ShuffleSplit
 
 
 def _is_observed(splitter: Any, X: Any, y: Any) -> Array:
@@ -57,12 +67,11 @@ class ObservedKFold(BaseCrossValidator):
         return self.n_splits
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
-        """Yield the positions of the training and test rows of X and y. groups is ignored."""
+        """Yield the positions of the training and test rows of X and y. groups are refused."""
         if groups is not None:
-            warn(
-                "ObservedKFold ignores groups, so a group can be on both sides of a split. Use "
-                "ObservedSplit(GroupKFold(n_splits)).",
-                UserWarning,
+            raise ValueError(
+                "ObservedKFold takes no groups, so a group would be on both sides of a split. Use "
+                "ObservedSplit(GroupKFold(n_splits))."
             )
         if (count := int(_is_observed(self, X, y).sum())) < self.n_splits:
             raise ValueError(
@@ -79,9 +88,10 @@ class ObservedSplit(BaseCrossValidator):
 
     Parameters
     ----------
-    cv : splitter or int
+    cv : splitter, int or list of (train, test)
         It sees the observed rows of X, y and groups, in their order. A number is that of
-        unshuffled folds. A ``PredefinedSplit`` may number all rows, or the observed ones.
+        unshuffled folds. A ``PredefinedSplit`` may number all rows, or the observed ones. A list
+        holds positions among all rows.
 
     See Also
     --------
@@ -100,8 +110,12 @@ class ObservedSplit(BaseCrossValidator):
         self.cv = cv
 
     def _splitter(self, seen: Array | None = None) -> Any:
-        if not (hasattr(self.cv, "split") or np.ndim(self.cv) == 0) or isinstance(self.cv, str):
-            raise ValueError("cv must be a splitter, such as GroupKFold(5), or a number of folds.")
+        if not (hasattr(self.cv, "split") or isinstance(self.cv, Integral | Sequence | None)):
+            raise ValueError(
+                "cv must be a splitter such as GroupKFold(5), a number of folds, or a list of them."
+            )
+        if isinstance(self.cv, Sequence) and not isinstance(self.cv, str) and seen is not None:
+            return check_cv([[_among_observed(seen, rows) for rows in fold] for fold in self.cv])
         if isinstance(self.cv, PredefinedSplit) and seen is not None:
             folds = self.cv.test_fold
             return PredefinedSplit(folds[seen]) if folds.size == seen.size else self.cv
@@ -122,8 +136,19 @@ class ObservedSplit(BaseCrossValidator):
         """Yield the positions of the training and test rows of X and y, minding groups."""
         seen = _is_observed(self, X, y)
         observed, missing = np.flatnonzero(seen), np.flatnonzero(~seen)
-        for train, test in self._splitter(seen).split(*_observed_part(seen, X, y, groups)):
+        splitter = self._splitter(seen)
+        if groups is not None and isinstance(splitter, _WITHOUT_GROUPS):
+            raise ValueError(
+                f"{type(splitter).__name__} takes no groups, so a group would be on both sides of "
+                "a split. Give cv a splitter such as GroupKFold."
+            )
+        for train, test in splitter.split(*_observed_part(seen, X, y, groups)):
             yield np.union1d(observed[train], missing), observed[test]
+
+
+def _among_observed(seen: Array, rows: Any) -> Array:
+    """The positions among the observed rows of those that are among these."""
+    return np.flatnonzero(np.isin(np.flatnonzero(seen), np.arange(seen.size)[rows]))
 
 
 def _observed_part(seen: Array, X: Any, y: Any, groups: Any) -> list[Any]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from sklearn import config_context
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.utils.metaestimators import available_if
@@ -23,17 +24,18 @@ from .._saving import schema
 from .._saving.fields import SCHEMA
 from .._saving.versioned import Versioned
 from .._tables.categories import is_respelled
-from .._tables.frames import converted_like, take_rows, with_rows, with_text
-from .._tables.groups import as_groups
-from .._tables.labels import is_default
-from .._tables.response import (
+from .._tables.frames import (
     Container,
     as_frame,
     as_frame_like,
-    as_response,
-    as_sample_weight,
+    converted_like,
     library_of,
+    take_rows,
+    with_columns,
+    with_rows,
 )
+from .._tables.labels import is_default
+from .._tables.response import as_groups, as_response, as_sample_weight
 from .._tables.schema import Roles, settle
 from .._tables.table import (
     Table,
@@ -239,8 +241,8 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
 
     def _pass_on(self, X: Any, sample_weight: Any) -> _Passed:
         check_is_fitted(self)
-        unit_index, table = self._unit_index, self._schema.read(X, type(self).__name__)
-        names, X = unit_index.table.names, with_text(X, _respelled_levels(table))
+        unit_index, table = self._unit_index, self._schema.read(X, self)
+        names, X = unit_index.table.names, with_columns(X, _respelled_levels(table))
         transformers, last = unwrapped(self.estimator_)
         has_builder = any(isinstance(W, WeightsBuilder) for W in settings(last, "W"))
         is_everyone = not has_builder and unit_index.id_column is None
@@ -355,10 +357,11 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
         return observed_r2(X, y, np.asarray(self.predict(X)), sample_weight)
 
 
-def _respelled_levels(table: Table) -> dict[Any, Array]:
+def _respelled_levels(table: Table) -> dict[Any, pd.Series]:
     """The columns whose levels are not spelled as the steps inside know them."""
     columns = zip(table.names or (), table.columns, strict=False)
-    return {n: c.values for n, c in columns if c.kind == "category" and is_respelled(c)}
+    found = {n: c for n, c in columns if c.kind == "category" and is_respelled(c)}
+    return {name: pd.Series(np.where(c.is_gap, np.nan, c.values)) for name, c in found.items()}
 
 
 def _spread(values: Array, rows: Array, n_rows: int, elsewhere: float) -> Array:

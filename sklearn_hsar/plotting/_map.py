@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import ConditionalRegressor, fitted_model
-from .._tables.floats import as_numbers
+from .._tables.floats import as_coordinates
 from .._tables.table import find_columns, is_pandas, read_table
 from .._typing import Array
 from ..weights._builder import are_latitude_and_longitude, geometry_column
@@ -28,7 +28,7 @@ def _builders_coords(regressor: ConditionalRegressor, direct: bool) -> Any:
         if direct:
             return layout.features.columns.places
         if all(isinstance(name, str) for name in layout.graph.builder.coords):
-            return [layout.unit_index.table.name(j) for j in layout.features.columns.places]
+            return [name.rpartition("__")[2] for name in layout.graph.builder.coords]
     raise ValueError("Pass coords: an (m, 2) array, or two columns of X.")
 
 
@@ -91,7 +91,7 @@ class PredictionMapDisplay:
         names = [table.name(j) for j in range(table.shape[1])]
         if len(names) == 2 and are_latitude_and_longitude(*names):
             table, names = table.select([1, 0]), names[::-1]
-        coords = as_numbers(table, "coords", [0, 1], gaps=True)
+        coords = as_coordinates(table, "coords", gaps=True)
         geographic = bool(table.columns[0].geographic) or (
             len(names) == 2 and are_latitude_and_longitude(*names[::-1])
         )

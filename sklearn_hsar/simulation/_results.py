@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._inference.summary import as_text, figure
 from .._typing import Array, DataFrame
@@ -58,8 +59,6 @@ class Study:
 
     def to_frame(self) -> DataFrame:
         """Return ``table`` as a pandas DataFrame."""
-        import pandas as pd
-
         return pd.DataFrame(self.table)
 
     def __repr__(self) -> str:

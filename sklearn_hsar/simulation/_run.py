@@ -15,7 +15,7 @@ from sklearn.exceptions import FitFailedWarning
 from .._linalg.backends import BACKENDS, resolve_backend
 from .._linalg.threads import single_threaded_blas
 from .._model.dense import check_dense_memory
-from .._options import as_generator, check_choice, check_count, check_level
+from .._options import MOST_FITS, as_generator, check_choice, check_count, check_level
 from .._parallel import safe_backend
 from .._progress import shown
 from .._typing import Sparse
@@ -80,7 +80,7 @@ def run_study(
         Each replication is added to this file as it finishes, and those in it are not run again.
         A later run may add replications, scenarios or methods.
     progress : bool
-        Show a progress bar, or a plain count if tqdm is not installed.
+        Show a progress bar.
     n_jobs : int, optional
         The number of workers, as in joblib. Each uses one BLAS thread.
     random_state : int, RandomState or Generator, optional
@@ -129,6 +129,8 @@ def run_study(
         *(map(float, _several(values, name)) for name, values in numbers.items()),
     )
     scenarios = list(map(Scenario._make, grid))
+    n_fits = len(scenarios) * len(methods) * int(n_replications)
+    check_count(n_fits, "n_replications times the scenarios and methods", most=MOST_FITS)
     with locked_checkpoint(checkpoint) as saved:
         protocol = Protocol(
             _seed(random_state, saved),

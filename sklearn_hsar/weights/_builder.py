@@ -12,13 +12,12 @@ from sklearn.base import BaseEstimator, clone
 from .._linalg.memory import require_memory
 from .._naming import few
 from .._options import check_choice
-from .._tables.floats import as_numbers
+from .._tables.floats import as_coordinates
 from .._tables.hints import words_of
 from .._tables.schema import Roles, settle
-from .._tables.table import Table, find_columns, read_table
+from .._tables.table import Table, columns_named, find_columns, read_table
 from .._typing import Array, Sparse
 from .._warn import warn
-from ..exceptions import PlaceWarning
 from ._matrices import scale_rows
 from ._spots import distinct_spots, warn_of_crowds
 
@@ -56,7 +55,7 @@ class WeightsBuilder(BaseEstimator, ABC):
         table = read_table(X, keep=list(self.coords) if np.iterable(self.coords) else ())
         builder, columns = self.bind(table)
         table = replace(table, names=list(map(table.name, range(table.shape[1])))).select(columns)
-        points = as_numbers(settle(table, Roles(None, [0, 1], {}), "stack")[1], "X", [0, 1])
+        points = as_coordinates(settle(table, Roles(None, [0, 1], {}), "stack")[1], "X")
         return builder.weights(distinct_spots(points)[0] if builder.merges else points)
 
     @property
@@ -153,16 +152,15 @@ def are_latitude_and_longitude(first: Any, second: Any) -> bool:
 def geometry_column(table: Table, name: str) -> int:
     """The geometry of that name. Otherwise "geometry" stands for the active or the only one."""
     shapes = [j for j, column in enumerate(table.columns) if column.kind == "geometry"]
-    named = [j for j in shapes if table.name(j) == name]
+    named = [j for j in columns_named(name, table.names or []) if j in shapes]
     active = [j for j in shapes if table.columns[j].is_active]
     if name == "geometry" and named and active and named != active:
-        warn(
-            f'coords="geometry" is read as the column of that name. For the active geometry, pass '
-            f"coords={table.name(active[0])!r}, or else drop that column.",
-            PlaceWarning,
+        raise ValueError(
+            f'coords="geometry" could be the column of that name, or the active geometry. Pass '
+            f'coords={table.name(active[0])!r}, or use set_geometry("geometry").'
         )
-    if named or (name == "geometry" and len(active or shapes) == 1):
-        return (named or active or shapes)[0]
+    if len(found := named or (active or shapes) * (name == "geometry")) == 1:
+        return found[0]
     have = f"It has {few([table.name(j) for j in shapes])}. " if shapes else ""
     raise ValueError(
         f"coords={name!r} needs a column of shapes by that name in X, as a GeoDataFrame has. "

@@ -5,6 +5,7 @@ from copy import copy
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .._linalg.patterns import major_indices
@@ -42,7 +43,7 @@ def _matrix_of(W: Any) -> Any:
         return sparse.csr_array((weights, np.array(columns, int), ends), shape=(len(position),) * 2)
     if is_instance(W, "libpysal.weights", "WSP"):
         return W.sparse
-    if not is_instance(W, "pandas", "DataFrame"):
+    if not isinstance(W, pd.DataFrame):
         return W if sparse.issparse(W) else to_float(W)
     return W.sparse.to_coo() if _is_sparse_frame(W) else to_float(W)
 
@@ -75,7 +76,7 @@ def as_matrix(W: Any) -> Sparse:
     if values.dtype.kind == "c":
         raise ValueError("W must hold real numbers, not complex ones.")
     matrix = sparse.csr_array(values.astype(np.float64), copy=True)
-    if is_instance(W, "pandas", "DataFrame"):
+    if isinstance(W, pd.DataFrame):
         matrix = matrix[:, _column_order(W)]
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
@@ -131,7 +132,7 @@ def _without_diagonal(W: Any) -> str:
         return "W = W.assign_self_weight(0)"
     if is_instance(W, "libpysal.weights", "W", "WSP"):
         return "W = libpysal.weights.fill_diagonal(W, 0)"
-    if is_instance(W, "pandas", "DataFrame"):
+    if isinstance(W, pd.DataFrame):
         return "W = W.mask(W.index.to_numpy()[:, None] == W.columns.to_numpy(), 0)"
     if sparse.issparse(W):
         return "W = W.tolil(); W.setdiag(0)"

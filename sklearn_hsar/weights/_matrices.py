@@ -3,9 +3,11 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from .._options import check_choice, check_count
+from .._linalg.memory import require_memory
+from .._options import MOST_CELLS, check_choice, check_count
 from .._tables.columns import is_instance
 from .._typing import DataFrame, Sparse
 from ._fixed import as_matrix, compact, labels_of
@@ -13,6 +15,8 @@ from ._fixed import as_matrix, compact, labels_of
 if TYPE_CHECKING:
     from libpysal.graph import Graph
     from libpysal.weights import W as PysalW
+
+_BYTES_PER_CELL = 400
 
 
 def lattice_weights(n_rows: int, n_cols: int, kind: str = "rook") -> Sparse:
@@ -42,6 +46,8 @@ def lattice_weights(n_rows: int, n_cols: int, kind: str = "rook") -> Sparse:
     check_count(n_rows, "n_rows")
     check_count(n_cols, "n_cols")
     check_choice(kind, "kind", "rook", "queen")
+    check_count(size := int(n_rows) * int(n_cols), "n_rows times n_cols", most=MOST_CELLS)
+    require_memory(_BYTES_PER_CELL * size, f"A lattice of {size:,} cells", "Use a smaller one")
     steps = (sparse.eye_array(n, k=1, format="csr") for n in (n_rows, n_cols))
     down, across = (step + step.T for step in steps)
     links = sparse.kronsum(across, down, format="csr")
@@ -81,7 +87,7 @@ def row_standardize(W: Any) -> "Sparse | DataFrame | Graph | PysalW":
     matrix, labels = scale_rows(matrix), labels_of(W)
     if labels is None:
         return matrix
-    if is_instance(W, "pandas", "DataFrame"):
+    if isinstance(W, pd.DataFrame):
         return type(W)(matrix.toarray(), index=W.index, columns=W.index)
     if is_instance(W, "libpysal.graph", "Graph"):
         return type(W).from_sparse(matrix, ids=labels.tolist())

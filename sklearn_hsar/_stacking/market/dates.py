@@ -9,12 +9,10 @@ from ..._naming import few, row_names
 from ..._saving.codecs import record
 from ..._tables.columns import Column, read_column
 from ..._tables.dates import DateField
-from ..._tables.days import Span, shown
-from ..._tables.distinct import Distinct
-from ..._tables.field import Where
+from ..._tables.days import FIRST_YEAR, LAST_YEAR, shown, within_calendar
+from ..._tables.field import Span, Where
 from ..._tables.hints import words_of
 from ..._tables.table import Table
-from ..._tables.written_dates import WrittenDates
 from ..._typing import Array
 from ..._units.reading import Tables
 from ..._warn import warn
@@ -57,7 +55,14 @@ class SaleDates:
 
     def given(self, table: Table) -> Array:
         """NaN where a row has no date."""
-        return np.floor(table.columns[self.column].values.astype(float))
+        days = np.floor(table.columns[self.column].values.astype(float))
+        if (rows := np.flatnonzero(np.isnan(within_calendar(days)) & ~np.isnan(days))).size:
+            raise ValueError(
+                f"Column {table.name(self.column)!r} has {shown(days[rows[0]])} in row "
+                f"{row_names(table.index, rows[:1])}. A sale's date must be in the years "
+                f"{FIRST_YEAR} to {LAST_YEAR}: correct it, or empty it."
+            )
+        return days
 
     def of_sales(self, table: Table) -> Array:
         """NaN too where the date is astray."""
@@ -70,14 +75,17 @@ class SaleDates:
     def periods(self, days: Array) -> Array:
         return np.searchsorted(self.starts, days, side="right")
 
+    @property
+    def last_for_own_trend(self) -> float:
+        return float(np.floor((np.r_[self.span[0], self.starts][-1] + self.span[1]) / 2))
+
     def for_own_trend(self, table: Table) -> Array:
         """The dates that a user's trend gets in place of the rows' own, or NaN to keep those.
 
         Past the last sale the index forecasts, so the trend stays in the middle of the last period.
         """
         days, given = self.days(table), self.given(table)
-        middle = np.floor((np.r_[self.span[0], self.starts][-1] + self.span[1]) / 2)
-        days = np.where(days > self.span[1], middle, days)
+        days = np.where(days > self.span[1], self.last_for_own_trend, days)
         return np.where(days == given, np.nan, days)
 
     def with_days(self, table: Table, days: Array) -> Table:
@@ -97,25 +105,21 @@ class SaleDates:
 
 def as_day(value: Any, argument: str, span: Span) -> float:
     """A date in any form that a column may hold."""
-    error = ValueError(f"{argument} must be one date, such as '2024-01-01', and not {value!r}.")
+    error = ValueError(
+        f"{argument} must be one date from the year {FIRST_YEAR} to {LAST_YEAR}, written like "
+        f"'2024-01-31' so that it has no two readings, and not {value!r}."
+    )
     if np.ndim(value) or isinstance(value, bool):
         raise error
     cells = np.empty(1, dtype=object)
-    cells[0] = value.to_timestamp() if hasattr(value, "to_timestamp") else value
-    if isinstance(value, str) and _has_two_readings(cells):
-        raise ValueError(f"{argument} has two readings, as {value!r}. Write it like '2024-01-31'.")
+    cells[0] = value
     try:
-        day = DateField("", span).read(read_column(cells), Where(argument, "the arguments"))
+        column = DateField("", span).read(read_column(cells), Where(argument))
     except ValueError:
         raise error from None
-    if np.isnan(day.values[0]) or day.is_duration:
+    if np.isnan(within_calendar(column.values)[0]) or column.is_duration:
         raise error
-    return float(np.floor(day.values[0]))
-
-
-def _has_two_readings(cells: Array) -> bool:
-    days = np.ravel([*WrittenDates(Distinct.of(cells)).days.values()])
-    return np.unique(days[~np.isnan(days)]).size > 1
+    return float(np.floor(column.values[0]))
 
 
 def is_named(sale_date: Any) -> bool:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._tables.days import YEAR, Span
+from ..._tables.days import YEAR
+from ..._tables.field import Span
 from ..._typing import Array
 
 # Up to this share of the sales at each end may be astray, if there are so many in all.

@@ -12,7 +12,7 @@ from ..._estimators import HSARRegressor, adopt, estimate, problem_for
 from ..._fitted.plain import PlainModel
 from ..._inference.diagnosis import bound_message, redundant_message
 from ..._saving.codecs import Codec, record
-from ..._tables.response import Container
+from ..._tables.frames import Container
 from ..._typing import Array
 from ..._units.layout import Layout
 from ..linear import LEAST_SLOPE, FoldRegression, LinearStage, multipliers_for, widened

@@ -1,0 +1,35 @@
+"""Reads format 3. Frozen: it uses nothing else in the package, and is never changed to suit it."""
+
+import re
+from typing import Any
+
+State = dict[str, Any]
+_FIELD = re.compile(r"(.*schema/fields/\d+/)kind")
+_TREND_TYPE = re.compile(r"(own_trend/types/\d+/)name")
+
+
+def to_format_4(state: State) -> State:
+    fitted = dict(state["_fitted_state"])
+    for path in list(fitted):
+        if field := _FIELD.fullmatch(path):
+            fitted |= {field[1] + name: value for name, value in _field(fitted, field[1]).items()}
+        elif trend_type := _TREND_TYPE.fullmatch(path):
+            fitted[f"{trend_type[1]}stand_ins"] = None
+        elif path.endswith("/feature_columns"):
+            fitted[path.replace("feature_columns", "dummies/count")] = 0
+    return {**state, "_fitted_state": fitted}
+
+
+def _field(fitted: State, path: str) -> State:
+    """The entries that change. Format 3 took a decimal point if in doubt, and dates in UTC."""
+    kind, number = fitted[f"{path}kind"], {"least": 0.0, "refuses_placeholders": False}
+    if kind == "number":
+        return {**number, "decimal": fitted[f"{path}decimal"] or "."}
+    if kind == "date":
+        return {"zone": "UTC"}
+    if kind != "plain":
+        return {}
+    if fitted[f"{path}holds_dates"]:
+        return {"kind": "date", "zone": "UTC", "order": "", "gaps": []}
+    kind = "number or ticks" if fitted[f"{path}counts_ticks"] else "number"
+    return {**number, "kind": kind, "decimal": ".", "unit": "", "gaps": []}
