@@ -6,8 +6,8 @@ in lower case. It needs the extra ratio-study.
 """
 
 import argparse
-import glob
 import sys
+import tempfile
 from pathlib import Path
 
 import assesspy
@@ -39,24 +39,32 @@ def read_tables(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     of_roll = {"parcel": "id", YEAR_BUILT: "number", **dict.fromkeys(COORDS, "number")}
     of_transfers = {"parcel": "id", "date": "date", "price": "number", "deed": "id"}
     roll, transfers = read(folder / INPUTS[0], of_roll), read(folder / INPUTS[1], of_transfers)
-    # A spreadsheet may have dropped the leading zeros in one of the files.
-    ids = roll["parcel"].drop_duplicates()
-    by_digits = pd.Series(ids.array, ids.str.lstrip("0"))
+    # A spreadsheet may have taken the ids in one of the files for numbers.
+    ids, padding = roll["parcel"].drop_duplicates(), r"^0+|\.0$"
+    by_digits = pd.Series(ids.array, ids.str.replace(padding, "", regex=True))
     if by_digits.index.is_unique:
-        found = transfers["parcel"].str.lstrip("0").map(by_digits)
+        found = transfers["parcel"].str.replace(padding, "", regex=True).map(by_digits)
         transfers["parcel"] = found.fillna(transfers["parcel"])
     return roll, transfers
 
 
-def read(path: Path, types: dict[str, str]) -> pd.DataFrame:
-    """DuckDB finds the delimiter. It leaves the cells to read_columns."""
+def cells_in(path: Path) -> pd.DataFrame:
+    """As text, without empty rows and totals. DuckDB finds the delimiter."""
     options = {"header": False, "all_varchar": True, "comment": "", "quotechar": '"'}
-    try:
-        rows = duckdb.read_csv(glob.escape(str(path)), sample_size=-1, **options).df()
-    except duckdb.Error as error:
-        sys.exit(f"{path} must be a CSV file in UTF-8, with as many cells in each row. {error}")
+    with tempfile.TemporaryDirectory() as folder:
+        filled = Path(folder, path.name)
+        filled.write_bytes(b"\n".join(filter(bytes.strip, path.read_bytes().splitlines())))
+        try:
+            rows = duckdb.read_csv(str(filled), sample_size=-1, **options).df()
+        except duckdb.Error as error:
+            sys.exit(f"{path} must be a CSV file in UTF-8, with as many cells in each row. {error}")
     rows = rows.astype(object).map(str.strip, na_action="ignore")
-    rows = rows.mask(rows == "").dropna(how="all").dropna(how="all", axis=1)
+    rows = rows[~rows.iloc[:, 0].astype(str).str.lower().isin(["total", "totals", "sum"])]
+    return rows.mask(rows == "").dropna(how="all").dropna(how="all", axis=1)
+
+
+def read(path: Path, types: dict[str, str]) -> pd.DataFrame:
+    rows = cells_in(path)
     # A title may come first.
     top = rows[:10].fillna("").map(str.lower)
     start = int(top.isin(list(types)).sum(axis=1).argmax()) if len(rows) else 0

@@ -46,7 +46,7 @@ def save(folder, write=lambda table: table.to_csv(index=False), sales=SALES):
 
 def with_empty_rows(table):
     head, first, *rest = table.to_csv(index=False).splitlines()
-    return "\n".join([head, first, "", "," * head.count(","), *rest, "", ""])
+    return "\n".join([head, first, "", "  ", "," * head.count(","), *rest, "", ""])
 
 
 WRITERS = {
@@ -58,12 +58,14 @@ WRITERS = {
     "month names": lambda t: t.to_csv(index=False, date_format="%b %d, %Y"),
     "compact dates": lambda t: t.to_csv(index=False, date_format="%Y%m%d"),
     "empty rows": with_empty_rows,
+    "total": lambda t: t.to_csv(index=False) + "Total" + ",5" * (t.shape[1] - 1),
     "title": lambda t: "Lucas County, 1998\n" + t.to_csv(index=False),
     "padded title": lambda t: "Export" + "," * (t.shape[1] - 1) + "\n" + t.to_csv(index=False),
     "sep and mark": lambda t: "\ufeffsep=;\n" + t.to_csv(index=False, sep=";"),
 }
 OTHER_SALES = {
     "dollars": SALES.assign(price=SALES["price"].map("${:,}".format)),
+    "thousands": SALES.assign(price=SALES["price"].map("{:,}".format)),
     "ids without zeros": SALES.assign(parcel=range(N)),
 }
 

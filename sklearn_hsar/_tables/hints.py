@@ -11,6 +11,7 @@ _CODES += "street plan model style school subdivision"
 _AMOUNTS = "sqft sf sqm ft feet footage size acres acreage frontage depth width height price value "
 _AMOUNTS += "amount cost tax rent income age year yr built rooms beds bedrooms baths bathrooms "
 _AMOUNTS += "stories storeys floors count total distance"
+_COARSE = {"price", "cost", "rent", "income", "sqft", "sf", "year", "built", "yrbuilt"}
 _PLACE_NAMES = {*_PLACES.split(), "street", "subdivision", "block", "school", "town", "city"}
 _PLACE_NAMES |= {"county", "township", "borough", "suburb", "region", "area", "location"}
 _MEANINGS = {
@@ -41,3 +42,8 @@ def meaning_of(name: Any) -> str | None:
         # "district_score" is no code, but "zip_code" is.
         return "place" if words[-1] in _MEANINGS else None
     return meanings[-1] if meanings else None
+
+
+def is_never_in_thousandths(name: Any) -> bool:
+    """Whether the name is that of money, a floor area in feet or a year."""
+    return not _COARSE.isdisjoint(words_of(name)[-1:])

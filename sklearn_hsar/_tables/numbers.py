@@ -8,6 +8,7 @@ from .._naming import few
 from .._typing import Array
 from .columns import Column
 from .field import Field, Settled, Span, Where, distance_to, gap_words, span_of
+from .hints import is_never_in_thousandths
 from .numerals import CURRENCY, Numerals
 from .placeholders import check_placeholders
 
@@ -60,7 +61,7 @@ class NumberField(Field):
             # The fitted sizes come first, so that a row reads the same alone and in a batch.
             lead = self._miss(numerals.by_point) - self._miss(numerals.by_comma)
             if (is_left := is_open & (np.abs(lead) <= 1)).any():
-                mark = _mark_shown(numerals) or self.decimal
+                mark = _mark_shown(numerals, where) or self.decimal
                 values = numerals.by(mark or _refuse_two_values(numerals, is_left, where))
             values = np.select(
                 [lead > 1, lead < -1], [numerals.by_comma, numerals.by_point], values
@@ -94,7 +95,7 @@ def settle_written_numbers(
     """``usual_mark`` is the decimal mark, if the cells leave it open."""
     cells, unit = numerals.cells, numerals.unit
     gaps = gap_words(cells, numerals.is_read, "number", where)
-    mark = _mark_shown(numerals) or usual_mark
+    mark = _mark_shown(numerals, where) or usual_mark
     if not mark and numerals.has_two_values.any():
         _refuse_two_values(numerals, numerals.has_two_values, where)
     notes = ["from text", *["a decimal comma"] * (mark == ","), *[f"in {unit}"] * bool(unit)]
@@ -105,7 +106,7 @@ def settle_written_numbers(
     return Settled(found, column.read_as("number", values[cells.of_rows]))
 
 
-def _mark_shown(numerals: Numerals) -> str:
+def _mark_shown(numerals: Numerals, where: Where) -> str:
     """The column's decimal mark, or a blank if its cells show both or neither."""
     if (marks := numerals.marks()) or not (is_open := numerals.has_two_values).any():
         return marks[0] if len(marks) == 1 else ""
@@ -117,7 +118,8 @@ def _mark_shown(numerals: Numerals) -> str:
     # 950 belongs beside 1,200, as 2 does beside 1,875.
     bare = by_point[~is_open & (by_point > 0)]
     has_hundreds = bare.size and np.median(bare) >= max(100, 10 * np.median(by_comma[is_open]))
-    return "." if has_hundreds or numerals.unit in _ENGLISH_UNITS else ""
+    is_whole = numerals.unit in _ENGLISH_UNITS or is_never_in_thousandths(where.name)
+    return "." if has_hundreds or is_whole else ""
 
 
 def _refuse_two_values(numerals: Numerals, is_open: Array, where: Where) -> str:
