@@ -38,7 +38,10 @@ def read_tables(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The roll has a row for each parcel. The transfers have parcel, date, price and deed."""
     of_roll = {"parcel": "id", YEAR_BUILT: "number", **dict.fromkeys(COORDS, "number")}
     of_transfers = {"parcel": "id", "date": "date", "price": "number", "deed": "id"}
-    roll, transfers = read(folder / INPUTS[0], of_roll), read(folder / INPUTS[1], of_transfers)
+    roll = read(folder / INPUTS[0], of_roll, keeps_others=True)
+    transfers = read(folder / INPUTS[1], of_transfers, keeps_others=False)
+    if both := sorted({"date", "price"} & set(roll)):
+        sys.exit(f"{INPUTS[0]} has the column {both}. Drop it: the sales come from {INPUTS[1]}.")
     # A spreadsheet may have taken the ids in one of the files for numbers.
     ids, padding = roll["parcel"].drop_duplicates(), r"^0+|\.0$"
     by_digits = pd.Series(ids.array, ids.str.replace(padding, "", regex=True))
@@ -53,7 +56,8 @@ def cells_in(path: Path) -> pd.DataFrame:
     options = {"header": False, "all_varchar": True, "comment": "", "quotechar": '"'}
     with tempfile.TemporaryDirectory() as folder:
         filled = Path(folder, path.name)
-        filled.write_bytes(b"\n".join(filter(bytes.strip, path.read_bytes().splitlines())))
+        lines = path.read_bytes().splitlines()
+        filled.write_bytes(b"\n".join(line for line in lines if line.strip(b" \t,;")))
         try:
             rows = duckdb.read_csv(str(filled), sample_size=-1, **options).df()
         except duckdb.Error as error:
@@ -63,7 +67,7 @@ def cells_in(path: Path) -> pd.DataFrame:
     return rows.mask(rows == "").dropna(how="all").dropna(how="all", axis=1)
 
 
-def read(path: Path, types: dict[str, str]) -> pd.DataFrame:
+def read(path: Path, types: dict[str, str], keeps_others: bool) -> pd.DataFrame:
     rows = cells_in(path)
     # A title may come first.
     top = rows[:10].fillna("").map(str.lower)
@@ -76,23 +80,34 @@ def read(path: Path, types: dict[str, str]) -> pd.DataFrame:
                 "as many cells."
             )
         table = rows[start + 1 :].set_axis(header, axis=1).reset_index(drop=True)
-        return read_columns(table.apply(whole_numbers, types=types), types)
+        # A column without a name is the row number that pandas saves.
+        table = table.loc[:, [name in types or (keeps_others and name != "") for name in header]]
+        return read_columns(with_whole_numbers(table, types), types)
     except ValueError as error:
         sys.exit(f"Cannot read {path}. {error}\nThe header found is {header}.")
 
 
-def whole_numbers(cells: pd.Series, types: dict[str, str]) -> pd.Series:
+def with_whole_numbers(table: pd.DataFrame, types: dict[str, str]) -> pd.DataFrame:
     """A CSV file has no types, so plain digits are numbers. Leading zeros mark a code."""
-    are_whole = cells.dropna().str.fullmatch(r"0|-?[1-9]\d{0,14}").all()
-    return cells.astype(float) if are_whole and cells.name not in types else cells
+    pattern = r"0|-?[1-9]\d{0,14}"
+    # One file has one decimal mark, which its coordinates show.
+    if any("." in str(cell) for cell in table.filter(COORDS)[:100].to_numpy().flat):
+        pattern += r"|[1-9]\d{0,2}(,\d{3})+"
+
+    def read_whole(cells: pd.Series) -> pd.Series:
+        are_whole = cells.name not in types and cells.dropna().str.fullmatch(pattern).all()
+        return cells.str.replace(",", "").astype(float) if are_whole else cells
+
+    return table.apply(read_whole)
 
 
 def screened(transfers: pd.DataFrame, roll: pd.DataFrame) -> pd.DataFrame:
     built = transfers["parcel"].map(roll.groupby("parcel")[YEAR_BUILT].max())
+    has_deed = transfers["deed"].astype(str).str.contains("[1-9]", na=False)  # Not "N/A" or 0.
     unusable = pd.DataFrame(
         {
             "no price": ~(transfers["price"] > 0),
-            "several parcels": transfers.duplicated("deed", keep=False) & transfers["deed"].notna(),
+            "several parcels": transfers.duplicated("deed", keep=False) & has_deed,
             "not yet built": transfers["date"].dt.year < built,
             "not on the roll": ~transfers["parcel"].isin(roll["parcel"]),
         }

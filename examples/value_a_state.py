@@ -172,7 +172,9 @@ def check_arguments(rolls: Path, values: Path, margin: float, date: Any) -> None
         raise ValueError("The values would overwrite the rolls. Give them a folder of their own.")
     if not margin >= 0:
         raise ValueError(f"The margin must be a distance of 0 or more, not {margin}.")
-    read_columns(pd.DataFrame({"--date": [date]}), {"--date": "date"})
+    day = read_columns(pd.DataFrame({"--date": [date]}), {"--date": "date"})["--date"]
+    if date is not None and day.isna().any():
+        raise ValueError(f"The date must be one such as 2024-01-01, not {date!r}.")
 
 
 def value_state(

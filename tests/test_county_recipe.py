@@ -59,6 +59,8 @@ WRITERS = {
     "compact dates": lambda t: t.to_csv(index=False, date_format="%Y%m%d"),
     "empty rows": with_empty_rows,
     "total": lambda t: t.to_csv(index=False) + "Total" + ",5" * (t.shape[1] - 1),
+    "row numbers": lambda t: t.to_csv(),
+    "odd line ends": lambda t: t.to_csv(index=False).replace("\n", "\r\r\n") + ",\n",
     "title": lambda t: "Lucas County, 1998\n" + t.to_csv(index=False),
     "padded title": lambda t: "Export" + "," * (t.shape[1] - 1) + "\n" + t.to_csv(index=False),
     "sep and mark": lambda t: "\ufeffsep=;\n" + t.to_csv(index=False, sep=";"),
@@ -111,3 +113,8 @@ def test_users_files_are_kept_and_a_failed_run_leaves_no_values(recipe, tmp_path
     with pytest.raises(SystemExit, match=r"transfers\.csv"):
         recipe.main()
     assert not values.exists()
+
+
+def test_a_placeholder_for_the_deed_joins_no_parcels(recipe):
+    sales = SALES.assign(deed=["7", "7", *["N/A", "0"] * (N // 2 - 1)])
+    assert recipe.screened(sales, ROLL).index.tolist() == list(range(2, N))

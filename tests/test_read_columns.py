@@ -158,3 +158,8 @@ def test_transductive_takes_views_of_text():
     model = HSEMRegressor(GRAPH, unit_id="pin")
     found = Transductive(model, table).fit(table[:150], Y[:150]).predict(table)
     assert_allclose(found, model.fit(table, np.where(np.arange(N) < 150, Y, np.nan)).predict(table))
+
+
+def test_a_placeholder_for_a_missing_response_is_refused():
+    with pytest.raises(ValueError, match="y has -9999.*NaN"):
+        HSEMRegressor(GRAPH).fit(TOWN, np.nan_to_num(Y, nan=-9999))

@@ -171,6 +171,7 @@ def test_a_mistaken_call_touches_no_file(state, client):
         ((values, rolls, 0, MODEL), "not as this script wrote it"),
         ((rolls, values, -1, MODEL), "margin"),
         ((rolls, values, 0, recipe.default_model("2021-13-45")), "2021-13-45"),
+        ((rolls, values, 0, recipe.default_model("")), "date must be"),
     ):
         with pytest.raises(ValueError, match=message):
             recipe.value_state(client, *arguments)

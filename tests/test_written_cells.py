@@ -53,7 +53,7 @@ def days(*dates):
         (["1200 sq ft", "950 SF", "1,300 sqft"], [1200, 950, 1300]),
         (["0", "1", "2", "No dat", "not measured"], [0, 1, 2, NAN, NAN]),
         (["1.943,-", "CHF 2.000,\u2013"], [1943, 2000]),
-        (["$194.5K", "$1.25M"], [194_500, 1_250_000]),
+        (["$194.5K", "$1.25M", "$2 million"], [194_500, 1_250_000, 2_000_000]),
         (["12%", "7.5 %"], [0.12, 0.075]),
         ([1.234, "1,5", None, "unknown", "#N/A", "--", "?"], [1.234, 1.5, *[NAN] * 5]),
     ],
@@ -104,6 +104,7 @@ def test_codes_are_neither_numbers_nor_dates(cells):
         ("20191023T060000Z", "2019-10-23T06:00"),
         ("2019年10月23日", "2019-10-23"),
         ("Oct-19", "2019-10-01"),
+        ("19-Oct", "2019-10-01"),
         ("2019-10", "2019-10-01"),
         ("2019Q4", "2019-10-01"),
     ],
@@ -151,6 +152,11 @@ SQFT = [str(size) for size in range(700, 3000, 23)]
         ([f"Sep-{k:02d}" for k in range(100)], "two-digit years.*in full"),
         ([f"{k} maja 2019" for k in range(1, 9)], "should hold dates, but holds '1 maja 2019'"),
         ([*(f"2019-{m}-13" for m in range(1, 13)), "2019-02-30"], "holds '2019-02-30'"),
+        ([f"{size} Quadratmeter" for size in SQFT], "'1022 Quadratmeter'.*pd.to_numeric"),
+        ([*(f"{size}K" for size in SQFT), "1,250,000"], "'1022K'"),
+        ([f"{size} {unit}" for size in SQFT for unit in ("sq ft", "acres")], "'1022 acres'"),
+        ([*(f"{size}%" for size in SQFT), "7"], "holds '7'"),
+        (["01-Jan-15 12.00.00.000000 AM"], "should hold dates.*pd.to_datetime"),
         (["07", "7", "a"], "both '07' and '7'"),
         ([1.2, 950, 870, 990, 1.35, 2.125] * 5, "both 1.200 and 950.*thousands"),
     ],
@@ -179,7 +185,6 @@ def test_a_name_or_a_declared_type_settles_digits():
     assert read(['="02134"', "'02135"], name="zip")[0] == "category"
     assert read(["10-11-12", "11-12-13"], name="map_block")[0] == "category"
     assert read([2134, 2135, 2136] * 3, name="zip")[0] == "category"
-    assert_array_equal(read([f"{size} Quadratmeter" for size in SQFT])[1], read(SQFT)[1])
 
 
 def test_dates_in_two_orders_are_refused():
@@ -195,7 +200,6 @@ def test_a_later_table_is_read_as_the_fitted_one_was():
     assert_array_equal(later(["1,5", "2,25"], ["1,250", "2.5"]), [1.25, 2.5])
     assert_array_equal(later([900, 3000], ["1,250", "1.250", "n/a"]), [1250, 1250, NAN])
     assert_array_equal(later([0, 400, 3000], ["1,250"]), [1250])
-    assert_array_equal(later(["23/10/2019"], ["10/23/2019"]), days("2019-10-23"))
     for fitted, cells in (
         ([900, 3000], ["brick"]),
         ([900, 3000], [pd.Timestamp("2020")]),
@@ -203,7 +207,10 @@ def test_a_later_table_is_read_as_the_fitted_one_was():
         (["2019-10-23"], ["brick"]),
         (["2019-10-23"], [7]),
         (["2019-10-23"], ["01/02/2020"]),
+        (["23/10/2019"], ["01/12/2018", "10/23/2019"]),
         ([1, 3000], ["1,250"]),
+        ([0, 0.1, 75], ["60%"]),
+        ([500, 3000], ["250 m2"]),
         ([900, 3000], ["0.4 acres"]),
         ([1000, 4000], [1.943]),
         (["1.1", "1.10", "a", "b"], [1.1]),

@@ -13,6 +13,7 @@ from .columns import Column
 from .distinct import Distinct
 
 Span = tuple[float, float]
+_CONVERTERS = {"number": "numeric", "date": "datetime"}
 
 
 class Where(NamedTuple):
@@ -95,7 +96,7 @@ def gap_words(
         return unread
     if cells.has_nested:
         raise TypeError(f"{where}: each argument must be a string or a number, not {few(strays)}.")
-    fix = "Correct or empty those cells"
+    fix = f"Correct or empty those cells, or convert it with pd.to_{_CONVERTERS[kind]}"
     if fitted is None and not where.is_declared:
         fix += f". Or pass {where.option('category')} for a level each"
         fix += f", or {where.option(kind)} to take words for gaps" * (words == unread)

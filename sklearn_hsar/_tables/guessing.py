@@ -12,14 +12,17 @@ from .distinct import Distinct
 from .field import Settled, Where
 from .hints import meaning_of
 from .numbers import settle_stored_numbers, settle_written_numbers
-from .numerals import CURRENCY, UNITS, Numerals
+from .numerals import Numerals
 from .numeric_dates import COMPACT, readings
 from .written_dates import WrittenDates
 
 # With more distinct numbers or dates than this, they are no mere levels.
 _FEW_LEVELS = 30
 _DOTTED = re.compile(r"[0-9]+(\.[0-9]+)?")
-_DAY_WORD_YEAR = re.compile(r"[0-3]?\d[-. ]+[^\W\d]{3,}[-., ]+(19|20)\d\d")
+# A day, any word and a year; or anything like a date, before a time.
+_LIKE_A_DATE = re.compile(
+    r"[0-3]?\d[-. ]+[^\W\d]{3,}[-., ]+(19|20)\d\d|\d+([-/.])\w+\2\d+[ T]\d\d?[:.]\d\d.*"
+)
 
 
 def guess(column: Column, where: Where) -> Settled:
@@ -33,23 +36,30 @@ def guess(column: Column, where: Where) -> Settled:
     if not any(cells.texts):
         return settle_written_numbers(column, Numerals(cells), where)
     if _are_meant(cells, (numerals := Numerals(cells)).is_read):
-        texts, unit = cells.pick(numerals.is_read), numerals.unit
+        texts = cells.pick(numerals.is_read)
         if all(map(str.isdecimal, texts)):
             return _digits(column, numerals, where)
-        # Census tracts have points, and "2 Story" has no unit.
-        is_tract = is_code and all(map(_DOTTED.fullmatch, texts))
-        is_label = unit not in ("", *UNITS) and not CURRENCY.fullmatch(unit)
-        if is_tract or (is_label and (is_code or len(texts) <= _FEW_LEVELS)):
-            return settle_categories(column, where, "codes")
+        if is_code and all(map(_DOTTED.fullmatch, texts)):
+            return settle_categories(column, where, "codes")  # As census tracts are.
         return settle_written_numbers(column, numerals, where)
     written = WrittenDates(cells)
-    # A month's name in another language is refused as unreadable, and not taken for a level.
-    looks_dated = written.is_read | [bool(_DAY_WORD_YEAR.fullmatch(t)) for t in cells.texts]
+    # A rare spelling is refused as unreadable, and not taken for a level.
+    looks_dated = written.is_read | [bool(_LIKE_A_DATE.fullmatch(t)) for t in cells.texts]
     is_map_and_lot = is_code and (written.is_open & written.is_short)[looks_dated].all()
     is_mostly_dated = 2 * cells.counts[looks_dated].sum() > cells.counts[~cells.is_gap].sum()
     if (is_mostly_dated or _are_meant(cells, looks_dated)) and not is_map_and_lot:
         return settle_written_dates(column, written, where)
+    if not is_code and _are_in_odd_units(numerals):
+        return settle_written_numbers(column, numerals, where)  # Which refuses them.
     return settle_categories(column, where)
+
+
+def _are_in_odd_units(numerals: Numerals) -> bool:
+    """Whether nearly all cells are amounts in a few units, unlike addresses or "2 Story"."""
+    cells, is_numeral = numerals.cells, numerals.is_numeral
+    is_nearly_all = cells.counts[is_numeral].sum() >= 0.9 * cells.counts[~cells.is_gap].sum()
+    units = set(numerals.units[is_numeral]) - {""}
+    return is_nearly_all and is_numeral.sum() > _FEW_LEVELS and 0 < len(units) <= 3
 
 
 def _are_meant(cells: Distinct, is_read: Array) -> bool:

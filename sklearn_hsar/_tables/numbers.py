@@ -61,8 +61,9 @@ class NumberField(Field):
             # The fitted sizes come first, so that a row reads the same alone and in a batch.
             lead = self._miss(numerals.by_point) - self._miss(numerals.by_comma)
             if (is_left := is_open & (np.abs(lead) <= 1)).any():
-                mark = _mark_shown(numerals, where) or self.decimal
-                values = numerals.by(mark or _refuse_two_values(numerals, is_left, where))
+                if len(marks := {_mark_shown(numerals, where), self.decimal} - {""}) != 1:
+                    raise _two_values(numerals, is_left, where)
+                values = numerals.by(marks.pop())
             values = np.select(
                 [lead > 1, lead < -1], [numerals.by_comma, numerals.by_point], values
             )
@@ -70,11 +71,13 @@ class NumberField(Field):
 
     def _check_new_unit(self, numerals: Numerals, where: Where) -> None:
         """Bare numbers may have been in this unit, but then the sizes agree."""
+        assert self.span is not None
         misses = np.fmin(self._miss(numerals.by_point), self._miss(numerals.by_comma))
-        if np.median(misses[numerals.is_read]) > 1:
+        were_percents = numerals.unit == "%" and self.span[1] > 1
+        if were_percents or np.median(misses[numerals.is_read]) > 0.1:
             raise ValueError(
-                f"{where} has {numerals.cells.pick(numerals.is_read)[0]!r}, which is unlike the "
-                "fitted numbers, and those had no unit. Write it in the unit that they were in."
+                f"{where} has {numerals.cells.pick(numerals.is_read)[0]!r}, but the fitted numbers "
+                "had no unit, and other sizes. Write it as a bare number, in their unit."
             )
 
     def _miss(self, values: Array) -> Array:
@@ -97,7 +100,7 @@ def settle_written_numbers(
     gaps = gap_words(cells, numerals.is_read, "number", where)
     mark = _mark_shown(numerals, where) or usual_mark
     if not mark and numerals.has_two_values.any():
-        _refuse_two_values(numerals, numerals.has_two_values, where)
+        raise _two_values(numerals, numerals.has_two_values, where)
     notes = ["from text", *["a decimal comma"] * (mark == ","), *[f"in {unit}"] * bool(unit)]
     if words := [text for text in cells.pick(~numerals.is_read) if text]:
         notes.append(f"gaps for {few(words, 2)}")
@@ -122,9 +125,9 @@ def _mark_shown(numerals: Numerals, where: Where) -> str:
     return "." if has_hundreds or is_whole else ""
 
 
-def _refuse_two_values(numerals: Numerals, is_open: Array, where: Where) -> str:
+def _two_values(numerals: Numerals, is_open: Array, where: Where) -> ValueError:
     k = int(is_open.argmax())
-    raise ValueError(
+    return ValueError(
         f"{where} has {numerals.cells.texts[k]!r}, which could be {numerals.by_point[k]:g} or "
         f"{numerals.by_comma[k]:g}. Convert the column to numbers first, for example with "
         "pd.read_csv(..., thousands=..., decimal=...)."

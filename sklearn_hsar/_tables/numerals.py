@@ -15,15 +15,23 @@ from .distinct import Distinct
 # Longer text is no number. The limit keeps the time in proportion to the input.
 _LONGEST = 60
 CURRENCY = re.compile(r"[$€£¥₹₩₽₪₺]|(?:US|[ACR])\$|USD|EUR|GBP|CHF|CAD|AUD|kr\.?")
-# Each unit's spellings, without points and blanks. A capital M stands for millions.
-UNITS = {
-    "sq ft": "sqft sf ft2 ft\u00b2",
-    "sq m": "sqm m2 m\u00b2 qm",
+# Each unit's spellings, without points and blanks.
+_UNITS = {
+    "sq ft": "sqft sf ft2 ft\u00b2 sqfeet squarefeet",
+    "sq m": "sqm m2 m\u00b2 qm squaremetres squaremeters",
     "acres": "ac acre acres",
+    "ha": "ha hectare hectares",
+    "ft": "ft feet",
+    "m": "m metres meters",
+    "mi": "mi mile miles",
+    "years": "yr yrs year years",
     "degrees": "\u00b0",
-    **{unit: unit for unit in ("ha", "ft", "km", "mi", "m", "%")},
+    "km": "km",
+    "%": "%",
 }
-_UNIT_OF = {spelling: unit for unit, spellings in UNITS.items() for spelling in spellings.split()}
+# After a currency sign. Without one, a capital M is no unit.
+_POWERS = {"k": "e3", "m": "e6", "million": "e6"}
+_UNIT_OF = {spelling: unit for unit, spellings in _UNITS.items() for spelling in spellings.split()}
 _NUMERAL = re.compile(
     rf"([-+]?) ?({CURRENCY.pattern})? ?([-+]?)([.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)"
     r"([eE][-+][0-9]{1,3}|[eE][0-9]{1,3})? ?((?![-/.,:;+(])[^0-9]*(?:(?<=[mt])2)?)"
@@ -45,8 +53,12 @@ class Numerals:
         """Cells in another unit than this one, or else than the column's, have no value."""
         by_point, by_comma, units = zip(*map(_numeral, cells.cells, cells.texts), strict=True)
         values = np.array([by_point, by_comma])
-        self.cells, self.unit = cells, unit or _unit_of_column(units, ~np.isnan(values).all(axis=0))
-        values[:, [own not in ("", self.unit) for own in units]] = np.nan
+        self.cells, self.units = cells, np.array(units, dtype=object)
+        self.is_numeral = ~np.isnan(values).all(axis=0)  # In whatever unit.
+        self.unit = unit or _unit_of_column(units, self.is_numeral.sum())
+        # A bare 7 beside 5% could be either 7% or 700%.
+        is_bare = (self.units == "") & ((self.unit != "%") | (values[0] == 0))
+        values[:, (self.units != self.unit) & ~is_bare] = np.nan
         self.by_point: Array = values[0]
         self.by_comma: Array = values[1]
         self.is_read: Array = np.asarray(~np.isnan(values).all(axis=0))
@@ -63,10 +75,11 @@ class Numerals:
         return [mark for mark in others if (self.is_read & np.isnan(others[mark])).any()]
 
 
-def _unit_of_column(units: tuple[str, ...], is_number: Array) -> str:
+def _unit_of_column(units: tuple[str, ...], n_numbers: int) -> str:
     """A currency sign may be on any few cells. But "3 acres" among bare areas is another unit."""
     for unit, count in Counter(filter(None, units)).most_common(1):
-        return unit if CURRENCY.fullmatch(unit) or count >= is_number.sum() / 2 else ""
+        is_usual = unit in _UNITS and count >= n_numbers / 2
+        return unit if is_usual or CURRENCY.fullmatch(unit) else ""
     return ""
 
 
@@ -87,8 +100,8 @@ def _numeral(cell: Any, text: str) -> tuple[float, float, str]:
     sign, currency, late_sign, digits, power, unit = match.groups("")
     if digits.isdecimal() and power[1:].isdecimal():
         return _NONE  # A code such as "2E3". Programs write "2e+03" or "2.0E3".
-    if currency and unit.lower() in ("k", "m"):
-        power, unit = "e3" if unit.lower() == "k" else "e6", ""
+    if currency and unit.lower() in _POWERS:
+        power, unit = _POWERS[unit.lower()], ""
     elif unit and unit != "M" and not CURRENCY.fullmatch(unit):
         unit = re.sub("[. ]", "", unit.lower())
         unit = _UNIT_OF.get(unit, unit)

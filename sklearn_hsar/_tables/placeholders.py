@@ -14,19 +14,24 @@ _HUGE = 1e30
 _WIDTHS = 5
 
 
-def check_placeholders(values: Array, where: Where, fitted: Span | None = None) -> None:
-    """The other numbers are the ``fitted`` ones, or at fit the rest of the column."""
+def placeholders(values: Array, fitted: Span | None = None) -> Array:
+    """Those among these values. The other numbers are the ``fitted`` ones, or else the rest."""
     if fitted is not None and not (values := values[distance_to(fitted, values) > 0]).size:
-        return
+        return values
     sizes = np.abs(values, dtype=float)
     is_code = np.isin(sizes, _CODES) | (np.isfinite(sizes) & (sizes >= _HUGE))
-    if not is_code.any() or (span := fitted or span_of(values[~is_code])) is None:
-        return
-    codes, width = values[is_code].astype(float), span[1] - span[0]
+    codes = values[is_code].astype(float)
+    if not codes.size or (span := fitted or span_of(values[~is_code])) is None:
+        return codes[:0]
+    width = span[1] - span[0]
     is_far = (distance_to(span, codes) > _WIDTHS * width) | ((codes < 0) & (span[0] >= 0))
-    if width > 0 and is_far.any():
+    return codes[is_far & (width > 0)]
+
+
+def check_placeholders(values: Array, where: Where, fitted: Span | None = None) -> None:
+    if (found := placeholders(values, fitted)).size:
         raise ValueError(
-            f"{where} has {codes[is_far][0]:.15g}, where its other numbers run from {span[0]:g} to "
-            f"{span[1]:g}. If that stands for a gap, fill it in, for example with SimpleImputer("
-            f"missing_values=...). If it is real, fit with {where.option('number')}."
+            f"{where} has {found[0]:.15g}, far from its other numbers. If that stands for a gap, "
+            "fill it in, for example with SimpleImputer(missing_values=...). If it is real, fit "
+            f"with {where.option('number')}."
         )

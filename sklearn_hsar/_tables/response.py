@@ -12,6 +12,7 @@ from .._typing import Array
 from .columns import to_float
 from .distinct import Distinct
 from .labels import is_default
+from .placeholders import placeholders
 from .spelling import unify
 from .table import index_of, is_pandas
 
@@ -40,6 +41,9 @@ def as_response(y: Any, X: Any, n_rows: int) -> Array:
         raise ValueError("y has no observed value: every entry is NaN. Give some responses.")
     if (largest := np.nanmax(np.abs(values))) > 1e140 or 0 < largest < 1e-140:
         raise ValueError(f"y is of size {largest:.1g}, which cannot be squared. Rescale it.")
+    # A price may well be 999,999.
+    if (code := placeholders(values).min(initial=0)) < 0:
+        raise ValueError(f"y has {code:.15g}, far below the rest. Use NaN for a missing response.")
     if is_pandas(X) and is_pandas(y) and _is_reordered(X.index, y.index):
         raise ValueError(
             "X and y have the same labels in different orders. Pass y.loc[X.index] to pair them "

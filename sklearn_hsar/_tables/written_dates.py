@@ -15,7 +15,7 @@ ORDERS = ("month first", "day first", "year first")
 # orders, or one for each.
 _FORMATS = {
     **{"Ynn": ["Ymd"], "Ybn": ["Ymd"], "nbY": ["dmY"], "bnY": ["mdY"]},
-    **{"nbn": ["dmy"], "bnn": ["mdy"], "bn": ["my"]},
+    **{"nbn": ["dmy"], "bnn": ["mdy"], "bn": ["my"], "nb": ["ym"]},
     **{"Yn": ["Ym"], "Yb": ["Ym"], "nY": ["mY"], "bY": ["mY"]},
     **{"nnY": ["mdY", "dmY", ""], "nnn": ["mdy", "dmy", "ymd"]},
 }
@@ -83,7 +83,7 @@ class WrittenDates:
         self.is_read = self.is_date | self.is_blank
 
     def order(self, where: Where, fitted: str = "") -> str:
-        """That of the whole column. The fitted one holds, if it reads every date."""
+        """That of the whole column. It must be the fitted one, if there is one."""
         lost = {order: self.is_date & np.isnan(days) for order, days in self.days.items()}
         if not (orders := [order for order in ORDERS if not lost[order].any()]):
             best = min(ORDERS, key=lambda order: lost[order].sum())
@@ -94,6 +94,11 @@ class WrittenDates:
             )
         if fitted in orders:
             return fitted
+        if fitted:
+            raise ValueError(
+                f"{where} was {fitted} at fit, but has {few(self.cells.pick(lost[fitted]), 2)}. "
+                "Correct those, or convert the column with pd.to_datetime(..., format=...)."
+            )
         # Days that are taken for years spread over three decades.
         spans = {order: np.ptp(span_of(self.days[order]) or 0) for order in orders}
         first, *others = (o for o in orders if spans[o] <= 2 * min(spans.values()) + 2 * YEAR)
