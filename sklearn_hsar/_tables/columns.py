@@ -113,7 +113,7 @@ def as_series(cells: Any) -> pd.Series:
 def _fits_numpy(cells: nw.Series) -> bool:
     """Whether an array holds these cells without loss."""
     dtype = cells.dtype
-    if dtype.is_integer() or dtype.is_boolean():
+    if dtype.is_integer() or dtype == nw.Boolean:
         return dtype not in (nw.Int128, nw.UInt128) and not cells.null_count()
     is_plain = dtype.is_float() or dtype in (nw.String, nw.Date, nw.Duration, nw.Datetime)
     return is_plain and not getattr(dtype, "time_zone", None)

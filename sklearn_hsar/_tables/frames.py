@@ -56,8 +56,11 @@ def take_rows(table: Any, rows: Array) -> Any:
     if isinstance(frame, nw.Series):
         return take_rows(frame.alias("cells").to_frame().to_native(), rows)["cells"]
     # pyarrow cannot take from the views that polars gives it.
-    views = [nw.col(n).cast(t) for n, t in frame.schema.items() if t in (nw.String, nw.Binary)]
-    return frame.with_columns(views)[rows].to_native()
+    for cells in frame.iter_columns():
+        if str(getattr(cells.to_native(), "type", "")).endswith("_view"):
+            copy = nw.new_series(cells.name, cells.to_list(), backend=cells.implementation)
+            frame = frame.with_columns(copy)
+    return frame[rows].to_native()
 
 
 def to_pandas(X: Any, names: list[Any] | None = None) -> pd.DataFrame:
