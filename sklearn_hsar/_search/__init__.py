@@ -1,1 +1,1 @@
-"""Maximising a smooth function of two coordinates on a box. It knows nothing of W."""
+"""Maximising a smooth function on a box, in any number of coordinates. It knows nothing of W."""

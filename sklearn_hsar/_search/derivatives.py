@@ -24,7 +24,8 @@ class Derivatives:
     def __init__(self, objective: Objective, tol: float, grade: int) -> None:
         self._objective, self._tol = objective, tol
         self.grade = max(grade, ESTIMATED if objective.has_estimates else EXACT)
-        self.information, self._informed_at = np.zeros((2, 2)), np.full(2, np.inf)
+        size = objective.lower.size
+        self.information, self._informed_at = np.zeros((size, size)), np.full(size, np.inf)
         self._last: Quadratic | None = None
 
     def upgrade(self) -> bool:
@@ -40,7 +41,7 @@ class Derivatives:
                 self.information, self._informed_at = objective.information(point), point.x
             if self.grade == DIFFERENCES:
                 return self._by_differences(point)
-            model = Quadratic(point, np.zeros(2), self.information, self.information)
+            model = Quadratic(point, np.zeros(point.x.size), self.information, self.information)
             if self.grade == ESTIMATED:
                 gradient = objective.estimated_gradient(point)
                 model = self._corrected(model._replace(gradient=gradient))
@@ -58,34 +59,44 @@ class Derivatives:
 
     def _with_gradient(self, model: Quadratic, radius: float, last: Quadratic | None) -> Quadratic:
         """As exact as matters, from the cheapest source that is good enough."""
-        objective, point, ((aa, av), (_, vv)) = self._objective, model.point, model.curvature
-        second, slopes = 0.0, objective.first_slopes(point)
-        if last and last.point.x[1] == point.x[1] == objective.upper[1]:
-            step = abs(point.x[0] - last.point.x[0])
-            second = (last.gradient[1] - 2 * abs(av) * step) * (step < _SHORT)
-        # A slope that points out of the box by several standard deviations will stay so.
-        if second <= 2.5 * max(vv, 0.0) ** 0.5:
-            second = objective.slope(point, 1)
+        objective, point, curvature = self._objective, model.point, model.curvature
+        others = np.array([self._slope(model, axis, last) for axis in range(1, point.x.size)])
+        slopes = objective.first_slopes(point)
         if last and last.point.x[0] != point.x[0]:
-            slopes = chain([last.slope_at(point, second, objective)], slopes)
+            slopes = chain([last.slope_at(point, others, objective)], slopes)
         for first, error in slopes:
-            model = model._replace(gradient=np.array([first, second]), error=error)
+            model = model._replace(gradient=np.append(first, others), error=error)
+            if not error:
+                break
             x, increase = model.maximum_within(radius, objective)
-            is_inside = objective.lower[1] < x[1] < objective.upper[1]
-            along_ridge = aa - av**2 / vv if is_inside and vv else aa
+            moves = 1 + np.flatnonzero(((objective.lower < x) & (x < objective.upper))[1:])
+            cross = curvature[0, moves]
+            along_ridge = (
+                curvature[0, 0] - cross @ np.linalg.pinv(curvature[moves][:, moves]) @ cross
+            )
             if error**2 < along_ridge * max(increase / 5, self._tol) / 10:
                 break
         return model
 
+    def _slope(self, model: Quadratic, axis: int, last: Quadratic | None) -> float:
+        """A slope that points out of the box by several standard deviations will stay so."""
+        x, bends = model.point.x, np.abs(model.curvature[axis])
+        if last and last.point.x[axis] == x[axis] == self._objective.upper[axis]:
+            step = np.abs(x - last.point.x)
+            least = last.gradient[axis] - 2 * bends @ step
+            if step.max() < _SHORT and least > 2.5 * bends[axis] ** 0.5:
+                return float(least)
+        return self._objective.slope(model.point, axis)
+
     def _by_differences(self, point: Point) -> Quadratic:
         objective, x = self._objective, point.x
-        free, at_bound = objective.lower < objective.upper, np.zeros(2)
-        if free[1] and x[1] in (objective.lower[1], objective.upper[1]):
+        free, at_bound = objective.lower < objective.upper, np.zeros(x.size)
+        outward = (x == objective.upper) * 1.0 - (x == objective.lower)
+        for axis in (1 + np.flatnonzero(outward[1:])).tolist():
             # At an active bound, differences along it are all that count.
-            slope = objective.slope(point, 1)
-            if slope * (1 if x[1] == objective.upper[1] else -1) > 0:
-                free[1], at_bound[1] = False, slope
+            if (slope := objective.slope(point, axis)) * outward[axis] > 0:
+                free[axis], at_bound[axis] = False, slope
         if not free.any():
-            return Quadratic(point, at_bound, np.zeros((2, 2)), self.information)
+            return Quadratic(point, at_bound, np.zeros((x.size, x.size)), self.information)
         gradient, curvature = Stencil(objective, point, self.information, free).derivatives()
         return Quadratic(point, gradient + at_bound, curvature, self.information)

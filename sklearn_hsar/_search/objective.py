@@ -10,7 +10,10 @@ Point = Any  # It has x, value (-inf if none), rounding (of the value) and exact
 
 
 class Objective(Protocol):
-    """Gradients and curvature raise ``LinAlgError`` where they cannot be had."""
+    """Gradients and curvature raise ``LinAlgError`` where they cannot be had.
+
+    The first coordinate is the costly one to move. The others may end on their bounds.
+    """
 
     lower: Array
     upper: Array

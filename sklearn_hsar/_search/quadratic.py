@@ -1,8 +1,9 @@
-"""A quadratic model in two coordinates."""
+"""A quadratic model and its maximum on a box."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._typing import Array
 from .objective import Objective, Point
@@ -40,32 +41,48 @@ class Quadratic(NamedTuple):
                 return self._replace(curvature=curvature)
         return self
 
-    def slope_at(self, point: Point, second: float, objective: Objective) -> tuple[float, float]:
+    def slope_at(self, point: Point, others: Array, objective: Objective) -> tuple[float, float]:
         """The first slope and its error, by the parabola from here through the value there."""
         step, increase = point.x - self.point.x, point.value - self.point.value
         cubic = np.abs(step / objective.scale(point.x)).max() * (step @ self.curvature @ step) / 4
-        slope = (2 * increase - self.gradient @ step - second * step[1]) / step[0]
+        slope = (2 * increase - self.gradient @ step - others @ step[1:]) / step[0]
         return slope, self.error + (cubic + point.rounding) / abs(step[0])
 
     def maximum_within(self, radius: float, objective: Objective) -> tuple[Array, float]:
         """The best point in the trust region, concave or not, and the increase there."""
-        x, gradient, curvature = self.point.x, self.gradient, self.curvature
-        reach = radius * objective.scale(x)
+        x, reach = self.point.x, radius * objective.scale(self.point.x)
         lower, upper = np.clip([x - reach, x + reach], objective.lower, objective.upper)
-        candidates = [x]
-        if curvature[0, 0] > 0 and np.linalg.det(curvature) > 0:
-            peak = x + np.linalg.solve(curvature, gradient)
-            if np.all((lower <= peak) & (peak <= upper)):
-                return peak, float(gradient @ (peak - x)) / 2
-        for fixed, moving in ((0, 1), (1, 0)):
-            for edge in (lower[fixed], upper[fixed]):
-                places = [lower[moving], upper[moving]]
-                if curvature[moving, moving] > 0:
-                    slope = gradient[moving] - curvature[moving, fixed] * (edge - x[fixed])
-                    peak = x[moving] + slope / curvature[moving, moving]
-                    places = [min(max(peak, lower[moving]), upper[moving])]
-                candidates += [np.array([edge, at] if moving else [at, edge]) for at in places]
-        steps = np.array(candidates) - x
-        gains = steps @ gradient - ((steps @ curvature) * steps).sum(axis=1) / 2
-        best = int(gains.argmax())
-        return candidates[best], float(gains[best])
+        best, most, seen = x, 0.0, set[bytes]()
+        # A face of the box has NaN for each coordinate that moves on it.
+        faces = [np.where(lower < upper, np.nan, lower)]
+        while faces:
+            peak, moves = self._peak(face := faces.pop()), np.isnan(face)
+            if peak is None:
+                edges = [(k, edge[k]) for k in np.flatnonzero(moves) for edge in (upper, lower)]
+            else:
+                # A concave model's best point is on some bound that its peak lies beyond.
+                inside = np.minimum(np.maximum(peak, lower), upper)
+                edges = [(k, inside[k]) for k in np.flatnonzero(moves & (inside != peak))]
+                if not edges and (gain := self._increase(peak - x)) > most:
+                    best, most = peak, gain
+            for k, edge in edges:
+                (smaller := face.copy())[k] = edge
+                if smaller.tobytes() not in seen:
+                    seen.add(smaller.tobytes())
+                    faces.append(smaller)
+        return best, most
+
+    def _increase(self, step: Array) -> float:
+        return float(step @ (self.gradient - self.curvature @ step / 2))
+
+    def _peak(self, face: Array) -> Array | None:
+        """The maximum on this face's plane, or None unless the model is concave there."""
+        x, moves = self.point.x, np.isnan(face)
+        peak = np.where(moves, x, face)
+        if moves.any():
+            slope = (self.gradient - self.curvature @ (peak - x))[moves]
+            _, step, failed = lapack.dposv(self.curvature[moves][:, moves], slope)
+            if failed:
+                return None
+            peak[moves] += step
+        return peak
