@@ -185,7 +185,8 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         -------
         DataFrame
             With the library and the index of X. A plain model has the columns ``intercept``, each
-            covariate times its coefficient, ``spillover`` and ``field``. The stack has ``base``,
+            covariate times its coefficient, ``spillover``, ``field`` and each of
+            ``group_effects``. The stack has ``base``,
             which is the average sold house at the index's first date, ``market``, ``house`` and
             ``location``.
         """

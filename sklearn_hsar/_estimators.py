@@ -1,6 +1,6 @@
 """The two regressors: they validate, delegate and store."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from typing import Any, ClassVar, Self
 
@@ -31,10 +31,10 @@ from ._options import (
 )
 from ._progress import reporter
 from ._saving import schema
-from ._tables.frames import Container
+from ._tables.frames import Container, as_frame
 from ._tables.response import as_response, as_sample_weight, check_weights_are_idle
 from ._tables.table import index_of
-from ._typing import Array
+from ._typing import Array, Frame
 from ._units.building import build_layout
 from ._units.dummies import dummies_for
 from ._units.layout import Layout
@@ -101,6 +101,9 @@ _SHARED_DOC = """
     sigma2_eps : float, optional
         Holds the measurement error's variance at this value. For known variances, give 1, and
         their reciprocals as ``sample_weight``. H-SEM is then the spatial Fay-Herriot model.
+    group_effects : list of str or int, optional
+        Columns whose levels each get a random intercept, with a variance for each column. They are
+        not covariates, and may include ``unit_id``. A new level gets the prior.
 
     Attributes
     ----------
@@ -115,6 +118,11 @@ _SHARED_DOC = """
         One for each of ``coef_``. A level's is ``column[level]``.
     lag_coef_ : ndarray
         One for each Durbin term.
+    group_variances_ : dict
+        The variance of each column in ``group_effects``.
+    group_effects_ : DataFrame
+        Only with ``group_effects``: the ``column``, ``level``, ``mean`` and ``std`` of each effect,
+        given the responses and the fitted parameters.
     log_likelihood_, aic_, bic_ : float
         BIC counts the observed responses.
     error_weights_ : ndarray
@@ -173,6 +181,7 @@ class HSARRegressor(ConditionalRegressor):
         column_types: Mapping[Any, str] | None = None,
         rho: float | None = None,
         sigma2_eps: float | None = None,
+        group_effects: Sequence[str | int] | None = None,
     ) -> None:
         self.W = W
         self.X_all = X_all
@@ -191,6 +200,7 @@ class HSARRegressor(ConditionalRegressor):
         self.column_types = column_types
         self.rho = rho
         self.sigma2_eps = sigma2_eps
+        self.group_effects = group_effects
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. If this fails, the estimator is left as it was.
@@ -226,6 +236,17 @@ class HSARRegressor(ConditionalRegressor):
     def _model(self) -> Model:
         return fitted_model(self).spatial
 
+    @property
+    def group_variances_(self) -> dict[Any, float]:
+        names = [grouping.name for grouping in fitted_model(self).layout.groups]
+        return dict(zip(names, self._fitted.parameters().terms, strict=True))
+
+    @property
+    def group_effects_(self) -> Frame:
+        if not (layout := fitted_model(self).layout).groups:
+            raise AttributeError("group_effects_ needs a fit with group_effects.")
+        return as_frame(layout.library, self._fitted.group_effects())
+
     def loo_predict(self) -> Array:
         """Predict each observed response from the others.
 
@@ -250,8 +271,9 @@ class HSARRegressor(ConditionalRegressor):
     def cov_params(self) -> Array:
         """Return the inverse of the full observed information.
 
-        The order is the intercept, ``coef_``, ``lag_coef_``, rho, sigma2_eps and sigma2_e. A
-        parameter that is fixed, redundant, on a boundary or not identified has NaN.
+        The order is the intercept, ``coef_``, ``lag_coef_``, rho, sigma2_eps, sigma2_e and the
+        groups' variances. A parameter that is fixed, redundant, on a boundary or not identified
+        has NaN.
         """
         return information.covariance(self._model).matrix.copy()
 
@@ -320,6 +342,7 @@ def problem_for(
 ) -> Problem:
     """What the regressor's arguments ask to be fitted. ``local_column`` never spills over."""
     check_observations(observations, has_measurement_error(regressor))
+    _check_terms(observations, has_measurement_error(regressor) and not regressor.sigma2_eps)
     mean = MEANS[regressor._kind]
     if mean.spills_over or layout.features.lagged.size:
         layout.unit_index.require_all_described(mean.name if mean.spills_over else "A Durbin term")
@@ -397,6 +420,19 @@ def check_observations(observations: Observations, measurement_error: bool) -> N
             "Use measurement_error=True and no sigma2_eps=0, or keep one response for each "
             f"{what}."
         )
+
+
+def _check_terms(observations: Observations, estimates_noise: bool) -> None:
+    for term in observations.terms:
+        count = np.unique(term.levels).size
+        is_noise = count == term.levels.size and observations.is_plain and estimates_noise
+        if count < 2 or is_noise:
+            what = "no level has two responses" if is_noise else "only one level has responses"
+            rival = "the measurement error" if is_noise else "the intercept"
+            raise ValueError(
+                f"group_effects names {term.name!r}, in which {what}, so its effects cannot be "
+                f"told from {rival}. Leave it out."
+            )
 
 
 def _check_interval(level: float, method: str) -> None:

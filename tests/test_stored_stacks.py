@@ -113,13 +113,18 @@ def test_the_saved_names_are_those_of_the_docs(fitted):
     own = StackedTrendRegressor(mapped, DummyRegressor(), cv=2).fit(graded, price)
     models = [plain, Transductive(plain, X).fit(X, y), own, *(model for model, _ in fitted)]
     models += [HSEMRegressor(W, sigma2_eps=1, column_types={1: "category"}).fit(X > 0, y)]
+    models += [HSEMRegressor(W, group_effects=[0]).fit(np.c_[X[:, 0] > 0, X], y)]
     models += [sklearn_hsar.SelectionRegressor(HSEMRegressor(W)).fit(X, y)]
     found, documented = set().union(*map(saved_names, models)), documented_names()
     assert found <= documented
     leaves = {n for n in documented if not any(other.startswith(f"{n}/") for other in documented)}
-    # The models inside a stack's stages never have heavy tails or dummies,
+    # The models inside a stack's stages never have heavy tails, dummies or groups,
     # and no schema has every kind.
-    unseen = {name for name in leaves - found if not re.match("stages/.*/(noise|dummies/k)/", name)}
+    unseen = {
+        name
+        for name in leaves - found
+        if not re.match("stages/.*/(noise|(dummies|groups|terms)/k)/", name)
+    }
     fields = {name.split("fields/k/")[1] for name in found if "fields/k/" in name}
     assert {name for name in unseen if name.split("fields/k/")[-1] not in fields} == set()
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inference import predictions
+from .._inference import effects, predictions
 from .._inference.diagnosis import true_values_message
 from .._inference.leave_one_out import leave_one_out
 from .._inference.model import Model, Parameters
@@ -41,7 +41,9 @@ class PlainModel(FittedModel):
     def predict(self, table: Table, units: Array) -> "PlainPrediction":
         placement = self.layout.place(table, units)
         placement.warn_of_places(table.index)
-        prediction = self._prediction(placement, self.layout.query(placement))
+        query = self.layout.query(placement)
+        query.levels = [grouping.of_rows(table, units) for grouping in self.layout.groups]
+        prediction = self._prediction(placement, query)
         prediction.new_levels = tuple(self._new_levels(table))
         return prediction
 
@@ -53,6 +55,16 @@ class PlainModel(FittedModel):
 
     def predict_fitted(self) -> "PlainPrediction":
         return self._prediction(self.layout.fitted_placement(), self.layout.fitted_query())
+
+    def group_effects(self) -> dict[str, Array]:
+        groups = self.layout.groups
+        names = np.array([grouping.name for grouping in groups], dtype=object)
+        return {
+            "column": np.repeat(names, [grouping.labels.size for grouping in groups]),
+            "level": np.concatenate([grouping.labels for grouping in groups], dtype=object),
+            "mean": np.concatenate(effects.means(self.model)),
+            "std": effects.deviations(self.model),
+        }
 
     def parameters(self) -> Parameters:
         return self.model.parameters()
@@ -125,4 +137,7 @@ class PlainPrediction(Prediction):
             columns[label] = own[:, j] * parameters.coef[j]
         spills = model.workspace.mean.spills_over or features.lagged.size
         spillover = parts["trend"] - total(columns) if spills else np.zeros(len(own))
-        return columns | {"spillover": spillover, "field": parts["field"]}
+        columns |= {"spillover": spillover, "field": parts["field"]}
+        for term, part in zip(model.terms, predictions.term_parts(model), strict=True):
+            columns[unused_name(term.name, columns)] = parts[part]
+        return columns

@@ -1,5 +1,6 @@
 """Likelihood-ratio tests, and what a user should know about a fit, in plain words."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +105,7 @@ def degenerate_message(model: Model) -> str | None:
             "variances and the log-likelihood mean nothing and there are no standard errors. "
             "Check whether y is constant or has leaked into X."
         )
-    if model.problem.variances_merge:
+    if model.problem.variances_merge and not model.terms:
         return (
             "With rho=0 and no weights or repeats, the data show only the sum of the two "
             "variances. The fit is least squares, with all of it in sigma2_eps_. To tell true "
@@ -153,7 +154,9 @@ def true_values_message(model: Model, values: Parameters) -> str | None:
 
 def _gain_from_field(model: Model) -> float:
     top = model.point
-    without = model.remember("no field", lambda: model.likelihood.at(np.array([top.x[0], 0.0])))
+    without = model.remember(
+        "no field", lambda: model.likelihood.at(top.x * (np.arange(top.x.size) != 1))
+    )
     return float(top.value - without.value)
 
 
@@ -207,6 +210,11 @@ def flags(model: Model, names: list[str]) -> list[str]:
             f"sigma2_e is at its boundary, zero: the residuals show no spatial field{idle}. It has "
             "no standard error, and the others take it as known. Profile intervals still hold."
         )
+    for term in compress(model.terms, model.on_boundary[2:]):
+        found.append(
+            f"The variance of {term.name} is at its boundary, zero: its levels do not differ. It "
+            "has no standard error, and the others take it as known. Profile intervals still hold."
+        )
     if covariance(model).singular:
         found.append(
             "The information matrix is singular: the data cannot separate rho and the two "
@@ -219,12 +227,12 @@ def flags(model: Model, names: list[str]) -> list[str]:
             "standard errors."
         )
     rivals = estimate.other_maxima
-    apart = np.abs(rivals[:, :2] - estimate.x).max(axis=1, initial=0) > 0.3
-    if (close := rivals[apart & (rivals[:, 2] > estimate.log_likelihood - 2)]).size:
-        rho = model.transform.params(close[0]).rho
+    apart = np.abs(rivals[:, :-1] - estimate.x).max(axis=1, initial=0) > 0.3
+    if (close := rivals[apart & (rivals[:, -1] > estimate.log_likelihood - 2)]).size:
+        rho = model.transform.params(close[0, :-1]).rho
         found.append(
             f"The likelihood has another maximum, at rho = {rho:.3g}, "
-            f"only {max(estimate.log_likelihood - close[0, 2], 0):.2g} lower. The profile "
+            f"only {max(estimate.log_likelihood - close[0, -1], 0):.2g} lower. The profile "
             "intervals take it into account."
         )
     return [flag for flag in found if flag]

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, DataFrame
-from .information import RHO
 from .model import Model
 
 
@@ -96,7 +95,7 @@ def impacts(model: Model, names: list[str], lagged: Array, matrix: Array) -> Imp
         gradients[:, j], pick[:, j] = np.outer([1, 0, 1], pick[0, j]), 0
     effects = gradients @ values
     if model.problem.held.rho is None:
-        gradients[:, :, RHO] = kinds @ by_rho @ (pick @ values)
+        gradients[:, :, model.rho_at] = kinds @ by_rho @ (pick @ values)
     variance = np.einsum("kpi,ij,kpj->kp", gradients, np.nan_to_num(matrix), gradients)
     variance[(gradients[:, :, np.isnan(np.diag(matrix))] != 0).any(axis=2)] = np.nan
     return Impacts(names, *effects, *np.sqrt(np.maximum(variance, 0)))

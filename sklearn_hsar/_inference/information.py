@@ -1,7 +1,7 @@
 """The inverse of the full observed information.
 
-The coefficients and the overall variance have closed forms at each (a, v), so the inverse is
-their covariance at fixed (a, v) plus what the uncertainty of (a, v) passes on to them.
+The coefficients and the overall variance have closed forms at each point of the search, so the
+inverse is their covariance at the maximum plus what that point's uncertainty passes on to them.
 """
 
 from dataclasses import dataclass
@@ -12,8 +12,6 @@ from .._model.objective import Objective
 from .._search.differences import Stencil
 from .._typing import Array
 from .model import Model
-
-RHO, SIGMA2_EPS, SIGMA2_E = -3, -2, -1
 
 
 @dataclass
@@ -37,38 +35,39 @@ def rho_is_idle(model: Model) -> bool:
 
 def _covariance(model: Model) -> ParameterCovariance:
     estimate, values = model.estimate, model.parameters().as_array()
-    matrix = np.zeros((values.size, values.size))
+    matrix, rho, eps = np.zeros((values.size, values.size)), model.rho_at, model.rho_at + 1
     if estimate.exact or not estimate.converged:
         return ParameterCovariance(matrix * np.nan, singular=False)
     root = model.basis.to_original() @ model.beta_root()
-    matrix[:RHO, :RHO] = root @ root.T
-    variances = values[SIGMA2_EPS:]
+    matrix[:rho, :rho] = root @ root.T
+    variances = values[eps:]
     is_known = model.problem.held.sigma2_eps is not None
     if not is_known:
         by_scale = np.outer(variances, variances) * 2 / model.likelihood.degrees
-        matrix[SIGMA2_EPS:, SIGMA2_EPS:] = by_scale
+        matrix[eps:, eps:] = by_scale
 
     # A parameter on its boundary is held there.
-    free = model.transform.free & ~model.on_boundary & [not rho_is_idle(model), True]
+    free = model.transform.free & ~model.on_boundary
+    free[0] &= not rho_is_idle(model)
     passed_on = _passed_on(model, free) if free.any() else np.zeros_like(matrix)
     unknown = np.r_[not model.problem.intercept, model.basis.redundant, ~free[0], variances == 0]
-    unknown[SIGMA2_EPS] |= is_known
+    unknown[eps] |= is_known
     # At rho's bound, sigma2_e is only what makes up for the distance that rho keeps from it.
-    unknown[SIGMA2_E] |= model.on_boundary[0] and model.problem.measurement_error
+    unknown[eps + 1] |= model.on_boundary[0] and model.problem.measurement_error
     if passed_on is None:
         # H-SEM's coefficients are asymptotically independent of the rest; H-SAM's are not.
-        unknown[0 if model.workspace.mean.spills_over else RHO :] = True
+        unknown[0 if model.workspace.mean.spills_over else rho :] = True
     else:
         matrix += passed_on / model.noise.information_share
     # The approximate fit understates the uncertainty of these, by no known amount.
-    unknown[RHO:] |= model.noise.is_approximate
+    unknown[rho:] |= model.noise.is_approximate
     matrix[unknown] = matrix[:, unknown] = np.nan
     return ParameterCovariance(matrix, singular=passed_on is None)
 
 
 def _passed_on(model: Model, free: Array) -> Array | None:
     """None when the likelihood is not measurably curved in every free direction."""
-    (aa, av), (_, vv) = model.estimate.information
+    (aa, av), (_, vv) = model.estimate.information[:2, :2]
     # A level ridge is no less level for having been followed to where a variance is zero.
     if free[0] and model.problem.measurement_error and av**2 > (1 - 1e-9) * aa * vv:
         return None

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from .._typing import Array
-from .information import RHO, covariance
+from .information import covariance
 from .model import Model
 from .profile import profile_intervals
 
@@ -17,5 +17,5 @@ def normal_interval(center: Array, error: Array, level: float) -> Array:
 def confidence_intervals(model: Model, level: float, method: str, verbose: int = 0) -> Array:
     intervals = normal_interval(model.parameters().as_array(), covariance(model).errors, level)
     if method == "profile":
-        intervals[RHO:] = profile_intervals(model, level, verbose).intervals
+        intervals[model.rho_at :] = profile_intervals(model, level, verbose).intervals
     return intervals

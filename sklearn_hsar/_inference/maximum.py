@@ -11,8 +11,8 @@ from .._model.covariance import CovarianceParameters
 from .._model.likelihood import Point
 from .._model.objective import FEW_OBSERVED, MANY_OBSERVED, Objective
 from .._model.problem import Workspace
-from .._model.transform import MARGIN
-from .._search.derivatives import DIFFERENCES, ESTIMATED
+from .._model.transform import MARGIN, Transform
+from .._search.derivatives import DIFFERENCES, ESTIMATED, EXACT
 from .._search.local import LocalSearch
 from .._search.objective import Settings
 from .._typing import Array
@@ -28,18 +28,36 @@ class Multistart:
         self._likelihood, self._settings = workspace.likelihood, settings
         self._range, self._maxima = workspace.rho_range, list[LocalSearch]()
         problem = replace(workspace.problem, measurement_error=measurement_error)
-        self._transform = lambda lower: problem.transform(lower, self._range.upper)
-        self._rho = problem.held.rho
+        self._rho, self._problem = problem.held.rho, problem
+        self._rest = np.ones(len(problem.observations.terms))
 
     def run(
         self, warm: CovarianceParameters | None = None, local: bool = False
     ) -> list[LocalSearch]:
         """Return the local maxima found, best first. ``local`` trusts the one nearest ``warm``."""
+        if self._rest.size and self._rho != 0 and not local:
+            self._fit_without_dependence()
         if self._rho is None:
             self._search_both(warm, local)
         else:
             self._search_at(self._rho, warm if local else None)
         return sorted(self._maxima, key=self._merit, reverse=True)
+
+    def _transform(self, lower: float) -> Transform:
+        transform = self._problem.transform(lower, self._range.upper)
+        transform.rest = self._rest
+        return transform
+
+    def _fit_without_dependence(self) -> None:
+        """Gives the value that later maxima are judged against, and a start for the terms."""
+        problem = replace(self._problem, held=self._problem.held._replace(rho=0.0))
+        transform = problem.transform(self._range.safe_lower, self._range.upper)
+        objective, quiet = (
+            Objective(self._likelihood, transform),
+            replace(self._settings, report=lambda *_: None),
+        )
+        null = LocalSearch(objective, quiet, objective.at([0.0, 0.5]), EXACT).run().point
+        self._likelihood.null_value, self._rest = null.value, null.x[2:]
 
     def _search_at(self, rho: float, near: CovarianceParameters | None) -> None:
         """With rho held, a grid over the one coordinate that is left costs little."""
@@ -47,7 +65,7 @@ class Multistart:
         ends.check(rho, MARGIN)
         lower = ends.lower if rho < 0 else ends.safe_lower
         self._objective = objective = Objective(likelihood, self._transform(lower))
-        self._grade = DIFFERENCES
+        self._grade = EXACT if self._rest.size and likelihood.n >= FEW_OBSERVED else DIFFERENCES
         if near is None:
             self._search_from(starts.on_grid(objective, fine=likelihood.n < MANY_OBSERVED))
         else:
@@ -65,6 +83,11 @@ class Multistart:
             self._search_from([replace(objective.at([0, 0]), exact=True)])
         elif few:
             self._search_from(starts.on_grid(objective))
+            if self._rest.any():
+                # The field may as well take over all that the terms explain without it.
+                objective.transform.rest = 0 * self._rest
+                self._search_from(starts.on_grid(objective))
+                objective.transform.rest = self._best.point.x[2:]
         else:
             self._search_from([starts.first(objective, z, warm)])
             settled = local or starts.mean_settles_rho(objective, self._best.point)
@@ -103,6 +126,7 @@ class Multistart:
                 search = LocalSearch(self._objective, self._settings, start, self._grade)
                 if search.run(self._maxima) is search:
                     self._maxima.append(search)
+                    self._rest = self._objective.transform.rest = self._best.point.x[2:]
 
     def _room(self, z: float) -> Array:
         """The stretched values of rho near which the first maximum leaves room for another."""
@@ -116,7 +140,7 @@ class Multistart:
         if height < starts.CLEAR_HEIGHT or not is_positive:
             return places
         # On a lattice, only units an odd number of steps apart tell rho from -rho.
-        if z < 2 and objective.at(top.x * [-1, 1]).value > top.value - height / 2:
+        if z < 2 and objective.at([-top.x[0], *top.x[1:]]).value > top.value - height / 2:
             return places
         # H-SAM's residuals can look alike even where rho is negative. Its covariates then say so.
         if self._likelihood.spillover_z(top.beta) < -1:

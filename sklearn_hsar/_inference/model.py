@@ -22,10 +22,12 @@ class Parameters(NamedTuple):
     rho: float
     sigma2_eps: float
     sigma2_e: float
+    terms: tuple[float, ...] = ()  # The further terms' variances.
 
     def as_array(self) -> Array:
         """In the order of ``cov_params``."""
-        return np.r_[self.intercept, self.coef, self.rho, self.sigma2_eps, self.sigma2_e]
+        variances = self.sigma2_eps, self.sigma2_e, *self.terms
+        return np.r_[self.intercept, self.coef, self.rho, variances]
 
 
 class Model:
@@ -33,6 +35,9 @@ class Model:
         self.workspace, self.estimate, self.noise = workspace, estimate, noise
         self.problem, self.basis = workspace.problem, workspace.basis
         self.transform = self.problem.transform(estimate.rho_min, estimate.rho_max)
+        self.transform.rest, self.terms = estimate.x[2:], self.problem.observations.terms
+        # The position of rho among the parameters. The variances follow it.
+        self.rho_at = 1 + self.problem.X.shape[1]
         self._results: dict[Any, Any] = {}
 
     @classmethod
@@ -72,6 +77,7 @@ class Model:
         settings = Settings(tol, problem.max_iter, lambda k, at: report(_progress(k, at, scale)))
         best, *others = Multistart(workspace, settings, problem.measurement_error).run(start, local)
         point = best.point
+        is_null = problem.held.rho == 0 and bool(point.params.terms)
         field = np.zeros(len(problem.X))
         field[likelihood.covariance.units] = likelihood.field(point)
         return Estimate(
@@ -88,13 +94,20 @@ class Model:
             rounding=point.rounding,
             information=best.derivatives.information,
             log_likelihood=point.value,
-            ols_log_likelihood=np.nan if local else likelihood.null_value,
-            other_maxima=np.reshape([[*c.point.x, c.point.value] for c in others], (-1, 3)),
+            ols_log_likelihood=np.nan
+            if local
+            else point.value
+            if is_null
+            else likelihood.null_value,
+            other_maxima=np.reshape(
+                [[*c.point.x, c.point.value] for c in others], (-1, point.x.size + 1)
+            ),
             trend=workspace.trend(point.params.rho, problem.X, point.beta),
             field=field,
             n_iter=max(best.n_iter, 1),
             converged=bool(best.converged),
             exact=bool(point.exact or likelihood.ols_is_exact),
+            terms=point.params.terms,
         )
 
     def remember(self, key: Any, compute: Callable[[], Any]) -> Any:
@@ -157,18 +170,21 @@ class Model:
 
     @property
     def on_boundary(self) -> Array:
-        """Whether rho is at its bound, and whether a variance is zero."""
+        """Whether rho is at its bound, and whether a variance is zero, by coordinate."""
         e = self.estimate
         at_bound = self.transform.is_at_bound(e.rho)
-        return np.array([at_bound, e.signal == 0 or e.x[1] >= self.transform.upper[1]])
+        return np.array(
+            [at_bound, e.signal == 0 or e.x[1] >= self.transform.upper[1], *(e.x[2:] == 0)]
+        )
 
     def parameters(self, point: Point | None = None) -> Parameters:
         point = point or self.point
-        rho, noise, signal = point.params
+        rho, noise, signal, ratios = point.params
         coefficients = self.basis.to_original() @ point.beta
         noise *= self.problem.observations.weight_scale
         sigma2_eps = self.problem.held.sigma2_eps or noise * point.sigma2
-        variances = float(sigma2_eps), float(signal * point.sigma2)
+        terms = tuple(float(ratio * point.sigma2) for ratio in ratios)
+        variances = float(sigma2_eps), float(signal * point.sigma2), terms
         return Parameters(float(coefficients[0]), coefficients[1:], float(rho), *variances)
 
     def beta_root(self) -> Array:
@@ -180,7 +196,7 @@ class Model:
 
 
 def _progress(iteration: int, point: Point, weight_scale: float) -> str:
-    rho, noise, signal = point.params
+    rho, noise, signal, _ = point.params
     return (
         f"iteration {iteration:3d}  log-likelihood {point.value:.6f}  rho {rho:.6f}"
         f"  sigma2_eps {noise * point.sigma2 * weight_scale:.6g}"

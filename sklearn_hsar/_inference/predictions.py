@@ -1,13 +1,14 @@
 """The distribution of responses given the observed ones, at the fitted rho and variances."""
 
+import dataclasses
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from .._linalg.patterns import invert_order
 from .._typing import Array, Sparse
+from . import effects as terms
 from .model import Model
 
 # Up to this many new locations, solves are cheaper than another selected inversion.
@@ -16,7 +17,7 @@ _FEW_LOCATIONS = 300
 _BLOCK = 4_000_000
 
 
-@dataclass
+@dataclasses.dataclass
 class Query:
     """The rows to predict. Each is a fitted unit, or -1 - k for new location k."""
 
@@ -25,6 +26,8 @@ class Query:
     new_X: Array
     new_weights: Sparse
     offsets: Array | None = None  # Of the rows' covariates from those of their units.
+    # For each further term, the rows' levels. New level k is -1 - k.
+    levels: list[Array] = dataclasses.field(default_factory=list)
 
     def gather(self, fitted: Array, new: Array) -> Array:
         rows, is_new = fitted[np.maximum(self.units, 0)], self.units < 0
@@ -33,7 +36,7 @@ class Query:
 
 
 def parts(model: Model, query: Query) -> dict[str, Array]:
-    """The trend and the field of each row, which add up to its mean."""
+    """The trend, the field and each further term of each row, which add up to its mean."""
     estimate, workspace = model.estimate, model.workspace
     trend = estimate.trend
     if query.changed_X is not None:
@@ -42,7 +45,16 @@ def parts(model: Model, query: Query) -> dict[str, Array]:
     return {
         "trend": _trend_at(model, query, trend, estimate.beta),
         "field": field_at(query, estimate.rho, estimate.field),
+        **dict(zip(term_parts(model), _at_rows(query, terms.means(model)), strict=True)),
     }
+
+
+def term_parts(model: Model) -> list[str]:
+    return [f"term {k}" for k in range(len(model.terms))]
+
+
+def _at_rows(query: Query, effects: list[Array]) -> list[Array]:
+    return [terms.at_levels(own, levels) for own, levels in zip(effects, query.levels, strict=True)]
 
 
 def _trend_at(model: Model, query: Query, trend: Array, beta: Array) -> Array:
@@ -72,7 +84,7 @@ def _coefficient_effects(model: Model, query: Query) -> Array:
     """R, such that R R' is the covariance that uncertain coefficients add to the predictions."""
     estimate, workspace, root = model.estimate, model.workspace, model.beta_root()
 
-    def fitted_parts() -> tuple[Array, Array]:
+    def fitted_parts() -> list[Array]:
         trend, observations = (
             workspace.trend(estimate.rho, model.problem.X, root),
             model.problem.observations,
@@ -80,9 +92,10 @@ def _coefficient_effects(model: Model, query: Query) -> Array:
         seen = trend[observations.units]
         if observations.offsets is not None:
             seen += model.basis.apply_to_changes(observations.offsets) @ root
-        return np.ascontiguousarray(trend), -workspace.smooth(estimate.params, seen)
+        return [np.ascontiguousarray(trend), *workspace.smooth_all(estimate.params, -seen)]
 
-    return effects_at(model, query, root, *model.remember("coefficient effects", fitted_parts))
+    trend, field, *of_terms = model.remember("coefficient effects", fitted_parts)
+    return sum(_at_rows(query, of_terms), effects_at(model, query, root, trend, field))
 
 
 def effects_at(model: Model, query: Query, changes: Array, trend: Array, field: Array) -> Array:
@@ -102,8 +115,11 @@ def latent_variance(model: Model, query: Query) -> Array:
 
 
 def field_variance(model: Model, query: Query) -> Array:
+    """With any further terms."""
     estimate = model.estimate
     with model.workspace.in_use():
+        if model.terms:
+            return terms.variance_of_rows(model, query.units, query.new_weights, query.levels)
         fitted, new = np.zeros(estimate.field.size), np.zeros(len(query.new_X))
         if estimate.signal and new.size:
             new = _new_field_variance(model, query.new_weights)
@@ -196,7 +212,7 @@ def latent_draws(
 def field_draws(
     model: Model, query: Query, n_samples: int, rng: np.random.Generator
 ) -> Iterator[Array]:
-    """The same for the field alone, by conditioning by kriging.
+    """The same for the field and any further terms, by conditioning by kriging.
 
     If u and y are drawn from the prior, u - E[u | y] has the conditional covariance.
     """
@@ -205,6 +221,7 @@ def field_draws(
     weights = np.ones(observations.y.size) if observations.weights is None else observations.weights
     # Random numbers go by the order of W, so that every solver gives the same draws.
     slots = np.arange(weights.size) if observations.has_repeats else observations.units
+    scales = np.sqrt(estimate.sigma2 * np.array(estimate.terms))
     step = max(_BLOCK // max(n, query.units.size), 1)
     for start in range(0, n_samples, step):
         k = min(step, n_samples - start)
@@ -212,7 +229,15 @@ def field_draws(
             field = workspace.solve_filter(estimate.rho, signal * rng.standard_normal((n, k)))
             errors = rng.standard_normal((max(n, slots.size), k))[slots]
             seen = field[observations.units] + error_scale(model, weights)[:, None] * errors
-            field -= workspace.smooth(estimate.params, seen)
+            priors = [term.correlate(rng.standard_normal((term.size, k))) for term in model.terms]
+            for scale, term, prior in zip(scales, model.terms, priors, strict=True):
+                seen += scale * prior[term.levels]
+            smoothed, *of_terms = workspace.smooth_all(estimate.params, seen)
+        field -= smoothed
         new = estimate.rho * (query.new_weights @ field)
         new += signal * rng.standard_normal(new.shape)
-        yield query.gather(field, new)
+        rows = query.gather(field, new)
+        for scale, prior, known, levels in zip(scales, priors, of_terms, query.levels, strict=True):
+            unseen = scale * rng.standard_normal((max(-levels.min(), 0), k))
+            rows += np.vstack([scale * prior - known, unseen[::-1]])[levels]
+        yield rows

@@ -1,7 +1,7 @@
-"""Profile-likelihood intervals for rho and the two variances.
+"""Profile-likelihood intervals for rho and the variances.
 
 Each end is the extreme of one parameter over the region where the log-likelihood is within
-chi2(1) / 2 of its maximum. The region lives in (a, v, log k), where k scales both variances.
+chi2(1) / 2 of its maximum. The region lives in (x, log k), where k scales all variances.
 A known sigma2_eps holds k at 1.
 """
 
@@ -29,10 +29,15 @@ _SLACK = 1e-4
 
 
 class Profile(NamedTuple):
-    """Rows for rho, sigma2_eps and sigma2_e."""
+    """Rows for rho and the variances."""
 
+    names: list[str]
     intervals: Array  # NaN for a parameter that is fixed.
     unconverged: Array
+
+
+def covariance_names(model: Model) -> list[str]:
+    return ["rho", "sigma2_eps", "sigma2_e", *(f"sigma2[{term.name}]" for term in model.terms)]
 
 
 def profile_intervals(model: Model, level: float, verbose: int = 0) -> Profile:
@@ -45,7 +50,7 @@ def profile_intervals(model: Model, level: float, verbose: int = 0) -> Profile:
 def unconverged_message(profile: Profile) -> str | None:
     if not profile.unconverged.any():
         return None
-    names = np.array(["rho", "sigma2_eps", "sigma2_e"])[profile.unconverged]
+    names = np.array(profile.names)[profile.unconverged]
     return (
         f"The profile interval of {' and '.join(names)} did not converge, so it may be too short. "
         "Check it with LikelihoodSurfaceDisplay."
@@ -53,12 +58,13 @@ def unconverged_message(profile: Profile) -> str | None:
 
 
 def _profile(model: Model, level: float, verbose: int) -> Profile:
-    profile = Profile(np.full((3, 2), np.nan), np.zeros(3, dtype=bool))
+    size = len(names := covariance_names(model))
+    profile = Profile(names, np.full((size, 2), np.nan), np.zeros(size, dtype=bool))
     if model.estimate.converged and not model.estimate.exact and not model.noise.is_approximate:
         region = _Region(model, level)
         problem = model.problem
         is_free = problem.held.rho is None, problem.estimates_noise, not problem.variances_merge
-        ends = list(product(np.flatnonzero(is_free).tolist(), (-1, 1)))
+        ends = list(product([*np.flatnonzero(is_free).tolist(), *range(3, size)], (-1, 1)))
         for which, side in shown(ends, len(ends), "profile end", verbose):
             profile.unconverged[which] |= not region.find_end(which, side)
             end = region.reach(region.furthest(which, side), which, side)
@@ -80,7 +86,7 @@ class _Region:
         self._points: dict[bytes, Point] = {self.top.x.tobytes(): self.top}
         self._slopes: dict[bytes, tuple[Array, Array]] = {}
         others = estimate.other_maxima
-        self.other_starts = [self.at(row[:2]) for row in others[others[:, 2] > self.cutoff]]
+        self.other_starts = [self.at(row[:-1]) for row in others[others[:, -1] > self.cutoff]]
         if self.is_small and self.transform.free[1]:
             # An end can have a rival on an edge, where one of the variances is zero.
             edges = (self.at(np.array([self.top.x[0], v])) for v in (0.0, 1.0)[: 1 + self.scales])
@@ -109,7 +115,7 @@ class _Region:
         return self._slopes[key]
 
     def log_scale(self, point: Point, side: int) -> float:
-        """How far both variances can be scaled at this point before it leaves the region."""
+        """How far the variances can be scaled at this point before it leaves the region."""
         room = 2 * (point.value - self.cutoff) / self.n * self.scales
         if room < 1e-12:
             return side * math.sqrt(2 * max(room, 0))
@@ -118,7 +124,7 @@ class _Region:
     def reach(self, point: Point, which: int, side: int) -> float:
         if which == 0:
             return point.params.rho
-        return point.params[which] * point.sigma2 * math.exp(self.log_scale(point, side))
+        return point.params.flat[which] * point.sigma2 * math.exp(self.log_scale(point, side))
 
     def furthest(self, which: int, side: int) -> Point:
         """Among all points evaluated so far that are in the region."""
@@ -148,11 +154,11 @@ class _Region:
                 point.x[0] == (self.transform.upper if side > 0 else self.transform.lower)[0]
             )
         at_top = which == 1 and point.x[1] == self.transform.upper[1]
-        return side < 0 and (point.params[which] == 0 or bool(at_top))
+        return side < 0 and (point.params.flat[which] == 0 or bool(at_top))
 
     def _confirmed(self, best: Point, solved: list[Point | None], which: int, side: int) -> bool:
         end = self.reach(best, which, side)
-        close = 1e-3 * abs(end - self.top.params[which] * (self.top.sigma2 if which else 1))
+        close = 1e-3 * abs(end - self.top.params.flat[which] * (self.top.sigma2 if which else 1))
         return any(abs(self.reach(p, which, side) - end) <= close for p in solved if p)
 
     def _push(self, start: Point, which: int, side: int, cautious: int = 0) -> Point | None:
@@ -163,7 +169,7 @@ class _Region:
         k_unit = math.sqrt(2 / self.n) * self.scales
         k_range = (-5 / k_unit, 10 / k_unit) if self.scales else (None, None)
         # The log of a variance is nearer to linear. The offset keeps it finite at zero.
-        offset = (start.params[which] or 0.1) * start.sigma2
+        offset = (start.params.flat[which] or 0.1) * start.sigma2
 
         def point_of(u: Array) -> Point:
             return self.at(start.x + axes @ u[:-1])
@@ -173,10 +179,12 @@ class _Region:
             if which == 0:
                 return np.append(axes[0], 0.0) if gradient else axes[0] @ u[:-1]
             total = point.sigma2 * math.exp(k_unit * u[-1])
-            variance = point.params[which] * total
+            variance = point.params.flat[which] * total
             if not gradient:
                 return np.log1p(variance / offset)
-            d_share = self.transform.jacobian(point.x)[1] * (1 if which == 2 else -1)
+            d_share = self.transform.jacobian(point.x)[max(which - 1, 1)] * (
+                -1 if which == 1 else 1
+            )
             by_x = total * d_share + variance * self.slopes(point)[1]
             return np.append(by_x @ axes, variance * k_unit) / (variance + offset)
 

@@ -11,10 +11,10 @@ from scipy import stats
 from .._model.problem import Problem
 from .._typing import Array, DataFrame
 from . import diagnosis
-from .information import RHO, covariance
+from .information import covariance
 from .intervals import confidence_intervals
 from .model import Model
-from .profile import unconverged_message
+from .profile import covariance_names, unconverged_message
 from .residuals import residual_statistics
 
 Table = list[list[str]]
@@ -164,7 +164,7 @@ def summarise(
     values, errors = model.parameters().as_array(), covariance(model).errors
     intervals = confidence_intervals(model, level, method, verbose)
     p_values = np.full(values.size, np.nan)
-    p_values[:RHO] = 2 * stats.norm.sf(np.abs(values / errors)[:RHO])
+    p_values[: model.rho_at] = 2 * stats.norm.sf(np.abs(values / errors)[: model.rho_at])
     flags = diagnosis.flags(model, names)
     if method == "profile" and (doubt := unconverged_message(model.recall(("profile", level)))):
         flags.append(doubt)
@@ -178,7 +178,7 @@ def summarise(
         title=f"{workspace.mean.name} by {criterion} ({solver})",
         level=level,
         method=method,
-        names=["intercept", *names, "rho", "sigma2_eps", "sigma2_e"],
+        names=["intercept", *names, *covariance_names(model)],
         columns={
             "estimate": values,
             "std_error": errors,
@@ -189,6 +189,7 @@ def summarise(
         counts={
             **sizes,
             "observed": model.n_observed,
+            **{f"levels of {term.name}": term.size for term in model.terms},
             "islands": int((np.diff(problem.W.indptr) == 0).sum()),
             "components": observed.size,
             "components with no observation": int((observed == 0).sum()),

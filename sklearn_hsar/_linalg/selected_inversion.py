@@ -31,6 +31,20 @@ def inverse_diagonal(L: Sparse) -> Array:
     return L.data[L.indptr[:-1]]
 
 
+def quadratic_forms(Z: Sparse, row: Array, weights: Sparse, unknown: float) -> Array:
+    """a' Z a for each row a of ``weights``, from a selected inverse with entry i in ``row[i]``.
+
+    An entry that is off the pattern, or 0, counts as ``unknown``.
+    """
+    counts, owner = np.diff(weights.indptr), major_indices(weights)
+    left = np.repeat(np.arange(weights.nnz), counts[owner])
+    right = ragged_range(weights.indptr[owner], counts[owner])
+    i, j = row[weights.indices[left]], row[weights.indices[right]]
+    entries = np.ravel(Z[np.maximum(i, j), np.minimum(i, j)]) if i.size else np.zeros(0)
+    terms = np.where(entries == 0, unknown, entries) * weights.data[left] * weights.data[right]
+    return np.bincount(owner[left], terms, counts.size).astype(float)
+
+
 def inverse_on(pattern: Sparse, L: Sparse, order: Array) -> Array:
     """The inverse on the matrix's own pattern, from ``Cholesky.lower``. It overwrites L."""
     inverse_diagonal(L)

@@ -2,10 +2,12 @@
 
 With A = I - rho W and K = inv(A'A), it is sigma2 * V, where V = noise * I + signal * G K G'.
 G is the observations' ``Incidence``, and the shares ``noise`` and ``signal`` sum to 1. Either can
-be exactly zero, but not ``noise`` if a unit has several observations.
+be exactly zero, but not ``noise`` if a unit has several observations. Each further term adds its
+ratio times Z C Z', where Z picks each observation's effect.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ import numpy as np
 from .._linalg.normal import apply_filter
 from .._typing import Array, Sparse
 from .observations import Incidence
+from .terms import Term
 
 
 class CovarianceParameters(NamedTuple):
@@ -21,6 +24,17 @@ class CovarianceParameters(NamedTuple):
     rho: float
     noise: float
     signal: float
+    terms: tuple[float, ...] = ()  # Each one's variance over sigma2.
+
+    @property
+    def flat(self) -> tuple[float, ...]:
+        return self.rho, self.noise, self.signal, *self.terms
+
+    def scaled(self, noise: float, others: float) -> tuple["CovarianceParameters", float]:
+        """With the noise and the other variances times these, and the factor of sigma2."""
+        total = noise * self.noise + others * self.signal
+        signal, *terms = (others * share / total for share in self.flat[2:])
+        return CovarianceParameters(self.rho, noise * self.noise / total, signal, (*terms,)), total
 
 
 class Covariance(ABC):
@@ -29,6 +43,26 @@ class Covariance(ABC):
     W: Sparse
     units: Array
     incidence: Incidence
+    terms: Sequence[Term] = ()
+    designs: Sequence[Sparse] = ()  # Each term's Z, scaled and ordered as the observations are.
+
+    def _add(self, terms: Sequence[Term]) -> None:
+        order, self.terms = self.incidence.order, terms
+        self.designs = [self.incidence.scaled_rows(term.levels[order], term.size) for term in terms]
+
+    def term_pulls(self, w: Array) -> list[tuple[Array, Array]]:
+        """For each term, Z'w and C Z'w."""
+        sums = (design.T @ w for design in self.designs)
+        return [(own, term.spread(own)) for term, own in zip(self.terms, sums, strict=True)]
+
+    def term_squares(self, w: Array) -> Array:
+        """For each term, w' Z C Z' w, summed over the columns of w."""
+        return np.array([np.sum(own * spread) for own, spread in self.term_pulls(w)])
+
+    def term_effects(self, params: CovarianceParameters, w: Array) -> list[Array]:
+        """The conditional means, from w = inv(V) r."""
+        pulls = self.term_pulls(w)
+        return [ratio * spread for ratio, (_, spread) in zip(params.terms, pulls, strict=True)]
 
     @abstractmethod
     def log_det(self, params: CovarianceParameters) -> float:
@@ -66,6 +100,18 @@ class Covariance(ABC):
         cross = self.incidence.take(self.solve_filter(params.rho, root))
         explained = params.signal * (cross * self.solve(params, cross)[0]).sum(axis=0)
         return np.maximum((root**2).sum(axis=0) - explained, 0)
+
+    def variance_of_effects(self, params: CovarianceParameters, rows: Sparse) -> Array:
+        """Given the observations and over sigma2, of sums of the field and the terms' effects."""
+        ends = np.cumsum([self.units.size, *(term.size for term in self.terms)])
+        on_units, *on_terms = np.split(rows.toarray().T, ends[:-1])
+        root = self.solve_filter(params.rho, on_units, transposed=True)
+        prior = params.signal * (root**2).sum(axis=0)
+        cross = params.signal * self.incidence.take(self.solve_filter(params.rho, root))
+        for ratio, term, Z, b in zip(params.terms, self.terms, self.designs, on_terms, strict=True):
+            spread = ratio * term.spread(b)
+            prior, cross = prior + (b * spread).sum(axis=0), cross + Z @ spread
+        return np.maximum(prior - (cross * self.solve(params, cross)[0]).sum(axis=0), 0)
 
     def known_variance_of_sums(self, params: CovarianceParameters, weights: Sparse) -> Array:
         """Those that need no solve, and NaN for the rest."""

@@ -1,5 +1,7 @@
 """The paper's direct solver, MML-D: V is formed and factorised as a dense matrix."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import linalg
 
@@ -7,6 +9,7 @@ from .._linalg.memory import require_memory
 from .._typing import Array, Sparse
 from .covariance import Covariance, CovarianceParameters
 from .observations import Incidence
+from .terms import Term
 
 
 def check_dense_memory(n: int, n_observed: int) -> None:
@@ -18,10 +21,13 @@ def check_dense_memory(n: int, n_observed: int) -> None:
 
 
 class DenseCovariance(Covariance):
-    def __init__(self, W: Sparse, units: Array, weights: Array | None) -> None:
+    def __init__(
+        self, W: Sparse, units: Array, weights: Array | None, terms: Sequence[Term] = ()
+    ) -> None:
         self.W, self.units = W, np.arange(W.shape[0])
         self.incidence = Incidence(units, W.shape[0], weights)
         check_dense_memory(self.units.size, units.size)
+        self._add(terms)
         self._rho: float | None = None
         self._params: CovarianceParameters | None = None
 
@@ -42,6 +48,8 @@ class DenseCovariance(Covariance):
             self._params = None
             self._set_rho(params.rho)
             V = params.signal * self._K_oo
+            for ratio, term, Z in zip(params.terms, self.terms, self.designs, strict=True):
+                V += ratio * (Z @ term.spread(Z.T.toarray()))
             V[np.diag_indices_from(V)] += params.noise
             self._cholesky = linalg.cho_factor(V, lower=True, overwrite_a=True)
             self._params = params

@@ -18,6 +18,8 @@ from .regression import Fit, Regression, solve
 from .transform import Transform
 
 _EPS = float(np.finfo(float).eps)
+# With further terms, a smaller step from no noise would be lost in rounding.
+_FIRST_NOISE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,10 @@ class Likelihood:
 
     @cached_property
     def null_value(self) -> float:
-        """The maximum at rho = 0: least squares, unless something splits the variances."""
+        """The maximum at rho = 0: least squares, unless something splits the variances.
+
+        With further terms it takes a search, which then sets this.
+        """
         incidence, squares = self.incidence, float(self.ols_residual @ self.ols_residual)
         variances_merge = incidence.is_plain and self.known_noise is None
         if (variances_merge and not self.is_restricted) or self.ols_is_exact:
@@ -156,9 +161,7 @@ class Likelihood:
     def _log_det(self, params: CovarianceParameters) -> float:
         if self.precision_share == 1:
             return self.covariance.log_det(params)
-        rho, noise, signal = params
-        total = noise + self.precision_share * signal
-        lessened = CovarianceParameters(rho, noise / total, self.precision_share * signal / total)
+        lessened, total = params.scaled(1.0, self.precision_share)
         return self.covariance.log_det(lessened) + self.n * math.log(total)
 
     def _level_part(self, params: CovarianceParameters) -> Array:
@@ -189,7 +192,9 @@ class Likelihood:
         n_units, transform = self.covariance.units.size, self.transform
         gap = min(1 - params.rho / transform.rho_min, 1 - params.rho / transform.rho_max)
         pull = min(params.signal / max(params.noise, _EPS), 1.0) * self.n / n_units
-        return 1 / (gap**2 + pull) + 1 / gap
+        # The field and a term can trade places, which only their priors resist.
+        trading = sum(params.terms) / params.noise if params.noise else 0.0
+        return 1 / (gap**2 + pull) + 1 / gap + trading
 
     def _rounding(self, params: CovarianceParameters, sigma2: float) -> float:
         n_units = self.covariance.units.size
@@ -203,18 +208,18 @@ class Likelihood:
         return point.params.signal * self.fit_at(point.params).field
 
     def residual_scores(self, point: Point) -> Array:
-        """The part of the gradient, by a and v, that comes from the sum of squares."""
+        """The part of the gradient, that comes from the sum of squares."""
         fit = self.fit_at(point.params)
         return self._scores(point, fit.spilling, fit.w, fit.field, fit.innovation) / point.sigma2
 
     def variance_slopes(self, point: Point) -> Array:
-        """The gradient of log sigma2, by a and v."""
+        """The gradient of log sigma2."""
         if self.known_noise is None:
             return -2 * self.residual_scores(point) / self.degrees
         return self.transform.jacobian(point.x)[1] / point.params.noise
 
     def scores(self, point: Point) -> Array:
-        """The gradient less that of -log det V / 2, by a and v. It costs no solves."""
+        """The gradient less that of -log det V / 2. It costs no solves."""
         scores, fit = self.residual_scores(point), self.fit_at(point.params)
         if self.known_noise is not None:
             excess = fit.sum_of_squares / point.sigma2 - self.degrees
@@ -233,39 +238,45 @@ class Likelihood:
         W = self.covariance.W
         pushed = sum(self.mean.feedback(W, trend), point.params.signal * (W @ field))
         by_signal = np.vdot(w, self.incidence.take(field) - w) / 2
-        return np.array([np.vdot(innovation, pushed), by_signal]) @ self.transform.jacobian(point.x)
+        scores = [np.vdot(innovation, pushed), by_signal, *self.covariance.term_squares(w) / 2]
+        return np.array(scores) @ self.transform.jacobian(point.x)
 
     def information(self, point: Point) -> Array:
-        """The average information, by a and v, which costs only solves.
+        """The average information, which costs only solves.
 
         It is the mean of the observed and the expected one, up to terms whose expectation is
         zero, and is never indefinite.
         """
         fit, covariance, W = self.fit_at(point.params), self.covariance, self.covariance.W
-        (rho, noise, signal), take = point.params, self.incidence.take
+        (rho, noise, signal, ratios), take = point.params, self.incidence.take
         pushed = W @ fit.field + covariance.solve_filter(rho, W.T @ fit.innovation, transposed=True)
         pushes = np.array([signal * pushed, *self.mean.feedback(W, fit.spilling)]).T
         by_rho, *of_mean = take(covariance.solve_filter(rho, pushes)).T
-        # dV/drho w, dV/dsignal w, and in H-SAM dmean/drho
-        # A known noise makes sigma2 grow with the signal, which leaves only the field's part.
-        by_signal = take(fit.field) / noise if self.known_noise else take(fit.field) - fit.w
-        changes = np.array([by_rho, by_signal, *of_mean]).T
+        # dV/drho w, dV/dsignal w, the same for each term, and in H-SAM dmean/drho
+        pulls, size = covariance.term_pulls(fit.w), point.x.size
+        by_terms = [Z @ spread for Z, (_, spread) in zip(covariance.designs, pulls, strict=True)]
+        by_signal = take(fit.field) - fit.w
+        if self.known_noise:
+            # That makes sigma2 grow with the signal, which leaves all but the noise's part.
+            by_signal = sum(map(np.multiply, ratios, by_terms), take(fit.field)) / noise
+        changes = np.array([by_rho, by_signal, *by_terms, *of_mean]).T
         whitened, fields = covariance.solve(point.params, changes)
         overlap = self._regression.overlap(rho, whitened, fields)
         products = changes.T @ whitened - overlap.T @ solve(fit.gram, overlap)
         # Concentrating out sigma2 removes what each change shares with the residual.
-        along_w = fit.w @ changes[:, :2] * (self.known_noise is None)
-        information = products[:2, :2] - np.outer(along_w, along_w) / (self.degrees * point.sigma2)
+        along_w = fit.w @ changes[:, :size] * (self.known_noise is None)
+        shared = np.outer(along_w, along_w) / (self.degrees * point.sigma2)
+        information = products[:size, :size] - shared
         information = (information + information.T) / 4
-        information[0, 0] += products[2:, 2:].sum()
+        information[0, 0] += products[size:, size:].sum()
         if not np.isfinite(information).all():
             raise np.linalg.LinAlgError("The information overflowed.")
         jacobian = self.transform.jacobian(point.x)
         return jacobian.T @ information @ jacobian / point.sigma2
 
     def trace_estimates(self, point: Point, probes: Array) -> Array:
-        """The mean of z' inv(V) dV z over the columns z of ``probes``, by a and v."""
-        covariance, (rho, _, signal) = self.covariance, point.params
+        """The mean of z' inv(V) dV z over the columns z of ``probes``."""
+        covariance, (rho, _, signal, _) = self.covariance, point.params
         w, field = covariance.solve(point.params, probes)
         innovation = covariance.solve_filter(rho, self.incidence.pad(probes), transposed=True)
         prior, traces = covariance.solve_filter(rho, innovation), np.zeros(2)
@@ -277,9 +288,11 @@ class Likelihood:
         return traces @ self.transform.jacobian(point.x) / probes.shape[1]
 
     def difference_steps(self, point: Point) -> Array:
-        """Steps in a and v that balance rounding against curvature, and stay inside the box."""
-        steps = np.array([1.0, 1 / self.transform.span(point.x[0])])
-        steps *= 3e-8 * math.sqrt(self._conditioning(point.params) + 50)
+        """Steps that balance rounding against curvature, and stay inside the box."""
+        steps = np.full(point.x.size, 3e-8 * math.sqrt(self._conditioning(point.params) + 50))
+        steps[1] /= self.transform.span(point.x[0])
+        if point.params.terms and not point.params.noise:
+            steps[1] = max(steps[1], _FIRST_NOISE)
         return np.where(point.x + steps <= self.transform.upper, steps, -steps)
 
     def log_det_slope(self, point: Point, axis: int) -> float:
@@ -292,6 +305,5 @@ class Likelihood:
         return float(change / (x[axis] - point.x[axis]))
 
     def log_det_gradient(self, point: Point) -> Array:
-        # v first, because it can keep the factor of A.
-        by_v = self.log_det_slope(point, 1)
-        return np.array([self.log_det_slope(point, 0), by_v])
+        # a last, because the others can keep the factor of A.
+        return np.array([self.log_det_slope(point, k) for k in range(point.x.size)[::-1]])[::-1]

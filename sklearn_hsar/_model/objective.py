@@ -1,4 +1,4 @@
-"""The likelihood as the search sees it: a function of two coordinates, with its derivatives.
+"""The likelihood as the search sees it: a function of its coordinates, with its derivatives.
 
 The gradient is ``scores`` less half that of log det V, which is the costly part.
 """
@@ -18,6 +18,7 @@ from .transform import Transform
 # second, or as many units, factorisations are worth sparing.
 FEW_OBSERVED, MANY_OBSERVED = 200, 1000
 _PROBES = 2
+_TERM_STEP = 2.0
 
 
 class Objective:
@@ -30,6 +31,8 @@ class Objective:
         )
         # With fewer observations, H-SEM starts within an estimate's noise of its maximum.
         self.has_estimates = self._is_costly and (n >= MANY_OBSERVED or likelihood.mean.spills_over)
+        # Two probes say little of a term with few levels.
+        self.has_estimates &= not likelihood.covariance.terms
         self._scored: Point | None = None
         self._log_dets: dict[float, float] = {}  # Of A, by the first coordinate.
 
@@ -43,7 +46,7 @@ class Objective:
         return self.likelihood.at(x, point if self._is_costly else None)
 
     def scale(self, x: Array) -> Array:
-        return np.array([1.0, 2 / self.transform.span(x[0])])
+        return np.array([1.0, 2 / self.transform.span(x[0]), *[_TERM_STEP] * (self.lower.size - 2)])
 
     def information(self, point: Point) -> Array:
         return self.likelihood.information(point)
@@ -65,7 +68,7 @@ class Objective:
             return
         covariance, a = self.likelihood.covariance, point.x[0]
         step = self.likelihood.difference_steps(point)[0]
-        ahead = self.transform.params(point.x + np.array([step, 0]))
+        ahead = self.transform.params(point.x + step * np.eye(point.x.size)[0])
         nodes = sorted(self._log_dets, key=lambda node: abs(node - a))[:5]
         if len(nodes) > 2 and nodes[0] == a and point.params.signal:
             values = [self._log_dets[node] for node in nodes]

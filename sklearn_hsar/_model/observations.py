@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from .._typing import Array
+from .._typing import Array, Sparse
+from .terms import Term
 
 
 @dataclass
@@ -19,6 +21,7 @@ class Observations:
     offsets: Array | None = None  # Of the rows' covariates from their units' means.
     # Where the model's units are spots: the user's unit that each response belongs to.
     members: Array | None = None
+    terms: tuple[Term, ...] = ()  # Beside the field.
 
     @classmethod
     def of_rows(
@@ -28,15 +31,18 @@ class Observations:
         weights: Array | None = None,
         offsets: Array | None = None,
         members: Array | None = None,
+        terms: tuple[Term, ...] = (),
     ) -> "Observations":
         """A row with NaN in y, or a weight of 0, is no observation."""
         is_seen = ~np.isnan(y) & (True if weights is None else weights > 0)
-        return cls(units, y, np.arange(y.size), weights, offsets, members).among(is_seen)
+        return cls(units, y, np.arange(y.size), weights, offsets, members, terms).among(is_seen)
 
     def among(self, kept: Array) -> "Observations":
         optional = (self.weights, self.offsets, self.members)
-        rest = (None if values is None else values[kept] for values in optional)
-        return Observations(self.units[kept], self.y[kept], self.rows[kept], *rest)
+        weights, offsets, members = (None if given is None else given[kept] for given in optional)
+        required = self.units[kept], self.y[kept], self.rows[kept]
+        terms = tuple(term.among(kept) for term in self.terms)
+        return Observations(*required, weights, offsets, members, terms)
 
     @cached_property
     def weight_scale(self) -> float:
@@ -59,6 +65,17 @@ class Observations:
     def is_plain(self) -> bool:
         """Whether each observed unit has one response, and all have the same weight."""
         return self.relative_weights is None and not self.has_repeats
+
+    @cached_property
+    def has_term_for_units(self) -> bool:
+        """Whether some term has an effect for each unit, as the field has at rho = 0."""
+        units = np.unique(self.units, return_inverse=True)[1]
+        return any(
+            np.unique(term.levels).size
+            == np.unique(units * term.size + term.levels).size
+            == units.max() + 1
+            for term in self.terms
+        )
 
 
 class Incidence:
@@ -83,6 +100,11 @@ class Incidence:
     def scale(self, values: Array, power: int = 1) -> Array:
         """Values on the observations, times that power of the roots of their weights."""
         return values if self._roots is None else (values.T * self._roots**power).T
+
+    def scaled_rows(self, columns: Array, width: int) -> Sparse:
+        """A row for each observation, with the root of its weight in its column."""
+        roots, ends = self.scale(np.ones(self.size)), np.arange(self.size + 1)
+        return sparse.csr_array((roots, columns, ends), (self.size, width))
 
     def take(self, values: Array) -> Array:
         """G values."""

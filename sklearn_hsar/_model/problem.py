@@ -18,6 +18,7 @@ from .._typing import Array, Sparse
 from .covariance import Covariance, CovarianceParameters
 from .dense import DenseCovariance
 from .design import Basis
+from .joint import JointCovariance
 from .likelihood import Likelihood
 from .mean import MEANS
 from .observations import Observations
@@ -58,8 +59,9 @@ class Problem:
 
     @property
     def n_covariance_parameters(self) -> int:
-        """Of rho and the two variances, those that are estimated."""
-        return (self.held.rho is None) + self.estimates_noise + (not self.variances_merge)
+        """Of rho and the variances, those that are estimated."""
+        of_field = (self.held.rho is None) + (not self.variances_merge)
+        return of_field + self.estimates_noise + len(self.observations.terms)
 
     def transform(self, rho_min: float, rho_max: float) -> Transform:
         return Transform(rho_min, rho_max, self.measurement_error, self.observations, self.held)
@@ -90,16 +92,23 @@ class Estimate:
     information: Array
     log_likelihood: float
     ols_log_likelihood: float
-    other_maxima: Array  # rows of a, v and the log-likelihood
+    other_maxima: Array  # rows of x and the log-likelihood
     trend: Array
     field: Array
     n_iter: int
     converged: bool
     exact: bool
+    terms: tuple[float, ...]
 
     @property
     def params(self) -> CovarianceParameters:
-        return CovarianceParameters(self.rho, self.noise, self.signal)
+        return CovarianceParameters(self.rho, self.noise, self.signal, self.terms)
+
+
+def _sparse_part(covariance: Covariance) -> SparseCovariance | None:
+    """The sparse solver of the field alone."""
+    alone = covariance.alone if isinstance(covariance, JointCovariance) else covariance
+    return alone if isinstance(alone, SparseCovariance) else None
 
 
 class Workspace:
@@ -133,17 +142,20 @@ class Workspace:
         With ``kept``, it has only the observations marked. Their weights keep their scale.
         """
         weights = self.problem.observations.relative_weights
+        terms = self.problem.observations.terms
         if kept is not None:
+            terms = tuple(term.among(kept) for term in terms)
             units, weights = units[kept], None if weights is None else weights[kept]
         if self.problem.solver == "direct":
-            return DenseCovariance(W, units, weights)
-        return SparseCovariance(W, units, weights, self.backend, normal)
+            return DenseCovariance(W, units, weights, terms)
+        alone = SparseCovariance(W, units, weights, self.backend, normal)
+        return JointCovariance(alone, terms, self.backend) if terms else alone
 
     def covariance_of(self, kept: Array) -> Covariance:
         """The solver on all units for the observations marked."""
         if kept.all():
             return self.covariance
-        normal = self.covariance.normal if isinstance(self.covariance, SparseCovariance) else None
+        normal = alone.normal if (alone := _sparse_part(self.covariance)) else None
         return self.new_covariance(self.problem.W, self.problem.observations.units, normal, kept)
 
     def _covariance_on(self, kept: Array) -> Covariance:
@@ -152,9 +164,9 @@ class Workspace:
         W, key = (W, b"") if kept.all() else (submatrix(W, units), np.packbits(kept).tobytes())
         observed = (np.cumsum(kept) - 1)[self.problem.observations.units]
         covariance = self.new_covariance(W, observed, self._orderings.get(key))
-        if isinstance(covariance, SparseCovariance):
+        if alone := _sparse_part(covariance):
             self._orderings = {k: v for k, v in self._orderings.items() if not (k and key)}
-            self._orderings[key] = covariance.normal
+            self._orderings[key] = alone.normal
         covariance.units = units[covariance.units]
         return covariance
 
@@ -202,8 +214,8 @@ class Workspace:
 
     def whole_filter(self) -> Filter:
         """A filter with the eigenvalues of the whole W."""
-        if self.is_informed.all() and isinstance(self.covariance, SparseCovariance):
-            return self.covariance.filter
+        if self.is_informed.all() and (alone := _sparse_part(self.covariance)):
+            return alone.filter
         return self._filter
 
     @cached_property
@@ -212,8 +224,8 @@ class Workspace:
 
     @property
     def _is_symmetric(self) -> bool:
-        covariance = self.likelihood.covariance
-        return isinstance(covariance, SparseCovariance) and covariance.filter.is_symmetric
+        alone = _sparse_part(self.likelihood.covariance)
+        return alone is not None and alone.filter.is_symmetric
 
     def local_effects(self, X: Array, beta: Array) -> Array | float:
         column = self.problem.local_column
@@ -234,12 +246,16 @@ class Workspace:
 
     def smooth(self, params: CovarianceParameters, values: Array) -> Array:
         """The field that these values of the observations imply, in the order of W."""
+        return self.smooth_all(params, values)[0]
+
+    def smooth_all(self, params: CovarianceParameters, values: Array) -> list[Array]:
+        """That field, and then each further term's effects."""
         covariance, incidence = self.likelihood.covariance, self.likelihood.incidence
-        field = np.zeros((self.is_observed.size, *values.shape[1:]))
+        field, w = np.zeros((self.is_observed.size, *values.shape[1:])), values
         if values.size:
-            scaled = incidence.scale(values[incidence.order])
-            field[covariance.units] = params.signal * covariance.solve(params, scaled)[1]
-        return field
+            w, pulled = covariance.solve(params, incidence.scale(values[incidence.order]))
+            field[covariance.units] = params.signal * pulled
+        return [field, *covariance.term_effects(params, w)]
 
     def kriging_weights(self, params: CovarianceParameters, sums: Sparse) -> Array:
         """The transpose of ``smooth``: a row of observations' weights for each sum of the field."""

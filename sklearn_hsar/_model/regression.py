@@ -22,13 +22,15 @@ class Fit(NamedTuple):
     w: Array  # inv(V) residual
     field: Array  # K G' w
     innovation: Array  # A field
+    of_terms: Array  # For each further term, w' Z C Z' w
     columns: tuple[Array, Array, Array] | None = None  # For REML: spilling, w and field of each.
 
     @property
     def sum_of_squares(self) -> float:
         """r' inv(V) r, in a form that cannot go negative."""
-        _, noise, signal = self.params
-        return float(noise * (self.w @ self.w) + signal * (self.innovation @ self.innovation))
+        _, noise, signal, terms = self.params
+        squares = noise * (self.w @ self.w) + signal * (self.innovation @ self.innovation)
+        return float(squares + self.of_terms @ terms)
 
 
 class Regression:
@@ -70,9 +72,8 @@ class Regression:
         if self._local is not None:
             residual -= self._local @ beta
         w, field = covariance.solve(params, residual)
-        return Fit(
-            params, beta, gram, spilling, w, field, covariance.apply_filter(params.rho, field)
-        )
+        innovation = covariance.apply_filter(params.rho, field)
+        return Fit(params, beta, gram, spilling, w, field, innovation, covariance.term_squares(w))
 
     def _with_trends(self, params: CovarianceParameters) -> Fit:
         trend, columns = self.columns(params.rho)
@@ -81,7 +82,8 @@ class Regression:
         w, field = (part @ np.append(-beta, 1.0) for part in (whitened, fields))
         innovation = self._covariance.apply_filter(params.rho, field)
         each = (trend, whitened[:, :-1], fields[:, :-1]) if self._restricted else None
-        return Fit(params, beta, gram, trend @ beta, w, field, innovation, each)
+        of_terms = self._covariance.term_squares(w)
+        return Fit(params, beta, gram, trend @ beta, w, field, innovation, of_terms, each)
 
     def _without_trends(self, params: CovarianceParameters) -> Fit | None:
         """A quicker way for H-SAM, or None unless it is right to rounding."""

@@ -12,8 +12,8 @@ from scipy import sparse
 from .._linalg.backends import Cholesky
 from .._linalg.filter import Filter
 from .._linalg.normal import NormalMatrix
-from .._linalg.patterns import invert_order, major_indices, ragged_range, submatrix, with_values
-from .._linalg.selected_inversion import inverse_diagonal
+from .._linalg.patterns import invert_order, submatrix, with_values
+from .._linalg.selected_inversion import inverse_diagonal, quadratic_forms
 from .._typing import Array, Sparse
 from .covariance import Covariance, CovarianceParameters
 from .observations import Incidence
@@ -97,7 +97,7 @@ class SparseCovariance(Covariance):
         return 0.0 if self._is_trivial(params) else self._factorize(params)
 
     def solve(self, params: CovarianceParameters, r: Array) -> tuple[Array, Array]:
-        (rho, noise, signal), incidence = params, self.incidence
+        (rho, noise, signal, _), incidence = params, self.incidence
         padded = incidence.pad(r)
         if signal == 0:
             return r, self.solve_filter(rho, self.solve_filter(rho, padded, transposed=True))
@@ -127,7 +127,7 @@ class SparseCovariance(Covariance):
         return w, field
 
     def kriging_weights(self, params: CovarianceParameters, b: Array) -> Array:
-        (rho, noise, signal), incidence = params, self.incidence
+        (rho, noise, signal, _), incidence = params, self.incidence
         if signal == 0:
             return np.zeros((incidence.size, b.shape[1]))
         if self._is_trivial(params):
@@ -148,7 +148,7 @@ class SparseCovariance(Covariance):
         self, params: CovarianceParameters, Z: Array, lagged: Array, squares: Array, y: Array
     ) -> Array | None:
         """With B = A'Z and G = inv(Q) B, they are (Z'Z - B'G) / signal and B' K inv(V) y."""
-        rho, noise, signal = params
+        rho, noise, signal, _ = params
         if signal == 0 or (noise == 0 and not self.incidence.is_plain):
             return None
         B = lagged * -rho
@@ -209,13 +209,7 @@ class SparseCovariance(Covariance):
         _, Z, row = self._inverse
         if params.noise == 0:
             weights = with_values(weights, weights.data * ~self._is_observed[weights.indices])
-        counts, owner = np.diff(weights.indptr), major_indices(weights)
-        left = np.repeat(np.arange(weights.nnz), counts[owner])
-        right = ragged_range(weights.indptr[owner], counts[owner])
-        i, j = row[weights.indices[left]], row[weights.indices[right]]
-        entries = np.ravel(Z[np.maximum(i, j), np.minimum(i, j)]) if i.size else np.zeros(0)
-        terms = np.where(entries == 0, np.nan, entries) * weights.data[left] * weights.data[right]
-        return np.bincount(owner[left], terms, counts.size).astype(float)
+        return quadratic_forms(Z, row, weights, unknown=np.nan)
 
     def variance_of_sums(self, params: CovarianceParameters, weights: Sparse) -> Array:
         self._factorize(params)
@@ -225,7 +219,7 @@ class SparseCovariance(Covariance):
         return np.einsum("ij,ij->j", b, self._cholesky.solve(b))
 
     def precision_diagonal(self, params: CovarianceParameters) -> Array:
-        (rho, noise, signal), incidence = params, self.incidence
+        (rho, noise, signal, _), incidence = params, self.incidence
         if signal == 0:
             return np.ones(incidence.size)
         # Each unit's mean response gets some noise, however little, so that the formula holds.

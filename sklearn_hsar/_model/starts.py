@@ -84,7 +84,7 @@ def along_ridge(objective: Objective, top: Point, places: Array) -> Iterator[Poi
 
 def at_zero_variances(objective: Objective, top: Point, information: Array) -> Iterator[Point]:
     """H-SAM's mean can settle rho and leave a second maximum where either variance is zero."""
-    (a, v), ((aa, av), (_, vv)) = top.x, information
+    (a, v), ((aa, av), (_, vv)) = top.x[:2], information[:2, :2]
     # Only where the standard error of log theta is above 0.8.
     if aa > 0 and vv - av**2 / aa < (objective.transform.span(a) / 0.8) ** 2:
         edges = (objective.at([a - av / aa * (end - v), end]) for end in {0, 1} - {v})
@@ -95,7 +95,7 @@ def grid(transform: Transform, fine: bool) -> tuple[Array, Array]:
     steps = _FINE if fine else COARSE
     a = np.r_[transform.lower[0], -steps[::-1], steps, transform.upper[0]]
     count = steps.size + round(transform.widening / 1.5)
-    v = np.linspace(0, transform.upper[1], count) if transform.free[1] else transform.upper[1:]
+    v = np.linspace(0, transform.upper[1], count) if transform.free[1] else transform.upper[1:2]
     return a if transform.free[0] else transform.upper[:1], v
 
 

@@ -3,7 +3,8 @@
 The first, a, stretches the range of rho over the real line, with rho = 0 at a = 0. The second,
 v, runs from 0 (no spatial variance) to 1 (no measurement error). It follows log theta in
 between, but is linear in each variance near that variance's zero, so that a maximum on the
-boundary is reached in one step and recognised by its gradient.
+boundary is reached in one step and recognised by its gradient. Each further term has a
+coordinate that follows the log of its variance in the same way, from 0.
 """
 
 import math
@@ -23,6 +24,8 @@ _KNEE = 0.25
 _REPEATS_ROOM = 9.0
 # Where there must be some noise, v ends this short of none.
 _NOISE_MARGIN = 1e-4
+# A further term's variance is at most so many times sigma2.
+_LARGEST_RATIO = 1e8
 
 
 def onto_bounds(x: Array, lower: Array, upper: Array, within: Array | float) -> Array:
@@ -40,7 +43,9 @@ class Held(NamedTuple):
 
     def merges_variances(self, observations: Observations) -> bool:
         """At rho = 0 the field is one more noise, unless something tells the two apart."""
-        return self.rho == 0 and self.sigma2_eps is None and observations.is_plain
+        if self.rho != 0 or self.sigma2_eps is not None:
+            return False
+        return observations.is_plain or observations.has_term_for_units
 
 
 class Transform:
@@ -69,8 +74,14 @@ class Transform:
         ends = [self.stretch(end * (1 - MARGIN)) for end in (rho_min, rho_max)]
         if held.rho is not None:
             ends = [self.stretch(held.rho)] * 2
-        self.lower = np.array([ends[0], 0.0 if measurement_error else 1.0])
-        self.upper = np.array([ends[1], 1.0 - _NOISE_MARGIN * needs_noise])
+        # A term begins to show where its variance is that of the noise in a usual level's mean.
+        counts = [np.bincount(term.levels, weights) for term in observations.terms]
+        self._knees = np.array([_KNEE * own.sum() / (own @ own) for own in counts])
+        tops = np.log1p(_LARGEST_RATIO / self._knees)
+        self.lower = np.array([ends[0], 0.0 if measurement_error else 1.0, *0 * tops])
+        self.upper = np.array([ends[1], 1.0 - _NOISE_MARGIN * needs_noise, *tops])
+        # The further terms' coordinates, for any point that gives only a and v.
+        self.rest = np.ones(tops.size)
         if measurement_error and held.merges_variances(observations):
             self.upper[1] = 0.0
         self.free = self.lower < self.upper
@@ -96,7 +107,13 @@ class Transform:
         span = self.span(a)
         signal = math.exp(-span) * math.expm1(v * span) / self._knee
         noise = 0.0 - math.expm1((v - 1) * span)
-        return CovarianceParameters(rho, noise / (noise + signal), signal / (noise + signal))
+        total, terms = noise + signal, ()
+        if self._knees.size:
+            terms = tuple((self._knees * np.expm1(self._whole(x)[2:])).tolist())
+        return CovarianceParameters(rho, noise / total, signal / total, terms)
+
+    def _whole(self, x: Array) -> Array:
+        return x if x.size == self.lower.size else np.append(x, self.rest)
 
     def locate(self, params: CovarianceParameters) -> Array:
         """The inverse of ``params``, clipped to the box."""
@@ -105,19 +122,22 @@ class Transform:
         span = self.span(a)
         signal = self._knee * params.signal
         ratio = (signal + math.exp(-span) * params.noise) / (signal + params.noise)
-        return self.clip(np.array([a, 1 + math.log(ratio) / span]))
+        x = np.array([a, 1 + math.log(ratio) / span])
+        if len(params.terms) == self._knees.size > 0:
+            x = np.append(x, np.log1p(params.terms / self._knees))
+        return self.clip(x)
 
     def is_at_bound(self, rho: float) -> bool:
         """A ridge that leads to the bound is level, within rounding, a little before it."""
         return self._rho is None and max(rho / self.rho_min, rho / self.rho_max) > 1 - 5 * MARGIN
 
     def clip(self, x: Array) -> Array:
-        return np.minimum(np.maximum(x, self.lower), self.upper)
+        return np.minimum(np.maximum(self._whole(x), self.lower), self.upper)
 
     def jacobian(self, x: Array) -> Array:
-        """The derivatives of rho and the signal's share (rows) by a and v (columns)."""
+        """The derivatives of rho, the signal's share and the terms' ratios (rows) by x."""
         a, v = float(x[0]), float(x[1])
-        rho, noise, signal = self.params(x)
+        rho, noise, signal, terms = self.params(x)
         span = self.span(a)
         # The two shares before they are scaled to sum to one, and their derivatives.
         grow, floor = math.exp((v - 1) * span), math.exp(-span)
@@ -126,4 +146,6 @@ class Transform:
         d_grow = np.array([(v - 1) * d_span, span]) * grow
         d_signal = (d_grow + np.array([floor * d_span, 0.0])) / self._knee
         d_rho = 1 / (1 / (rho - self.rho_min) + 1 / (self.rho_max - rho))
-        return np.array([[d_rho, 0.0], (noise * d_signal + signal * d_grow) / total])
+        jacobian = np.diag([d_rho, 0.0, *(self._knees + terms)])
+        jacobian[1, :2] = (noise * d_signal + signal * d_grow) / total
+        return jacobian

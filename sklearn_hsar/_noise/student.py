@@ -24,7 +24,6 @@ from scipy import special, stats
 from .._inference import gross
 from .._inference.model import Model
 from .._linalg.patterns import invert_order
-from .._model.covariance import CovarianceParameters
 from .._model.observations import Observations
 from .._model.problem import Problem
 from .._options import check_error_df, has_measurement_error
@@ -202,8 +201,8 @@ def _fit(
         report(f"round {count}: the weights of the errors changed by {change:.2g}")
         again = _weighted(problem if change < _SETTLED else rough, prior * weights)
         again.precision_share = share
-        shares = np.array([sigma2 / again.observations.weight_scale, model.parameters().sigma2_e])
-        near = CovarianceParameters(model.estimate.rho, *shares / shares.sum())
+        usual = sigma2 / again.observations.weight_scale
+        near = model.estimate.params._replace(noise=1.0).scaled(usual, model.estimate.sigma2)[0]
         # Only a large change of the weights can bring another maximum to the top.
         start = near if change < 60 * _SETTLED else None
         model = Model.fit(again, model.noise, backend, report, model, start)

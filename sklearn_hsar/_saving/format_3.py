@@ -16,8 +16,14 @@ def to_format_4(state: State) -> State:
         elif trend_type := _TREND_TYPE.fullmatch(path):
             fitted[f"{trend_type[1]}stand_ins"] = None
         elif path.endswith("/feature_columns"):
-            fitted[path.replace("feature_columns", "dummies/count")] = 0
-    return {**state, "_fitted_state": fitted}
+            added = {"dummies/count": 0, "groups/count": 0, "library": "pandas"}
+            fitted |= {path.replace("feature_columns", name): added[name] for name in added}
+        elif path.endswith("/observations/members"):
+            fitted[path.replace("members", "terms/count")] = 0
+        elif path.endswith("/estimate/noise_share"):
+            fitted[path.replace("noise_share", "term_ratios")] = ()
+    arguments = {"group_effects": None} if "solver" in state else {}
+    return {**state, **arguments, "_fitted_state": fitted}
 
 
 def _field(fitted: State, path: str) -> State:

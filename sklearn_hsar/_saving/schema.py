@@ -15,6 +15,7 @@ from .._model.covariance import CovarianceParameters
 from .._model.design import Basis
 from .._model.observations import Observations
 from .._model.problem import Estimate, Problem, Workspace
+from .._model.terms import TERMS, Term
 from .._model.transform import Held, Transform, onto_bounds
 from .._noise import all_noises
 from .._noise.base import NoiseModel
@@ -25,6 +26,7 @@ from .._typing import Array
 from .._units.dummies import Dummies
 from .._units.features import FeatureColumns, Features
 from .._units.graph import Graph
+from .._units.groups import Grouping
 from .._units.layout import Layout
 from .._units.unit_index import UnitIndex
 from .codecs import AS_IT_IS, Codec, Tree, list_of, record
@@ -81,7 +83,21 @@ _FEATURES = record(
     varies_in_unit="varies",
 )
 _GRAPH = record(dict, W=("W", CSR), builder="builder", nodes="nodes")
-_REST_OF_LAYOUT = record(dict, matching=("unit_index", UNIT_INDEX), schema=("schema", SCHEMA))
+_GROUPING = record(
+    Grouping,
+    column="column",
+    name="name",
+    labels=("labels", _LABELS),
+    levels="levels",
+    fitted_levels="of_fitted",
+)
+_REST_OF_LAYOUT = record(
+    dict,
+    matching=("unit_index", UNIT_INDEX),
+    schema=("schema", SCHEMA),
+    groups=("groups", list_of(_GROUPING)),
+    library="library",
+)
 
 
 def _write_layout(layout: Layout) -> Tree:
@@ -96,6 +112,14 @@ def _read_layout(saved: Tree) -> Layout:
 
 
 LAYOUT = Codec(_write_layout, _read_layout)
+
+
+def _read_term(saved: Tree) -> Term:
+    kinds = {kind.kind: kind for kind in TERMS}
+    return kinds[saved["kind"]](**{name: saved[name] for name in saved if name != "kind"})
+
+
+_TERMS = list_of(Codec(lambda term: {"kind": term.kind, **vars(term)}, _read_term))
 _OBSERVATIONS = record(
     Observations,
     units="units",
@@ -104,6 +128,7 @@ _OBSERVATIONS = record(
     weights="weights",
     offsets="offsets",
     members="members",
+    terms=("terms", Codec(_TERMS.write, lambda saved: tuple(_TERMS.read(saved)))),
 )
 _PROBLEM = record(
     Problem,
@@ -151,13 +176,14 @@ _ESTIMATE = record(
     n_iter="n_iter",
     converged="converged",
     exact="exact",
+    term_ratios="terms",
 )
 
 
 def _write_model(model: Model) -> Tree:
     estimate, transform = model.estimate, model.transform
     to_search = np.linalg.inv(transform.jacobian(estimate.x))
-    others = [[*transform.params(row), row[2]] for row in estimate.other_maxima]
+    others = [[*transform.params(row[:-1]).flat, row[-1]] for row in estimate.other_maxima]
     return {
         "backend": model.workspace.backend,
         "problem": _PROBLEM.write(model.problem),
@@ -165,20 +191,20 @@ def _write_model(model: Model) -> Tree:
         "estimate": _ESTIMATE.write(estimate),
         "noise": _NOISE.write(model.noise),
         "information": to_search.T @ estimate.information @ to_search,
-        "other_maxima": np.reshape(others, (-1, 4)),
+        "other_maxima": np.reshape(others, (-1, estimate.x.size + 2)),
     }
 
 
 def _read_model(saved: Tree) -> Model:
     problem, fields = _PROBLEM.read(saved["problem"]), _ESTIMATE.read(saved["estimate"])
     transform = problem.transform(fields["rho_min"], fields["rho_max"])
-    x = _coordinates(transform, fields["rho"], fields["noise"], fields["signal"])
+    x = _coordinates(transform, fields["rho"], fields["noise"], fields["signal"], *fields["terms"])
     jacobian = transform.jacobian(x)
-    others = [[*_coordinates(transform, *row[:3]), row[3]] for row in saved["other_maxima"]]
+    others = [[*_coordinates(transform, *row[:-1]), row[-1]] for row in saved["other_maxima"]]
     estimate = Estimate(
         x=x,
         information=jacobian.T @ saved["information"] @ jacobian,
-        other_maxima=np.reshape(others, (-1, 3)),
+        other_maxima=np.reshape(others, (-1, x.size + 1)),
         **fields,
     )
     backend = saved["backend"] if is_installed(saved["backend"]) else resolve_backend("auto")
@@ -186,10 +212,14 @@ def _read_model(saved: Tree) -> Model:
     return Model(workspace, estimate, _NOISE.read(saved["noise"]))
 
 
-def _coordinates(transform: Transform, rho: float, noise: float, signal: float) -> Array:
+def _coordinates(
+    transform: Transform, rho: float, noise: float, signal: float, *terms: float
+) -> Array:
     """A maximum on a bound must stay exactly on it, whatever the rounding."""
-    x = transform.locate(CovarianceParameters(rho, noise, signal))
-    return onto_bounds(x, transform.lower, transform.upper, np.array([1e-9, 1e-12]))
+    x = transform.locate(CovarianceParameters(rho, noise, signal, terms))
+    return onto_bounds(
+        x, transform.lower, transform.upper, np.where(np.arange(x.size), 1e-12, 1e-9)
+    )
 
 
 MODEL = Codec(_write_model, _read_model)

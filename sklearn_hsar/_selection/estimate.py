@@ -9,6 +9,9 @@ from .._model.design import Basis
 from .._typing import Array
 from .propagation import Structure
 
+# Among the spatial model's parameters.
+RHO, SIGMA2_EPS, SIGMA2_E = -3, -2, -1
+
 
 @dataclass
 class Means:

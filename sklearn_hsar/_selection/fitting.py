@@ -7,13 +7,12 @@ import numpy as np
 from scipy import linalg
 
 from .._inference import information
-from .._inference.information import RHO, SIGMA2_E, SIGMA2_EPS
 from .._inference.model import Model
 from .._linalg.patterns import invert_order
 from .._model.design import Basis
 from .._typing import Array
 from .curvature import Curvature
-from .estimate import Estimate, Means, Sites, has_selection
+from .estimate import RHO, SIGMA2_E, SIGMA2_EPS, Estimate, Means, Sites, has_selection
 from .maximum import Multistart
 from .probit import fit_probit, log_probability, penalty
 from .propagation import Posterior, State, Structure

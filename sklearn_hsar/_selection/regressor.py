@@ -231,6 +231,8 @@ def _check_supported(spatial: Any, fit_arguments: dict[str, Any]) -> None:
     for name, usual in (("solver", "mml-p"), ("criterion", "ml"), ("warm_start", False)):
         if (value := getattr(spatial, name)) != usual:
             raise _refusal(f"{name}={value!r}", f"Use {name}={usual!r}")
+    if spatial.group_effects:
+        raise _refusal("group_effects", "Leave those columns in X, as categories")
     if not isinstance(noise := noise_for(spatial), Gaussian):
         raise _refusal(noise.argument, "Leave it out, and set gross errors to NaN")
     if isinstance(spatial.W, WeightsBuilder) and spatial.W.merges:

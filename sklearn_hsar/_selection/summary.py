@@ -10,13 +10,12 @@ from .._inference.diagnosis import (
     redundant_message,
 )
 from .._inference.gross import GROSS
-from .._inference.information import RHO
 from .._inference.intervals import normal_interval
 from .._inference.leave_one_out import leave_one_out
 from .._inference.summary import Summary, fixed_notes
 from .._naming import few, row_names, unused_name
 from .._typing import Array
-from .estimate import has_selection
+from .estimate import RHO, has_selection
 from .model import SelectionModel
 from .surface import STEEPEST, residual_spread
 

@@ -56,7 +56,7 @@ class Surface:
         return np.array([1.0, 2 / self.transform.span(x[A]), 0.7, 0.5])
 
     def structure(self, x: Array) -> Structure:
-        rho, noise, signal = self.transform.params(x)
+        rho, noise, signal, _ = self.transform.params(x)
         sigma2 = self._known / noise if self._known else math.exp(x[VARIANCE])
         sigma2_eps = self.plain.problem.held.sigma2_eps or noise * sigma2
         return Structure(rho, sigma2_eps, signal * sigma2, math.sinh(x[SLOPE]) / self.spread)
@@ -86,7 +86,7 @@ class Surface:
         return Point(x, gradient, posterior)
 
     def _jacobian(self, x: Array, structure: Structure) -> Array:
-        of_rho, of_share = np.pad(self.transform.jacobian(x), ((0, 0), (0, 2)))
+        of_rho, of_share = np.pad(self.transform.jacobian(x[:2]), ((0, 0), (0, 2)))
         total = structure.sigma2_eps + structure.sigma2_e
         of_noise, of_signal = -total * of_share, total * of_share
         of_noise[VARIANCE], of_signal[VARIANCE] = structure.sigma2_eps, structure.sigma2_e

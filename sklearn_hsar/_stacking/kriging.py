@@ -94,7 +94,7 @@ class Kriging(Errors):
 
     def variances(self, without_own: bool = False) -> Array:
         """Of the field at each sale, over sigma2_e. ``without_own`` forgets the unit's sales."""
-        rho, noise, signal = self._params
+        rho, noise, signal, _ = self._params
         if without_own:
             noise = max(noise, _LEAST_NOISE * signal * self._incidence.totals.max())
         variances = self._covariance.conditional_variance(CovarianceParameters(rho, noise, signal))

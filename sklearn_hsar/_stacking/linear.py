@@ -85,7 +85,9 @@ def widened(
     )
     numbers = [NumberField("", None) for _ in names]
     schema = Schema([*layout.schema.fields, *numbers], None, [])
-    return Layout(schema, replace(layout.unit_index, table=wider), features, layout.graph)
+    return replace(
+        layout, schema=schema, unit_index=replace(layout.unit_index, table=wider), features=features
+    )
 
 
 class FoldRegression:

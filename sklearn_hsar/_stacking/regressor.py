@@ -188,6 +188,11 @@ class StackedTrendRegressor(ConditionalRegressor):
                 "Put transformers in a Pipeline before the StackedTrendRegressor."
             )
         check_options(self.spatial)
+        if self.spatial.group_effects:
+            raise ValueError(
+                "The stack fits an effect for each level of any category by itself. Leave "
+                "group_effects out of spatial, and name integer codes in column_types."
+            )
         with all_or_nothing(self):
             limit_openmp_if_forked()
             named = self.sale_date if is_named(self.sale_date) else None

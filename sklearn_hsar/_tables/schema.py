@@ -80,6 +80,7 @@ class Roles:
     places: Sequence[int] | Array
     types: dict[int, str]
     sale_date: int | None = None
+    groups: Sequence[int] = ()
 
 
 def declared_types(column_types: Any, table: Table) -> dict[int, str]:
@@ -133,7 +134,7 @@ def _settle_column(column: Column, j: int, roles: Roles, reader: Reader, where: 
         return _as_numbers(column, where, usual_mark=".")
     if declared == "number":
         return _as_numbers(column, where)
-    if declared == "category":
+    if declared == "category" or j in roles.groups:
         return settle_categories(column, where)
     if declared == "date" or j == roles.sale_date:
         return settle_dates(column, where)

@@ -16,6 +16,7 @@ from .cells import n_distinct
 from .dummies import Dummies
 from .features import FeatureColumns, Features, group_means
 from .graph import Graph
+from .groups import groupings_for
 from .layout import Layout
 from .places import check_one_place_each, places_of, warn_of_far_rows
 from .reading import Tables
@@ -46,7 +47,7 @@ def build_layout(
     if prepare is not None:
         table = prepare(table, places, tables.id_column)
         everyone = everyone and prepare(everyone, places, tables.id_column)
-    origins, names = _features_of(table, places, tables.id_column, dummies)
+    origins, names = _features_of(table, places, [tables.id_column, *tables.groups], dummies)
     coordinates = np.array([k for j in places for k in np.flatnonzero(origins == j)], dtype=int)
     columns = FeatureColumns(np.unique(origins), places, prepare is not None, list(dummies))
     numbers = columns.numbers(table)
@@ -78,17 +79,18 @@ def build_layout(
         raise ValueError("durbin adds the neighbours' covariates, and W is missing. Pass W.")
     offsets = None if varies is None else numbers - values[unit_index.rows]
     features = Features(columns, values, names, coordinates, covariates, lagged, offsets, varies)
-    return Layout(tables.schema, unit_index, features, graph)
+    groups = groupings_for(tables, unit_index)
+    return Layout(tables.schema, unit_index, features, graph, groups, tables.library)
 
 
 def _features_of(
-    table: Table, places: Array, id_column: int | None, dummies: Sequence[Dummies]
+    table: Table, places: Array, left_out: list[int | None], dummies: Sequence[Dummies]
 ) -> tuple[Array, list[str]]:
     """The column that each feature comes from, and the feature's name."""
     coded, origins, names = {some.column: some for some in dummies}, [], []
     for j, column in enumerate(table.columns):
         own = [f"x{j}" if table.names is None else str(table.names[j])]
-        if j == id_column or column.kind in ("ignored", "geometry"):
+        if j in left_out or column.kind in ("ignored", "geometry"):
             own *= 2 * (j in places)
         elif j in coded:
             own = coded[j].names(own[0])

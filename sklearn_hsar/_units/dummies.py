@@ -60,7 +60,7 @@ def dummies_for(tables: Tables, seen: Array) -> list[Dummies]:
     found = [
         Dummies.of(j, field, table.columns[j], seen)
         for j, field in enumerate(tables.schema.fields)
-        if isinstance(field, CategoryField)
+        if isinstance(field, CategoryField) and j not in tables.groups
     ]
     if count := sum(len(dummies.levels) - 1 for dummies in found):
         widest = max(found, key=lambda dummies: len(dummies.levels))
@@ -70,7 +70,7 @@ def dummies_for(tables: Tables, seen: Array) -> list[Dummies]:
         )
         fix = (
             f"Name it as unit_id if it says which unit a row is, or pass column_types={{{name!r}: "
-            "'ignore'}. Otherwise merge its levels or use StackedTrendRegressor"
+            "'ignore'}. Otherwise name it in group_effects"
         )
         if count > (most := min(MOST_COLUMNS, seen.sum() - 2)):
             raise ValueError(f"{what}, and this fit can have {most:,} dummies at most. {fix}.")

@@ -7,12 +7,14 @@ import numpy as np
 
 from .._inference.predictions import Query
 from .._model.observations import Observations
+from .._model.terms import Group
 from .._tables.schema import Schema
 from .._tables.table import Table
 from .._typing import Array
 from . import matcher
 from .features import Features, group_means
 from .graph import Graph
+from .groups import Grouping
 from .placement import Placement, place
 from .unit_index import UnitIndex
 
@@ -23,6 +25,8 @@ class Layout:
     unit_index: UnitIndex
     features: Features
     graph: Graph
+    groups: list[Grouping]
+    library: str  # Of the X given to fit.
 
     @property
     def n_units(self) -> int:
@@ -46,7 +50,8 @@ class Layout:
     def observations(self, y: Array, weights: Array | None) -> Observations:
         query = self.fitted_query()
         members = None if self.graph.nodes is None else self.rows
-        return Observations.of_rows(query.units, y, weights, query.offsets, members)
+        terms = tuple(Group(str(g.name), g.labels.size, g.of_fitted) for g in self.groups)
+        return Observations.of_rows(query.units, y, weights, query.offsets, members, terms)
 
     def fitted_query(self) -> Query:
         """The rows given to fit."""
@@ -57,7 +62,8 @@ class Layout:
             offsets = within if offsets is None else offsets + within
         offsets = None if offsets is None else offsets[:, features.covariates]
         no_rows = np.empty((0, len(features.design_names)))
-        return Query(nodes, None, no_rows, self.graph.no_weights, offsets)
+        levels = [grouping.of_fitted for grouping in self.groups]
+        return Query(nodes, None, no_rows, self.graph.no_weights, offsets, levels)
 
     def design(self, values: Array) -> Array:
         """The covariates and the Durbin terms that go with these features of all nodes."""

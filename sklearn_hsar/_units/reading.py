@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._tables.frames import library_of
 from .._tables.schema import Reader, Roles, Schema, declared_types, settle
 from .._tables.table import Table, find_columns, read_table, with_columns_of
 from .._typing import Array
@@ -22,17 +23,20 @@ class Tables:
     builder: WeightsBuilder | None
     places: Array  # The columns that hold the builder's coordinates.
     sale_date: int | None  # The column that the user named for it.
+    groups: dict[int, Any]  # The columns in group_effects, each as the user named it.
+    library: str  # That of the tables which go with X.
 
 
 def read_for_fit(
     X: Any, model: Any, reader: Reader, column_types: Any = None, sale_date: Any = None
 ) -> Tables:
-    """``model`` has the arguments W, X_all, unit_id and column_types, to which these are added.
+    """``model`` has the regressor's arguments. These ``column_types`` are added to its own.
 
     The column ``sale_date`` is read as dates, even if it holds numbers.
     """
     keep = _asked_for(model.unit_id, model.W, model.column_types, column_types)
-    keep += [sale_date] if isinstance(sale_date, str) else []
+    grouped = [] if model.group_effects is None else model.group_effects
+    keep += [name for name in (sale_date, *np.ravel(grouped).tolist()) if isinstance(name, str)]
     table, everyone = read_table(X, keep=keep), None
     if model.X_all is not None:
         everyone = with_columns_of(table, read_table(model.X_all, "X_all", keep))
@@ -46,13 +50,27 @@ def read_for_fit(
     date_column = None
     if sale_date is not None:
         date_column = int(find_columns([sale_date], table.names, table.shape[1], "sale_date")[0])
-    roles = Roles(id_column, places, types, date_column)
+    found = find_columns(grouped, table.names, table.shape[1], "group_effects").tolist()
+    for j in set(found) - {id_column}:
+        if (
+            j in places
+            or types.get(j, "category") != "category"
+            or table.columns[j].kind == "geometry"
+        ):
+            raise ValueError(
+                f"group_effects names column {table.name(j)!r}, which is a place or has another "
+                "type in column_types. Name a column of levels."
+            )
+    groups = dict(zip(found, grouped, strict=True))
+    roles = Roles(id_column, places, types, date_column, found)
     if everyone is None:
         schema, table = settle(table, roles, reader)
     else:
         schema, everyone = settle(everyone, roles, reader, "X_all")
         table = schema.convert(table)
-    return Tables(schema, table, everyone, id_column, builder, places, date_column)
+    return Tables(
+        schema, table, everyone, id_column, builder, places, date_column, groups, library_of(X)
+    )
 
 
 def _asked_for(unit_id: Any, W: Any, *column_types: Any) -> list[Any]:
