@@ -13,12 +13,12 @@ from .common import print_table, timed
 GRAPH, PARCELS, HOUSES = KNNWeights(10, coords=["x", "y"]), 100_000, 100
 
 
-def roll(sold: float) -> tuple[pd.DataFrame, pd.Series]:
+def roll(sold: float, n: int = PARCELS) -> tuple[pd.DataFrame, pd.Series]:
     rng = np.random.default_rng(0)
-    X = pd.DataFrame(rng.normal(size=(PARCELS, 5)), columns=list("abcde"))
-    X = X.assign(x=rng.random(PARCELS), y=rng.random(PARCELS))
+    X = pd.DataFrame(rng.normal(size=(n, 5)), columns=list("abcde"))
+    X = X.assign(x=rng.random(n), y=rng.random(n))
     y = 0.2 * X.a + 0.1 * X.b * X.c + 0.3 * np.sin(25 * X.x) * np.cos(20 * X.y)
-    return X, (y + 0.15 * rng.normal(size=PARCELS)).where(rng.random(PARCELS) < sold)
+    return X, (y + 0.15 * rng.normal(size=n)).where(rng.random(n) < sold)
 
 
 def rows() -> Iterator[list[str]]:
@@ -33,5 +33,23 @@ def rows() -> Iterator[list[str]]:
             yield [name, f"{sold:.0%}", f"{fit:.1f}", *shares]
 
 
+def for_all_rows() -> Iterator[list[str]]:
+    for sold in (0.15, 1.0):
+        for n in (2_000, 10_000):
+            (_, few), (error, many) = (whole_roll(sold, size) for size in (n, 10 * n))
+            times = f"{few:.1f} to {many:.1f}", f"{many / few:.0f}"
+            yield [f"{sold:.0%}", f"{n:,} to {10 * n:,}", *times, f"{error:.0e}"]
+
+
+def whole_roll(sold: float, n: int) -> tuple[float, float]:
+    """The weights' largest error, against a few rows solved exactly, and the seconds."""
+    X, y = roll(sold, n)
+    model = HSEMRegressor(GRAPH).fit(X, y)
+    seconds, found = timed(model.comparables, X)
+    exact = model.comparables(X[:300]).weight.to_numpy()
+    return np.abs(found.weight.to_numpy()[: exact.size] - exact).max(), seconds
+
+
 if __name__ == "__main__":
     print_table(["Model", "Sold", "Fit, s", "comparables", "support", "explain"], rows())
+    print_table(["Sold", "Parcels", "All comparables, s", "Ratio", "Largest error"], for_all_rows())

@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ._base import ConditionalRegressor, all_or_nothing, fitted_model, record_columns
 from ._fitted.plain import PlainModel
+from ._fitted.screening import check_no_nominal_prices, without_copies
 from ._inference import diagnosis, information
 from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
@@ -93,6 +94,7 @@ _SHARED_DOC = """
         A number above 2 makes the measurement error Student's t, which resists outliers. The
         fit and ``log_likelihood_`` are then approximations, by expectation propagation.
         ``sigma2_eps_`` is the squared scale, and only coefficients get standard errors.
+        ``np.inf`` is the Gaussian fit of all responses as they are, even nominal prices and copies.
     column_types : dict, optional
         From a column's name or position to ``"number"``, ``"category"``, ``"date"`` or
         ``"ignore"``, in place of the type that it shows. A date gets one slope per day.
@@ -104,6 +106,10 @@ _SHARED_DOC = """
     group_effects : list of str or int, optional
         Columns whose levels each get a random intercept, with a variance for each column. They are
         not covariates, and may include ``unit_id``. A new level gets the prior.
+    islands : {"average", "zero"}, default="average"
+        A unit with no neighbour varies as the others do. In H-SAM and Durbin terms, where W's other
+        rows sum to 1, it looks to an average neighbour. ``"zero"`` gives it none, and only its own
+        shock, as spatialreg's ``zero.policy`` does.
 
     Attributes
     ----------
@@ -182,6 +188,7 @@ class HSARRegressor(ConditionalRegressor):
         rho: float | None = None,
         sigma2_eps: float | None = None,
         group_effects: Sequence[str | int] | None = None,
+        islands: str = "average",
     ) -> None:
         self.W = W
         self.X_all = X_all
@@ -201,6 +208,7 @@ class HSARRegressor(ConditionalRegressor):
         self.rho = rho
         self.sigma2_eps = sigma2_eps
         self.group_effects = group_effects
+        self.islands = islands
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. If this fails, the estimator is left as it was.
@@ -228,9 +236,25 @@ class HSARRegressor(ConditionalRegressor):
             seen = ~np.isnan(response) & (True if weights is None else weights > 0)
             dummies = dummies_for(tables, seen)
             layout = build_layout(tables, response, index_of(y), self, dummies=dummies)
-            problem = problem_for(self, layout, layout.observations(response, weights))
-            adopt(self, PlainModel(layout, Container.of(y), estimate(self, problem)))
+            fitted = self._fit_layout(layout, response, weights, Container.of(y))
+            if diagnosis.merging_failed(fitted.spatial) and self.W.shared_spots == "auto":
+                assert tables.builder is not None
+                tables.builder.shared_spots = "separate"
+                layout = build_layout(tables, response, index_of(y), self, dummies=dummies)
+                fitted = self._fit_layout(layout, response, weights, Container.of(y))
+            adopt(self, fitted)
         return self
+
+    def _fit_layout(
+        self, layout: Layout, y: Array, weights: Array | None, container: Container
+    ) -> PlainModel:
+        observations, copies = layout.observations(y, weights), None
+        if self.error_df != np.inf:
+            observations, copies = without_copies(observations)
+        problem = problem_for(self, layout, observations)
+        if self.error_df is None:
+            check_no_nominal_prices(problem, layout.unit_index.row_labels)
+        return PlainModel(layout, container, estimate(self, problem), copies=copies)
 
     @property
     def _model(self) -> Model:
@@ -266,7 +290,10 @@ class HSARRegressor(ConditionalRegressor):
                 "them. They are predicted with that coefficient at 0. Merge rare categories.",
                 ExtrapolationWarning,
             )
-        return fitted.on_rows(held_out.rows, held_out.mean)
+        values = fitted.on_rows(held_out.rows, held_out.mean)
+        if (copies := self._fitted.copies) is not None:
+            values[copies.rows] = values[copies.originals]
+        return values
 
     def cov_params(self) -> Array:
         """Return the inverse of the full observed information.
@@ -327,6 +354,7 @@ def check_options(regressor: HSARRegressor) -> None:
     check_choice(regressor.fit_intercept, "fit_intercept", True, False)
     check_choice(regressor.warm_start, "warm_start", True, False)
     check_choice(regressor.criterion, "criterion", "ml", "reml")
+    check_choice(regressor.islands, "islands", "average", "zero")
     if regressor.rho is not None:
         check_finite(regressor.rho, "rho", "None")
     noise_for(regressor)
@@ -359,6 +387,7 @@ def problem_for(
         local_column if mean.spills_over else None,
         regressor.criterion == "reml",
         held=held_rho(regressor),
+        averages_islands=layout.graph.has_average_neighbour,
     )
 
 

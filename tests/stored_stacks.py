@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import sklearn
+from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
@@ -163,6 +164,15 @@ def as_lists(table):
 def as_frame(lists):
     table = pd.DataFrame(**lists)
     return table.assign(**{name: pd.to_datetime(table[name]) for name in table if name == "date"})
+
+
+def check_answer(found, stored, name, is_plain):
+    """A plain model's intervals now allow for its estimates, so they may be a little wider."""
+    if is_plain and "interval" in name:
+        now, then = np.ptp(found, axis=1), np.ptp(stored, axis=1)
+        assert ((now > then - 1e-6) & (now < 1.05 * then + 1e-6)).all(), name
+        found, stored = np.mean(found, axis=1), np.mean(stored, axis=1)
+    assert_allclose(found, stored, 1e-6, 1e-6, err_msg=name)
 
 
 def read(path):

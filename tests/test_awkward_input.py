@@ -153,7 +153,7 @@ def test_islands_and_components_without_observations(kind, Regressor, engine):
     W, X, y = small(kind)
     W = sparse.block_diag([W, W[:20][:, :20], sparse.csr_array((4, 4))], format="csr")
     X, y = np.r_[X, X[:24] + 1], np.r_[y, [np.nan] * 22, 1.0, 2.0]
-    model, book = Regressor(W, **engine).fit(X, y), Textbook(kind, W, X, y)
+    model, book = Regressor(W, islands="zero", **engine).fit(X, y), Textbook(kind, W, X, y)
     assert_allclose(model.predict(X, return_std=True), book.predict(parameters(model)), atol=1e-6)
     assert list(model.summary(method="wald").counts.values()) == [124, 72, 4, 6, 3]
 

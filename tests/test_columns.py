@@ -120,10 +120,12 @@ def test_geometry_gives_the_coordinates():
 )
 def test_latitude_first_is_noticed(names):
     table = pd.DataFrame(np.random.default_rng(0).random((90, 2)) + np.array([55, 12]), None, names)
-    with pytest.warns(UserWarning, match="longitude first"):
-        found = KNNWeights(coords=list(names), metric="haversine").build(table)
     right = KNNWeights(coords=[1, 0], metric="haversine").build(table.to_numpy())
-    assert (found != right).nnz == 0
+    for metric in ("auto", "haversine"):
+        assert (KNNWeights(coords=list(names), metric=metric).build(table) != right).nnz == 0
+    assert (KNNWeights(coords=list(names), metric="euclidean").build(table) != right).nnz
+    with pytest.raises(ValueError, match="kilometres or degrees"):
+        DistanceBandWeights(0.2, coords=list(names)).build(table)
 
 
 @pytest.mark.parametrize("dtype", [float, np.float32])

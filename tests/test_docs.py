@@ -90,8 +90,8 @@ LAYERS = [
     "_noise",
     "_tables",
     "_inference",
-    "_search",
     "_model",
+    "_search",
     "_linalg",
     "_discovery _typing _warn _progress _parallel _naming _options exceptions",
 ]

@@ -61,7 +61,7 @@ def test_parts_and_weights_match_the_dense_formulas(kind, Regressor, engine, mea
 @pytest.mark.filterwarnings("ignore")
 def test_weights_on_awkward_graphs(kind, Regressor, seed):
     W, X, y = random_problem(seed, kind)
-    model = Regressor(W).fit(X, y)
+    model = Regressor(W, islands="zero").fit(X, y)
     weights = dense_weights(Textbook(kind, W, X, y), model)[0]
     assert_allclose(as_matrix(model.comparables(X, len(y)), len(y), len(y)), weights, atol=1e-5)
 
@@ -208,3 +208,24 @@ def test_the_stacks_comparables_are_the_kriging_weights_of_its_field(dated):
     assert_allclose(as_matrix(table, 40, len(X))[:, book.o], weights, atol=1e-7)
     assert_array_equal(table.response, y[table.sale])
     assert_allclose(fields(table), stage.field[:40], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"measurement_error": False}, {"group_effects": ["block"]}], ids=str
+)
+def test_comparables_from_tiles_are_those_of_the_whole_graph(options, monkeypatch):
+    d = make_hsar(70, rho=0.7, missing=0.5, random_state=0)
+    X = pd.DataFrame({"size": d.data[:, 0], "x": d.coords[:, 0], "y": d.coords[:, 1]})
+    X = X.assign(block=X.x // 3 * 99 + X.y // 3) if "group_effects" in options else X
+    X[["x", "y"]] += np.random.default_rng(0).random((4900, 2)) / 2
+    model = HSEMRegressor(KNNWeights(4, coords=["x", "y"]), **options).fit(X, d.target)
+    asked = pd.concat([X[:900], X[:50].assign(x=X.x + 0.3).rename(lambda row: row + 5000)])
+    tiled = model.comparables(asked)
+    monkeypatch.setattr("sklearn_hsar._fitted.comparables._LEAST_UNITS", 5000)
+    exact = model.comparables(asked, 20).set_index(["row", "sale"]).weight
+    found = tiled.set_index(["row", "sale"]).weight
+    assert not found.equals(exact.reindex(found.index))
+    assert_allclose(found, exact.reindex(found.index, fill_value=0), atol=1e-4)
+    assert_allclose(
+        found.groupby("row").sum(), exact.groupby("row").head(5).groupby("row").sum(), atol=2e-4
+    )

@@ -18,7 +18,7 @@ from sklearn_hsar.plotting import LikelihoodSurfaceDisplay
 from sklearn_hsar.weights import KNNWeights
 
 from .problems import random_problem, small, town
-from .textbook import Textbook, parameters, rho_range
+from .textbook import Textbook, parameters, quantile, rho_range
 
 HELD = [{"sigma2_eps": 0.8}, {"rho": 0.6}, {"rho": -0.2, "sigma2_eps": 1.3}]
 
@@ -106,7 +106,7 @@ def test_awkward_problems_reach_the_maximum(seed, kind, Regressor):
     w, rho = np.exp(rng.normal(size=y.size) * (seed % 3)), rng.uniform(*rho_range(W)) * 0.95
     book, eps = Textbook(kind, W, X, y, w=w), 10.0 ** rng.choice([-9, -2, -0.5, 0, 2])
     for held in ({"rho": rho}, {"sigma2_eps": eps}, {"rho": rho, "sigma2_eps": eps}):
-        model = Regressor(W, **held).fit(X, y, w)
+        model = Regressor(W, islands="zero", **held).fit(X, y, w)
         assert model.converged_
         assert model.log_likelihood_ > book.search_holding(**holding(held)) - 1e-4
         assert_allclose(model.log_likelihood_, book.log_likelihood(parameters(model)), atol=1e-4)
@@ -243,7 +243,8 @@ def test_an_infinite_weight_describes_the_true_value(options):
     frame, weights = model.predict_frame(X, 0.9, np.inf), np.where(np.isnan(y), np.inf, 1)
     noise = model.sigma2_eps_ * (2 if "error_df" in options else 1)
     assert_allclose(frame["std"] ** 2, model.predict(X, True)[1] ** 2 - noise, atol=1e-12)
-    assert_allclose(frame["upper"] - frame["mean"], 1.644854 * frame["std"], 1e-5)
+    if options:  # Otherwise it averages over the split between the variances.
+        assert_allclose(frame["upper"] - frame["mean"], quantile(model, 0.9) * frame["std"])
     assert_allclose(model.sample_y(X, 4000, 0, np.inf).std(axis=1), frame["std"], 0.06, 1e-6)
     assert_array_equal(model.predict(X, True, weights)[1][np.isnan(y)], frame["std"][np.isnan(y)])
 

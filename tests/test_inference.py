@@ -56,7 +56,7 @@ def test_profile_intervals_end_at_the_cutoff(level, kind, Regressor):
 @pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")
 def test_profile_intervals_on_flat_likelihoods(seed, kind, Regressor):
     W, X, y = random_problem(seed, kind)
-    check_profile(Regressor(W).fit(X, y), Textbook(kind, W, X, y))
+    check_profile(Regressor(W, islands="zero").fit(X, y), Textbook(kind, W, X, y))
 
 
 def test_profile_interval_of_the_classic_model(columbus):

@@ -123,7 +123,9 @@ def test_a_hub_costs_the_filter_no_digits(backend):
 def test_range_of_a_graph_without_cycles():
     W = sparse.csr_array(2 * np.eye(30, k=-1))
     ends = RhoRange(W, lambda: Filter(W, "scipy"))
-    assert (ends.lower, ends.upper) == (-0.5, 0.5)
+    # It ends only where the last unit gets 1e5 times what all have.
+    assert np.sum((2 * ends.upper) ** np.arange(30)) == pytest.approx(1e5, rel=1e-4)
+    assert ends.lower == -ends.upper
 
 
 @pytest.mark.parametrize("style", GRAPHS)

@@ -24,7 +24,9 @@ def test_random_problems(seed, kind, Regressor):
     book, measurement_error = Textbook(kind, W, X, y), seed % 10 != 9
     best = book.search(measurement_error, starts=2)
     for engine in ENGINES:
-        model = Regressor(W, measurement_error=measurement_error, **engine).fit(X, y)
+        model = Regressor(W, measurement_error=measurement_error, islands="zero", **engine).fit(
+            X, y
+        )
         assert model.converged_
         # At rho's bound, A'A has lost ten digits.
         tolerance = 1e-4 if model._model.on_boundary[0] else 1e-7
@@ -68,7 +70,7 @@ def test_a_negative_lag_behind_residuals_that_look_alike(seed):
     d = make_hsar(model="sam", W=W, random_state=rng, **options)
     y = hide(d.target, 0.3, 0.65, seed, 0.5 * d.data[:, 0])
     rival = Textbook("sam", W, d.data, y).best_beta(-0.85, 1, 0, rescale=True)
-    assert HSAMRegressor(W).fit(d.data, y).log_likelihood_ >= rival
+    assert HSAMRegressor(W, islands="zero").fit(d.data, y).log_likelihood_ >= rival
 
 
 def test_solvers_find_the_same_parameters(kind, Regressor):

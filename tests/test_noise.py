@@ -6,10 +6,12 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from sklearn_hsar import HSEMRegressor, _noise
 
 from .problems import small
+from .textbook import quantile
 
 UNIFORM = """
 from dataclasses import dataclass
@@ -61,7 +63,8 @@ def test_a_new_file_is_fitted_predicted_summarised_and_saved():
     model = pickle.loads(pickle.dumps(HSEMRegressor(W, measurement_error="uniform").fit(X, y)))
     frame = model.predict_frame(X, 0.5)
     assert_allclose(frame["std"] ** 2, latent**2 + 3 * model.sigma2_eps_)
-    assert_allclose(frame["upper"] - frame["mean"], latent + 1.5 * model.sigma2_eps_**0.5)
+    half = (latent + 1.5 * model.sigma2_eps_**0.5) * quantile(model, 0.5) / stats.norm.ppf(0.75)
+    assert_allclose(frame["upper"] - frame["mean"], half)
     assert_allclose(model.sample_y(X, 4000, 0).std(axis=1), frame["std"], 0.05)
     assert "with uniform error" in model.summary().title
     with pytest.raises(ValueError, match="cannot be combined"):

@@ -208,9 +208,9 @@ def test_refusals(options, weights, message):
 def test_repeats_that_leave_no_measurement_error():
     table, y = np.tile(np.c_[X, np.arange(100)], (2, 1)), np.tile(Y, 2)
     with pytest.raises(ValueError, match="differ only by measurement error"):
-        HSEMRegressor(W, unit_id=2, measurement_error=False).fit(table, y)
+        HSEMRegressor(W, unit_id=2, measurement_error=False, error_df=np.inf).fit(table, y)
     with pytest.warns(DegenerateFitWarning, match="agree exactly"):
-        HSEMRegressor(W, unit_id=2).fit(table, y)
+        HSEMRegressor(W, unit_id=2, error_df=np.inf).fit(table, y)
     y += np.random.default_rng(0).normal(0, 0.003, 200)
     assert HSEMRegressor(W, unit_id=2).fit(table, y).sigma2_eps_ == pytest.approx(9e-6, rel=0.4)
 

@@ -12,6 +12,7 @@ import pytest
 import sklearn
 import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import Ridge
 
@@ -23,6 +24,13 @@ from sklearn_hsar.weights import KNNWeights
 
 from .problems import houses, small
 from .stored_models import outputs, stored_path
+from .textbook import quantile
+
+
+def widened(intervals, mean, model, level):
+    """Earlier releases took the variances as known."""
+    mean = np.asarray(mean)[:, None]
+    return mean + (intervals - mean) * quantile(model, level) / stats.norm.ppf((1 + level) / 2)
 
 
 def assert_same_outputs(actual, expected, tolerance):
@@ -77,6 +85,10 @@ def test_stored_models_of_every_format(version):
             # Its leave-one-out kept coefficients that had seen the response, and so erred less.
             y = model.impute()
             assert np.nanstd(found.pop("loo") - y) > np.nanstd(expected.pop("loo") - y)
+        if version < 4 and "interval" in expected:
+            expected["interval"] = widened(
+                expected["interval"], model.predict_frame(X)["mean"], model, 0.95
+            )
         assert_same_outputs(found, expected, 1e-4)
 
 

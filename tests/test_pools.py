@@ -206,8 +206,9 @@ def test_a_building_that_is_cut_off_learns_from_its_own_sales():
     table, value = TABLE.assign(x=x, y=y), VALUE.copy()
     value[is_flat] = (0.3 * TABLE["size"] + 0.4 * rng.normal(size=Y.size)[building])[is_flat]
     y = np.where(HIDDEN, np.nan, value + 0.1 * rng.normal(size=Y.size))
+    apart = HSEMRegressor(KNNWeights(8, coords=["x", "y"], shared_spots="separate"))
     with pytest.warns(PlaceWarning, match="units share"):
-        fits = [stack(pool_size=k).fit(table, y) for k in (1, 4)]
+        fits = [stack(apart, pool_size=k).fit(table, y) for k in (1, 4)]
     errors = [rmse(fit.impute(), value, is_flat & HIDDEN) for fit in fits]
     assert errors[1] < 1.05 * errors[0]
 

@@ -12,7 +12,9 @@ from sklearn_hsar._search.quadratic import Quadratic
 
 
 def box(size):
-    return SimpleNamespace(lower=-np.ones(size), upper=np.ones(size), scale=np.ones_like)
+    return SimpleNamespace(
+        lower=-np.ones(size), upper=np.ones(size), scale=np.ones_like, has_gradients=False
+    )
 
 
 @pytest.mark.parametrize("size", [2, 3, 5])
@@ -43,7 +45,7 @@ def test_differences_recover_a_quadratic_along_the_free_coordinates():
         x=x, value=x @ (gradient - curvature @ x / 2), rounding=1e-12
     )
     point = objective.near(None, np.array([0.0, 1.0, 0.2, 0.0]))
-    slopes, bends = Stencil(objective, point, curvature, free).derivatives()
+    slopes, bends = Stencil.around(objective, point, curvature, free).derivatives()
     assert_allclose(slopes, (gradient - curvature @ point.x) * free, atol=1e-3)
     assert_allclose(bends, curvature * np.outer(free, free), atol=0.01)
     axes = conjugate_axes(curvature, free)

@@ -60,8 +60,10 @@ def test_with_slope_0_it_is_the_plain_model_and_a_probit(slope, kind, Regressor,
     asked = pd.concat([table[:40], table[40:50].assign(a=1.0), table[:9].rename(lambda k: k + 900)])
     asked.iloc[-9:, 2] += 0.01
     for weight in (None, np.inf):
-        expected = plain.predict_frame(asked, 0.9, weight)
-        assert_allclose(model.predict_frame(asked, 0.9, weight), expected, atol=close)
+        expected, found = (each.predict_frame(asked, 0.9, weight) for each in (plain, model))
+        # Only the plain model's intervals of true values average over the split of the variance.
+        shared = ["mean", "std"] if weight and slope else list(expected)
+        assert_allclose(found[shared], expected[shared], atol=close)
 
 
 @pytest.mark.parametrize("slope", [0.6, -0.3, -0.6])

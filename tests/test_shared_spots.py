@@ -114,7 +114,8 @@ def test_the_stack_merges_too_and_is_honest(trend, Regressor):
 @pytest.mark.parametrize("builder", BUILDERS, ids=lambda builder: type(builder).__name__)
 def test_crowds_draw_one_warning_that_offers_merging(builder):
     table, _, y, _ = flats(40, 600)
-    stack = StackedTrendRegressor(HSEMRegressor(builder), LinearRegression(), cv=2)
+    apart = clone(builder).set_params(shared_spots="separate")
+    stack = StackedTrendRegressor(HSEMRegressor(apart), LinearRegression(), cv=2)
     with pytest.warns(PlaceWarning, match='600 units share 40 spots.*shared_spots="merge"') as told:
         stack.fit(table, y).predict(table)
     assert sum(warning.category is PlaceWarning for warning in told) == 1

@@ -31,7 +31,7 @@ def dense_log_det_gradient(kind, W, X, y, transform, x):
     book = Textbook(kind, W, X, y)
 
     def log_det(x):
-        rho, noise, signal = transform.params(x)
+        rho, noise, signal, _ = transform.params(x)
         return np.linalg.slogdet(book.observed_covariance(book.parts(rho)[1], noise, signal))[1]
 
     return np.array([log_det(x + h) - log_det(x - h) for h in 1e-5 * np.eye(2)]) / 2e-5
@@ -57,7 +57,9 @@ def test_an_interpolated_slope_is_within_its_stated_error(kind, Regressor, backe
     point = [function.at([a, 0.5]) for a in (1.0, 2.0, 2.3, 2.4)][-1]
     (interpolated, error), (measured, zero) = function.first_slopes(point)
     book, params = Textbook(kind, W, X, y), function.transform.params
-    ahead, behind = (book.best_beta(*params([2.4 + h, 0.5]), rescale=True) for h in (1e-5, -1e-5))
+    ahead, behind = (
+        book.best_beta(*params([2.4 + h, 0.5])[:3], rescale=True) for h in (1e-5, -1e-5)
+    )
     assert measured == pytest.approx((ahead - behind) / 2e-5, abs=1e-4)
     assert zero == 0
     assert 1e-6 < abs(interpolated - measured) < error < 0.1
@@ -69,7 +71,7 @@ def test_gradient_of_the_likelihood(x, kind, Regressor, engine):
     likelihood, book = Regressor(W, **engine).fit(X, y)._model.likelihood, Textbook(kind, W, X, y)
 
     def value(x):
-        return book.best_beta(*likelihood.transform.params(x), rescale=True)
+        return book.best_beta(*likelihood.transform.params(x)[:3], rescale=True)
 
     point = likelihood.at(np.array(x))
     expected = np.array([value(x + h) - value(x - h) for h in 1e-5 * np.eye(2)]) / 2e-5
@@ -94,7 +96,9 @@ def test_many_covariates_in_the_lag_model(symmetric, missing, backend):
     likelihood, is_quick = model._model.likelihood, []
     for x in product((-2.0, 0.0, 2.0, 7.0), (0.0, 1e-9, 0.5, 1 - 1e-9, 1.0)):
         point = likelihood.at(np.array(x))
-        assert point.value == pytest.approx(book.best_beta(*point.params, rescale=True), abs=1e-7)
+        assert point.value == pytest.approx(
+            book.best_beta(*point.params[:3], rescale=True), abs=1e-7
+        )
         is_quick.append(likelihood._regression._without_trends(point.params) is not None)
     assert any(is_quick)
     assert not all(is_quick)

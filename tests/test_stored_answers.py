@@ -3,10 +3,11 @@
 import pickle
 
 import pytest
-from numpy.testing import assert_allclose
+
+from sklearn_hsar import StackedTrendRegressor
 
 from .stored_answers import answers, as_frame
-from .stored_stacks import FOLDER, SCIKIT_LEARN, read
+from .stored_stacks import FOLDER, SCIKIT_LEARN, check_answer, read
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("answers_*.xz")), ids=lambda path: path.stem)
@@ -23,4 +24,5 @@ def test_stored_models_answer_as_they_did(path):
             model = pickle.loads(saved)
             found, saved = answers(model, list(map(as_frame, asked))), pickle.dumps(model)
             for name, values in expected.items():
-                assert_allclose(found[name], values, 1e-6, 1e-6, err_msg=f"{case}: {name}")
+                is_plain = not isinstance(model, StackedTrendRegressor)
+                check_answer(found[name], values, f"{case}: {name}", is_plain)

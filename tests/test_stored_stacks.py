@@ -21,7 +21,16 @@ from sklearn_hsar.model_selection import Transductive
 from sklearn_hsar.weights import KNNWeights
 
 from .problems import lots, small
-from .stored_stacks import FOLDER, SCIKIT_LEARN, answers, as_frame, cases, questions, read
+from .stored_stacks import (
+    FOLDER,
+    SCIKIT_LEARN,
+    answers,
+    as_frame,
+    cases,
+    check_answer,
+    questions,
+    read,
+)
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning",
@@ -50,7 +59,9 @@ def test_stored_stacks_predict_as_they_did_and_warn_if_they_leaked(path):
             model, warned = load(saved)
             found, saved = answers(model, asked), pickle.dumps(model)
             for name, values in expected.items():
-                assert_allclose(found[name], values, 1e-6, 1e-6, err_msg=f"{case}: {name}")
+                # A stack in format 1 has the intervals of its plain model.
+                is_plain = "format_1" in path.stem or not isinstance(model, StackedTrendRegressor)
+                check_answer(found[name], values, f"{case}: {name}", is_plain)
             assert warned == has_leaked, case
             assert not has_leaked or "Refit it" in model.summary().flags[0]
 
@@ -114,16 +125,19 @@ def test_the_saved_names_are_those_of_the_docs(fitted):
     models = [plain, Transductive(plain, X).fit(X, y), own, *(model for model, _ in fitted)]
     models += [HSEMRegressor(W, sigma2_eps=1, column_types={1: "category"}).fit(X > 0, y)]
     models += [HSEMRegressor(W, group_effects=[0]).fit(np.c_[X[:, 0] > 0, X], y)]
+    twice = pd.concat([table, table[:3]]).reset_index()
+    with pytest.warns(DegenerateFitWarning, match="listed twice"):
+        models += [HSEMRegressor(mapped.W, unit_id="index").fit(twice, np.r_[price, price[:3]])]
     models += [sklearn_hsar.SelectionRegressor(HSEMRegressor(W)).fit(X, y)]
     found, documented = set().union(*map(saved_names, models)), documented_names()
     assert found <= documented
     leaves = {n for n in documented if not any(other.startswith(f"{n}/") for other in documented)}
-    # The models inside a stack's stages never have heavy tails, dummies or groups,
+    # The models inside a stack's stages never have heavy tails, copies, dummies or groups,
     # and no schema has every kind.
     unseen = {
         name
         for name in leaves - found
-        if not re.match("stages/.*/(noise|(dummies|groups|terms)/k)/", name)
+        if not re.match("stages/.*/(noise|copies|(dummies|groups|terms)/k)/", name)
     }
     fields = {name.split("fields/k/")[1] for name in found if "fields/k/" in name}
     assert {name for name in unseen if name.split("fields/k/")[-1] not in fields} == set()

@@ -161,21 +161,29 @@ def test_new_locations_extend_the_graph(builder, durbin, kind, Regressor, engine
     table, y = houses(kind)
     X, y = table[["x", "y", "a", "b"]].to_numpy().copy(), np.r_[y[:120], [np.nan] * 30]
     X[-1, :2] = 3.0  # Far from everyone.
-    model = Regressor(builder, durbin=durbin, **engine).fit(X[:120], y[:120])
+    model = Regressor(builder, durbin=durbin, islands="zero", **engine).fit(X[:120], y[:120])
     W = np.zeros((150, 150))
     W[:120, :120] = builder.build(X[:120]).toarray()
     W[120:, :120] = neighbours_of_new(builder, X[:120, :2], X[120:, :2])
     design = np.c_[X[:, 2:], W @ X[:, 2:]] if durbin else X[:, 2:]
     expected = Textbook(kind, W, design, y).predict(parameters(model))
+    # Beyond their neighbours' own longest link, new locations gain variance.
+    lengths = np.linalg.norm(X[:, None, :2] - X[:, :2], axis=2)
+    reach = W @ (lengths * (W > 0)).max(axis=1)
+    is_far = ((W * lengths).sum(axis=1) > reach) & (np.arange(150) >= 120)
+    assert is_far.sum() < 5
     for rows in (np.arange(150)[::-1], [149, 3, 130, 3], [125]):
-        assert_allclose(model.predict(X[rows], return_std=True), expected[:, rows], atol=1e-7)
+        (mean, std), near = model.predict(X[rows], return_std=True), ~is_far[rows]
+        assert_allclose(mean, expected[0, rows], atol=1e-7)
+        assert_allclose(std[near], expected[1, rows][near], atol=1e-7)
+        assert (std > expected[1, rows] - 1e-7).all()
 
 
 def test_identical_flats_keep_their_own_predictions():
     table, y = houses("sem")
     table.iloc[1:12] = table.iloc[0].to_numpy()
     y[0], y[5] = 9.0, np.nan
-    model = HSEMRegressor(KNNWeights(4, coords=["x", "y"])).fit(table, y)
+    model = HSEMRegressor(KNNWeights(4, coords=["x", "y"], shared_spots="separate")).fit(table, y)
     whole = model.predict(table)
     assert whole[5] == model.impute()[5] != whole[0]
     assert_array_equal(model.predict(table.iloc[[5, 0]]), whole[[5, 0]])

@@ -173,3 +173,9 @@ class Textbook:
         return -min(
             optimize.minimize(loss, x, method="Nelder-Mead", options=options).fun for x in starts
         )
+
+
+def quantile(model, level):
+    """Standard deviations in half an interval: t's, for a variance that is biased."""
+    n, degrees = model.n_observed_, model.n_observed_ - model.coef_.size - 1
+    return stats.t.ppf((1 + level) / 2, degrees) * (n / degrees) ** 0.5

@@ -107,11 +107,15 @@ class FittedModel(ABC):
         filled[rows] = values
         return filled
 
+    def responses(self) -> Array:
+        """The y that was given to fit."""
+        return self.on_rows(*self.observed)
+
     def impute(
         self, container: Container, shown: Array | None = None, report: Report = silent
     ) -> Any:
         """y with its gaps filled: all of it, or the rows ``shown``."""
-        prediction, y = self.predict_fitted(), self.on_rows(*self.observed)
+        prediction, y = self.predict_fitted(), self.responses()
         prediction.report = report
         report(f"placed {y.size:,} rows")
         shown = np.arange(y.size) if shown is None else shown

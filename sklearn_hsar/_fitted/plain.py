@@ -11,6 +11,7 @@ from .._inference import effects, predictions
 from .._inference.diagnosis import true_values_message
 from .._inference.leave_one_out import leave_one_out
 from .._inference.model import Model, Parameters
+from .._inference.prediction_intervals import describe
 from .._naming import unused_name
 from .._tables.table import Table
 from .._typing import Array
@@ -20,11 +21,23 @@ from ..exceptions import DegenerateFitWarning
 from .comparables import Field
 from .doubts import UNLIKE, Doubt, linear_doubts
 from .interface import FittedModel, HeldOut, Prediction, total
+from .remoteness import Remoteness
+
+
+@dataclass
+class Copies:
+    """Rows of X that repeat a sale, and so are out of the fit."""
+
+    rows: Array
+    originals: Array
+    y: Array
 
 
 @dataclass
 class PlainModel(FittedModel):
     model: Model
+    _: KW_ONLY
+    copies: Copies | None = None
 
     @property
     def spatial(self) -> Model:
@@ -55,6 +68,36 @@ class PlainModel(FittedModel):
 
     def predict_fitted(self) -> "PlainPrediction":
         return self._prediction(self.layout.fitted_placement(), self.layout.fitted_query())
+
+    def responses(self) -> Array:
+        y = super().responses()
+        if self.copies is not None:
+            y[self.copies.rows] = self.copies.y
+        return y
+
+    @cached_property
+    def remoteness(self) -> Remoteness:
+        observations, left = self.model.problem.observations, self.residuals
+        for term, own in zip(self.model.terms, effects.means(self.model), strict=True):
+            left = left - own[term.levels]
+        return Remoteness(self.layout.graph, observations.units, left)
+
+    @cached_property
+    def total_weights(self) -> Array:
+        """Of each node's responses."""
+        observations = self.model.problem.observations
+        return np.bincount(observations.units, observations.weights, self.layout.graph.size)
+
+    @cached_property
+    def island_variance(self) -> float:
+        """What an island's field lacks of the variance of the others'."""
+        values, weights = self.parameters(), self.model.problem.observations.weights
+        if not (self.layout.graph.averages_islands and values.rho and values.sigma2_e):
+            return 0.0
+        errors = values.sigma2_eps / (1.0 if weights is None else weights)
+        # Residuals vary less than the field does, by as much as the fitted trend is uncertain.
+        absorbed = predictions.trend_variance(self.model)
+        return self.remoteness.of_islands(values.sigma2_e + errors - absorbed)
 
     def group_effects(self) -> dict[str, Array]:
         groups = self.layout.groups
@@ -104,10 +147,50 @@ class PlainPrediction(Prediction):
         return predictions.parts(self.model.spatial, self.query)
 
     def distribution(self, weights: Array, level: float | None) -> dict[str, Array]:
-        return predictions.describe(self.model.spatial, self.query, self.mean, weights, level)
+        model = self.model.spatial
+        return describe(model, self.query, self.mean, weights, level, self.remoteness)
 
     def errors(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
-        return predictions.draw(self.model.spatial, self.query, weights, n_samples, rng)
+        draws = predictions.draw(self.model.spatial, self.query, weights, n_samples, rng)
+        return self._with_remoteness(draws, rng)
+
+    @cached_property
+    def remoteness(self) -> Array:
+        """The variance that each row gains as an island, or as a location far from the units."""
+        model, graph, query = self.model, self.model.layout.graph, self.query
+        nodes, weights, added = query.units, query.new_weights, np.zeros(query.units.size)
+        if graph.builder is not None and (is_new := nodes < 0).any():
+            places = np.zeros((weights.shape[0], 2))
+            coordinates = model.layout.features.coordinates
+            places[-1 - nodes[is_new]] = self.placement.features[is_new][:, coordinates]
+            added[is_new] = model.remoteness.of_new_locations(places, weights)[-1 - nodes[is_new]]
+        is_island = query.gather(graph.n_links, np.diff(weights.indptr)) == 0
+        if is_island.any() and model.island_variance:
+            # An island's own responses take away as much of this as of its field.
+            values, totals = (
+                model.parameters(),
+                query.gather(model.total_weights, np.zeros(weights.shape[0]))[is_island],
+            )
+            unknown = np.divide(
+                values.sigma2_eps,
+                values.sigma2_eps + totals * values.sigma2_e,
+                out=np.ones(totals.size),
+                where=totals > 0,
+            )
+            added[is_island] = model.island_variance * unknown**2
+        return added
+
+    def _with_remoteness(self, draws: Array, rng: np.random.Generator) -> Array:
+        """New locations that look to the same first neighbour share that error."""
+        if (rows := np.flatnonzero(self.remoteness)).size:
+            nodes, weights = self.query.units[rows], self.query.new_weights
+            has_links, anchors = np.diff(weights.indptr) > 0, -1 - np.arange(weights.shape[0])
+            anchors[has_links] = weights.indices[weights.indptr[:-1][has_links]]
+            nodes[nodes < 0] = anchors[-1 - nodes[nodes < 0]]
+            distinct, shared = np.unique(nodes, return_inverse=True)
+            shocks = rng.standard_normal((distinct.size, draws.shape[1]))
+            draws[rows] += np.sqrt(self.remoteness[rows, None]) * shocks[shared]
+        return draws
 
     def _weights(self, sample_weight: Any, aligned: tuple[Any, ...]) -> Array:
         weights = super()._weights(sample_weight, aligned)

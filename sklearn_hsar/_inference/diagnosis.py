@@ -8,7 +8,6 @@ from scipy import stats
 
 from .._naming import few
 from .._search.objective import Settings
-from .copies import copies_message, find_copies
 from .information import covariance, rho_is_idle
 from .leave_one_out import leave_one_out
 from .maximum import Multistart
@@ -98,6 +97,17 @@ def unconverged_message(model: Model) -> str | None:
     )
 
 
+def _repeats_agree(model: Model) -> bool:
+    at_no_noise = model.estimate.x[1] >= model.transform.upper[1]
+    return bool(model.problem.observations.has_repeats and at_no_noise)
+
+
+def merging_failed(model: Model) -> bool:
+    """Units of one spot can differ only by measurement error, and the data may show none."""
+    members = model.problem.observations.members
+    return members is not None and np.bincount(members).max() == 1 and _repeats_agree(model)
+
+
 def degenerate_message(model: Model) -> str | None:
     if model.estimate.exact:
         return (
@@ -111,17 +121,11 @@ def degenerate_message(model: Model) -> str | None:
             "variances. The fit is least squares, with all of it in sigma2_eps_. To tell true "
             "values from errors, give sigma2_eps, or measurement_error=False."
         )
-    if model.problem.observations.has_repeats and model.estimate.x[1] >= model.transform.upper[1]:
+    if _repeats_agree(model):
         return (
             "The rows of each unit agree exactly, which drives sigma2_eps to zero and the "
             "likelihood to infinity. Drop rows that are copies of others."
         )
-    observations = model.problem.observations
-    units = observations.units if observations.members is None else observations.members
-    copies = find_copies(units, observations.y, observations.offsets)[0]
-    if copies.size:
-        harm = "sigma2_eps" if model.problem.estimates_noise else "the standard deviations"
-        return copies_message(observations.rows[copies], f"That makes {harm} too small")
     return bound_message(model)
 
 
@@ -146,9 +150,9 @@ def true_values_message(model: Model, values: Parameters) -> str | None:
     else:
         return None
     return (
-        f"{doubt}. The true values' standard deviations and intervals take the variances as known, "
-        "so they may be far too small. Fix sigma2_eps or rho if you know them. In a plain model, "
-        'criterion="reml" helps, and conf_int() shows how large the variances may be.'
+        f"{doubt}. The true values' standard deviations and draws take the variances as known, so "
+        "they may be far too small. A plain Gaussian model's intervals allow for that. Fix "
+        "sigma2_eps or rho if you know them."
     )
 
 
@@ -187,7 +191,7 @@ def _on_the_criterion(model: Model) -> list[str]:
     elif rank > _MANY_COLUMNS * count:
         found.append(
             f"With {rank} coefficients for {count} observations, maximum likelihood makes the "
-            'variances and intervals too small. REML is the better choice: criterion="reml".'
+            'variances and standard errors too small. REML is the better choice: criterion="reml".'
         )
     return found + model.noise.notes()
 

@@ -7,6 +7,7 @@ Each gross error counts as df + 1 ordinary ones in the estimate of t's scale. So
 import numpy as np
 from scipy import stats
 
+from .._model.problem import Problem
 from .._typing import Array
 
 # An error of more than this many times the scale is gross.
@@ -54,13 +55,18 @@ def robust_scale(errors: Array) -> float:
     return float(stats.median_abs_deviation(errors, scale="normal"))
 
 
+def design_of(problem: Problem) -> Array:
+    X = problem.observed_rows(problem.X)
+    return np.c_[np.ones(len(X)), (X - X.mean(axis=0)) / np.where(X.std(axis=0), X.std(axis=0), 1)]
+
+
 def screen(design: Array, y: Array, prior: Array, df: float) -> tuple[Array, Array]:
     """The standardised errors of least squares on the bulk, and which responses are nominal.
 
     On a scale of dollars, $1 for a cheap house is no gross error by its size. But several responses
     at the very bottom, where the columns expect much more, are no prices.
     """
-    is_lowest = _are_lowest(y)
+    is_lowest = are_lowest(y)
     is_lowest &= ~are_a_real_class(design, y, is_lowest)
     if 0 < is_lowest.mean() < 0.5:
         errors = _regression_errors(design, y, prior, ~is_lowest)
@@ -85,7 +91,7 @@ def _vary(y: Array) -> bool:
     return np.unique(y).size > max(6, 0.05 * y.size)
 
 
-def _are_lowest(y: Array) -> Array:
+def are_lowest(y: Array) -> Array:
     """A heap of responses at the very bottom, with few just above it, if the rest vary freely."""
     heights, span = y - y.min(), np.quantile(y, 0.95) - y.min()
     in_heap, above = (np.sum(heights[:, None] <= k * span * _HEAPS, axis=0) for k in (1, 3))
@@ -114,7 +120,7 @@ def unresisted_share(y: Array, errors: Array, n_nominal: int) -> float:
 
     ``errors`` are what the fit leaves of y. ``n_nominal`` more responses were left out of it.
     """
-    is_lowest = _are_lowest(y)
+    is_lowest = are_lowest(y)
     if is_lowest.any() and _vary(y[is_lowest]) and _is_explained(y, errors, is_lowest):
         is_lowest[:] = False
     if (share := float((is_lowest.sum() + n_nominal) / (y.size + n_nominal))) > MOST_RESISTED:

@@ -38,7 +38,7 @@ def _covariance(model: Model) -> ParameterCovariance:
     matrix, rho, eps = np.zeros((values.size, values.size)), model.rho_at, model.rho_at + 1
     if estimate.exact or not estimate.converged:
         return ParameterCovariance(matrix * np.nan, singular=False)
-    root = model.basis.to_original() @ model.beta_root()
+    root = model.to_original(estimate.rho) @ model.beta_root()
     matrix[:rho, :rho] = root @ root.T
     variances = values[eps:]
     is_known = model.problem.held.sigma2_eps is not None
@@ -71,19 +71,10 @@ def _passed_on(model: Model, free: Array) -> Array | None:
     # A level ridge is no less level for having been followed to where a variance is zero.
     if free[0] and model.problem.measurement_error and av**2 > (1 - 1e-9) * aa * vv:
         return None
+    objective = Objective(model.likelihood, model.transform)
     try:
-        stencil = Stencil(
-            Objective(model.likelihood, model.transform),
-            model.point,
-            model.estimate.information,
-            free,
-        )
+        stencil = Stencil.around(objective, model.point, model.estimate.information, free)
     except np.linalg.LinAlgError:
         return None
-    curvature, axes = np.linalg.eigh(stencil.curvature())
-    if curvature[0] <= max(10 * model.estimate.rounding, 1e-5 * stencil.step**2):
-        return None
-    root = (
-        stencil.slopes(lambda point: model.parameters(point).as_array()) @ axes / np.sqrt(curvature)
-    )
-    return root @ root.T
+    root = stencil.passed_on(lambda point: model.parameters(point).as_array())
+    return None if root is None else root @ root.T

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from .._model.problem import Workspace
 from .._model.transform import MARGIN, Transform
 from .._search.derivatives import DIFFERENCES, ESTIMATED, EXACT
 from .._search.local import LocalSearch
+from .._search.multistart import NEAR_BOUND, Maxima
 from .._search.objective import Settings
 from .._typing import Array
 
@@ -26,7 +26,7 @@ class Multistart:
 
     def __init__(self, workspace: Workspace, settings: Settings, measurement_error: bool) -> None:
         self._likelihood, self._settings = workspace.likelihood, settings
-        self._range, self._maxima = workspace.rho_range, list[LocalSearch]()
+        self._range, self._maxima = workspace.rho_range, Maxima(settings)
         problem = replace(workspace.problem, measurement_error=measurement_error)
         self._rho, self._problem = problem.held.rho, problem
         self._rest = np.ones(len(problem.observations.terms))
@@ -41,7 +41,7 @@ class Multistart:
             self._search_both(warm, local)
         else:
             self._search_at(self._rho, warm if local else None)
-        return sorted(self._maxima, key=self._merit, reverse=True)
+        return self._maxima.ranked()
 
     def _transform(self, lower: float) -> Transform:
         transform = self._problem.transform(lower, self._range.upper)
@@ -109,24 +109,13 @@ class Multistart:
             if few or top.value - likelihood.null_value < starts.CLEAR_HEIGHT:
                 self._search_from(starts.near_least_squares(objective, self._best.point, settled))
 
-    def _merit(self, maximum: LocalSearch) -> float:
-        """Between maxima as high, prefer one that is confirmed, then one that is precise."""
-        tie = (self._settings.tol + 10 * self._best.point.rounding) * maximum.converged
-        return maximum.point.value + tie * (1 + (abs(maximum.point.x[0]) < starts.NEAR_BOUND))
-
     @property
     def _best(self) -> LocalSearch:
-        if not self._maxima:
-            raise ValueError("The likelihood is not finite. Check W and y for extreme values.")
-        return max(self._maxima, key=lambda maximum: maximum.point.value)
+        return self._maxima.highest
 
     def _search_from(self, points: Iterable[Point]) -> None:
-        for start in islice(points, 8):
-            if np.isfinite(start.value) and not any(known.covers(start) for known in self._maxima):
-                search = LocalSearch(self._objective, self._settings, start, self._grade)
-                if search.run(self._maxima) is search:
-                    self._maxima.append(search)
-                    self._rest = self._objective.transform.rest = self._best.point.x[2:]
+        self._maxima.search(self._objective, points, self._grade)
+        self._rest = self._objective.transform.rest = self._best.point.x[2:]
 
     def _room(self, z: float) -> Array:
         """The stretched values of rho near which the first maximum leaves room for another."""
@@ -147,7 +136,7 @@ class Multistart:
             return places
         # A low maximum without measurement error can hide one with some, at a larger rho.
         is_unsure = objective.transform.free[1] and top.x[1] == 1 and height < 50
-        return places[(places > top.x[0]) & (places < starts.NEAR_BOUND) & is_unsure]
+        return places[(places > top.x[0]) & (places < NEAR_BOUND) & is_unsure]
 
     def _widen(self, needed: bool) -> None:
         """To the whole range of rho, which changes the coordinates."""

@@ -1,6 +1,7 @@
 """A fitted model: fitting it, and reading its parameters."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,37 +79,25 @@ class Model:
         best, *others = Multistart(workspace, settings, problem.measurement_error).run(start, local)
         point = best.point
         is_null = problem.held.rho == 0 and bool(point.params.terms)
-        field = np.zeros(len(problem.X))
-        field[likelihood.covariance.units] = likelihood.field(point)
+        null_value = np.nan if local else point.value if is_null else likelihood.null_value
         return Estimate(
             rho_min=likelihood.transform.rho_min,
             rho_max=likelihood.transform.rho_max,
-            x=point.x,
-            rho=point.params.rho,
-            noise=point.params.noise,
-            signal=point.params.signal,
-            sigma2=point.sigma2,
-            beta=point.beta,
-            gram=point.gram,
-            log_det=point.log_det,
-            rounding=point.rounding,
             information=best.derivatives.information,
-            log_likelihood=point.value,
-            ols_log_likelihood=np.nan
-            if local
-            else point.value
-            if is_null
-            else likelihood.null_value,
+            ols_log_likelihood=null_value,
             other_maxima=np.reshape(
                 [[*c.point.x, c.point.value] for c in others], (-1, point.x.size + 1)
             ),
-            trend=workspace.trend(point.params.rho, problem.X, point.beta),
-            field=field,
             n_iter=max(best.n_iter, 1),
             converged=bool(best.converged),
             exact=bool(point.exact or likelihood.ols_is_exact),
-            terms=point.params.terms,
+            **_estimates_at(workspace, point),
         )
+
+    def moved_to(self, point: Point) -> "Model":
+        """As if that point were the maximum."""
+        estimate = replace(self.estimate, **_estimates_at(self.workspace, point))
+        return Model(self.workspace, estimate, self.noise)
 
     def remember(self, key: Any, compute: Callable[[], Any]) -> Any:
         """Compute a result once, with sole use of the factors."""
@@ -180,12 +169,18 @@ class Model:
     def parameters(self, point: Point | None = None) -> Parameters:
         point = point or self.point
         rho, noise, signal, ratios = point.params
-        coefficients = self.basis.to_original() @ point.beta
+        coefficients = self.to_original(rho) @ point.beta
         noise *= self.problem.observations.weight_scale
         sigma2_eps = self.problem.held.sigma2_eps or noise * point.sigma2
         terms = tuple(float(ratio * point.sigma2) for ratio in ratios)
         variances = float(sigma2_eps), float(signal * point.sigma2), terms
         return Parameters(float(coefficients[0]), coefficients[1:], float(rho), *variances)
+
+    def to_original(self, rho: float) -> Array:
+        """The matrix from beta to the intercept and the coefficients of X."""
+        matrix = self.basis.to_original()
+        matrix[0] -= rho * self.workspace.level
+        return matrix
 
     def beta_root(self) -> Array:
         """R with R R' = Cov(beta) at the fitted rho and variances."""
@@ -193,6 +188,20 @@ class Model:
         values = values * self.noise.information_share
         least = 1e-15 * values.max(initial=0)
         return vectors * np.sqrt(self.estimate.sigma2 / np.maximum(values, least))
+
+
+def _estimates_at(workspace: Workspace, point: Point) -> dict[str, Any]:
+    likelihood, X = workspace.likelihood, workspace.problem.X
+    field = np.zeros(len(X))
+    field[likelihood.covariance.units] = likelihood.field(point)
+    copied = ("x", "sigma2", "beta", "gram", "log_det", "rounding")
+    return {
+        **{name: getattr(point, name) for name in copied},
+        **point.params._asdict(),
+        "log_likelihood": point.value,
+        "trend": workspace.trend(point.params.rho, X, point.beta),
+        "field": field,
+    }
 
 
 def _progress(iteration: int, point: Point, weight_scale: float) -> str:

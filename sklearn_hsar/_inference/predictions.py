@@ -63,11 +63,16 @@ def _trend_at(model: Model, query: Query, trend: Array, beta: Array) -> Array:
     new = np.zeros((0, *beta.shape[1:]))
     if weights.shape[0]:
         X = model.problem.X if query.changed_X is None else query.changed_X
-        spilling = trend
-        if model.problem.local_column is not None:
-            spilling = trend - workspace.local_effects(X, beta)
-        borrowed = sum(workspace.mean.feedback(weights, spilling))
-        new = basis.apply(query.new_X) @ beta + model.estimate.rho * borrowed
+        rho, is_local = model.estimate.rho, model.problem.local_column is not None
+        spilling = (
+            trend - workspace.local_effects(X, beta) if is_local or workspace.level.any() else trend
+        )
+        new = basis.apply(query.new_X) @ beta + rho * sum(
+            workspace.mean.feedback(weights, spilling)
+        )
+        # A new island looks to an average neighbour, even if no fitted unit had to.
+        if (lacking := workspace.average - workspace.level).any():
+            new[np.diff(weights.indptr) == 0] += rho / (1 - rho) * lacking @ beta
     rows = query.gather(trend, new)
     if query.offsets is not None:
         rows += basis.apply_to_changes(query.offsets) @ beta
@@ -78,6 +83,13 @@ def field_at(query: Query, rho: float, field: Array) -> Array:
     """From the field of all units. New locations read theirs from their neighbours."""
     has_new = query.new_weights.shape[0] > 0
     return query.gather(field, rho * (query.new_weights @ field) if has_new else field[:0])
+
+
+def trend_variance(model: Model) -> Array:
+    """Of the fitted trend, at each observation's unit."""
+    with model.workspace.in_use():
+        trend = model.workspace.trend(model.estimate.rho, model.problem.X, model.beta_root())
+    return np.square(trend[model.problem.observations.units]).sum(axis=1)
 
 
 def _coefficient_effects(model: Model, query: Query) -> Array:
@@ -136,18 +148,6 @@ def error_scale(model: Model, weights: Array) -> Array:
 def error_variance(model: Model, weights: Array) -> Array:
     """Of the same errors."""
     return model.noise.variance(model.sigma2_eps / weights)
-
-
-def describe(
-    model: Model, query: Query, mean: Array, weights: Array, level: float | None
-) -> dict[str, Array]:
-    """The mean and standard deviation of new observations, and their interval at that level."""
-    latent = latent_variance(model, query)
-    std = np.sqrt(latent + error_variance(model, weights))
-    if level is None:
-        return {"mean": mean, "std": std}
-    half = model.noise.half_widths(latent, model.sigma2_eps / weights, level)
-    return {"mean": mean, "std": std, "lower": mean - half, "upper": mean + half}
 
 
 def _fitted_field_variance(model: Model) -> Array:

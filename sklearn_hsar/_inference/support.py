@@ -1,4 +1,7 @@
-"""Predictions that the observed rows cannot support: far outside them, or not estimable."""
+"""Predictions that the observed rows cannot support.
+
+Either most of a row's variance comes from the coefficients, or it needs one that has no estimate.
+"""
 
 from typing import NamedTuple
 
@@ -9,9 +12,11 @@ from .._typing import Array
 from .model import Model
 from .predictions import Query
 
-# Far outside is beyond the observed range by this many times its width, or twice that on the side
-# of a long tail, which a sample seldom spans.
-_WIDTHS, _LONG_TAIL = 5.0, 3.0
+# The coefficients may add so many times the variance of the noise and the field's own shock.
+_MOST_LEVERAGE = 10.0
+# Many observations pin a slope down, but only over their range. So many times its width beyond
+# that, the slope is in as much doubt.
+_WIDTHS = 10.0
 # A row breaks a relation among the columns by more than this share of the terms' ranges.
 _BROKEN = 1e-5
 # In H-SAM, the share of a failed test that must reach a neighbour to count there.
@@ -24,13 +29,6 @@ class Failure(NamedTuple):
     estimable: bool
 
 
-def fences(low: Array, middle: Array, high: Array) -> tuple[Array, Array]:
-    """The values beyond which a covariate with this range and median is far outside."""
-    reach = _WIDTHS * (high - low)
-    below = reach * (1 + (middle - low > _LONG_TAIL * (high - middle)))
-    return low - below, high + reach * (1 + (high - middle > _LONG_TAIL * (middle - low)))
-
-
 class _Support:
     def __init__(self, model: Model) -> None:
         X, basis = model.problem.X, model.basis
@@ -40,11 +38,10 @@ class _Support:
         constant = (np.ptp(seen, axis=0) == 0) & ~basis.redundant
         low = np.where(constant, np.nanmin(X, axis=0), seen.min(axis=0))
         high = np.where(constant, np.nanmax(X, axis=0), seen.max(axis=0))
-        middle = np.median(seen[:: max(len(seen) // 2000, 1)], axis=0)
-        self.low, self.high = low, high
-        lowest, highest = fences(low, middle, high)
-        unlimited = basis.redundant | (high == low)
-        self.below, self.above = np.where(unlimited, np.inf, [low - lowest, highest - high])
+        self.low, self.high, self.center = low, high, seen.mean(axis=0) * basis.intercept
+        self.reach = np.where(basis.redundant | (high == low), np.inf, _WIDTHS * (high - low))
+        root = basis.to_original()[1:] @ model.beta_root()
+        self.covariance = root @ root.T / model.estimate.sigma2 / _MOST_LEVERAGE
         self.relations, self.slack = np.zeros((X.shape[1] + 1, 0)), np.zeros(0)
         if self.redundant.size:
             self._find_relations(model)
@@ -65,10 +62,14 @@ class _Support:
         self.slack += 1e-9 * spread[self.redundant] + 1e-300
 
     def excess(self, X: Array) -> Array:
-        """Above 1 where a value is far outside, and then where a relation is broken."""
-        far = np.maximum((X - self.high) / self.above, (self.low - X) / self.below)
+        """Above 1 where a column's coefficient is in doubt, and then where a relation is broken."""
+        far = np.square(np.maximum(X - self.high, self.low - X).clip(0) / self.reach)
+        if X.shape[1]:
+            # A row's leverage is blamed on the column that adds most to it.
+            parts = (X - self.center) @ self.covariance * (X - self.center)
+            far[np.arange(len(X)), parts.argmax(axis=1)] += parts.sum(axis=1)
         broken = np.abs(self.relations[0] + X @ self.relations[1:])
-        return np.hstack([np.where(far > 1, far, 0.0), (broken > self.slack) / _REACHES])
+        return np.hstack([np.where(far > 1, far, 0.0) ** 0.5, (broken > self.slack) / _REACHES])
 
 
 def _on_units(model: Model, support: _Support, X: Array) -> tuple[Array, Array]:

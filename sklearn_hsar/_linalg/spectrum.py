@@ -13,6 +13,7 @@ from .filter import Filter
 _PRECISION = 1e-7
 # With no real eigenvalue on one side, that side ends at this multiple of the other's length.
 _WIDEST = 20.0
+_MOST_GAIN = 1e5
 
 
 class RhoRange:
@@ -39,11 +40,12 @@ class RhoRange:
         if self._nonnegative and sums.min(initial=np.inf) * self._safe > 1 - 1e-6:
             return self._safe
         if self._acyclic:
-            return self._safe
+            usual = np.median(self._row_sums[self._row_sums > 0])
+            return self._bisect(self._safe, self._is_computable, _WIDEST / usual)
         if self._filter.is_symmetric:
             return self._approach(self._safe)
         if self._nonnegative:
-            return self._bisect(self._safe)
+            return self._bisect(self._safe, self._is_inside)
         return self._from_eigenvalues(1, self._safe)
 
     @property
@@ -54,7 +56,7 @@ class RhoRange:
     def lower(self) -> float:
         safe = self.upper if self._nonnegative else self._safe
         if self._acyclic:
-            return -safe
+            return -self.upper
         if self._filter.is_symmetric:
             return self._approach(-safe)
         return self._from_eigenvalues(-1, safe)
@@ -71,7 +73,7 @@ class RhoRange:
 
     @cached_property
     def _acyclic(self) -> bool:
-        """Then every eigenvalue is zero, and only a row sum below 1 keeps the field stable."""
+        """Then every eigenvalue is zero, and any rho is valid. Only rounding limits it."""
         return bool(connected_components(self._W, connection="strong")[0] == self._W.shape[0])
 
     def _approach(self, safe: float) -> float:
@@ -108,18 +110,24 @@ class RhoRange:
         except np.linalg.LinAlgError:
             return False
 
-    def _bisect(self, inside: float) -> float:
-        if not self._is_inside(inside * (1 + _PRECISION)):
+    def _is_computable(self, rho: float) -> bool:
+        """Whether inv(A) magnifies no more than it does where other graphs' searches end."""
+        try:
+            return bool(abs(self._filter.solve(rho, np.ones(self._W.shape[0]))).max() < _MOST_GAIN)
+        except np.linalg.LinAlgError:
+            return False
+
+    def _bisect(self, inside: float, holds: Callable[[float], bool], most: float = np.inf) -> float:
+        if not holds(inside * (1 + _PRECISION)):
             return inside
         outside = 2 * inside
-        while self._is_inside(outside):
+        while holds(outside):
+            if outside > most:
+                return most
             inside, outside = outside, 2 * outside
         while outside / inside > 1 + _PRECISION:
             middle = (inside + outside) / 2
-            if self._is_inside(middle):
-                inside = middle
-            else:
-                outside = middle
+            inside, outside = (middle, outside) if holds(middle) else (inside, middle)
         return inside
 
     def _from_eigenvalues(self, side: int, safe: float) -> float:

@@ -66,6 +66,8 @@ class Likelihood:
         self.degrees = self.n - self._n_covariates * self.is_restricted
         # Where the intercept can absorb it, remove the level of y so that it costs no digits.
         feedback = mean.level_feedback(covariance.W) if intercept else None
+        if intercept and not Z[:, 0].any():
+            feedback = 0.0  # The intercept is local.
         self._level = float(np.average(y, weights=incidence.weights)) * (feedback is not None)
         self._level_feedback = feedback or 0.0
         self._y = incidence.scale(y - self._level)

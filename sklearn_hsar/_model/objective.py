@@ -22,6 +22,8 @@ _TERM_STEP = 2.0
 
 
 class Objective:
+    has_gradients = False
+
     def __init__(self, likelihood: Likelihood, transform: Transform) -> None:
         self.likelihood, self.transform, likelihood.transform = likelihood, transform, transform
         self.lower, self.upper = self.transform.lower, self.transform.upper
@@ -41,6 +43,9 @@ class Objective:
         if self.has_estimates and point.params.signal and np.isfinite(point.value):
             self._log_dets[point.x[0]] = self.likelihood.covariance.filter_log_det(point.params.rho)
         return point
+
+    def step(self, point: Point, x: Array, increase: float) -> Point:
+        return self.at(x)
 
     def near(self, point: Point, x: Array) -> Point:
         return self.likelihood.at(x, point if self._is_costly else None)

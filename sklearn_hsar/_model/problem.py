@@ -47,6 +47,8 @@ class Problem:
     restricted: bool = False  # REML
     precision_share: float = 1.0  # Of the weights, in the log-determinant. For heavy tails.
     held: Held = field(default_factory=Held)
+    # Whether an island looks to an average neighbour, for which the other rows of W sum to 1.
+    averages_islands: bool = False
 
     @property
     def estimates_noise(self) -> bool:
@@ -203,6 +205,11 @@ class Workspace:
         if problem.local_column is not None:
             own = basis.part_from(X, problem.local_column)
             Z, local = Z - own, own[covariance.incidence.units]
+        if self.level.any():
+            Z, local = (
+                Z - self.level,
+                self.level + (np.zeros((order.size, 1)) if local is None else local),
+            )
         if observations.offsets is not None:
             offsets = basis.apply_to_changes(observations.offsets[order])
             local = offsets if local is None else local + offsets
@@ -227,9 +234,27 @@ class Workspace:
         alone = _sparse_part(self.likelihood.covariance)
         return alone is not None and alone.filter.is_symmetric
 
-    def local_effects(self, X: Array, beta: Array) -> Array | float:
-        column = self.problem.local_column
-        return 0.0 if column is None else self.basis.part_from(X, column) @ beta
+    @cached_property
+    def average(self) -> Array:
+        """The row of Z that an average unit spills, if an island is to look to one. Else zeros."""
+        problem = self.problem
+        if not (problem.averages_islands and problem.intercept and self.mean.spills_over):
+            return np.zeros(self.basis.rank)
+        X, column = problem.X.mean(axis=0, keepdims=True), problem.local_column
+        return (self.basis.apply(X) - (0 if column is None else self.basis.part_from(X, column)))[0]
+
+    @cached_property
+    def level(self) -> Array:
+        """With islands, only departures from this row of Z spill over. Without, it is zeros.
+
+        The two forms are one model on the linked units, with the intercept written another way.
+        """
+        return self.average * (np.diff(self.problem.W.indptr) == 0).any()
+
+    def local_effects(self, X: Array, beta: Array) -> Array:
+        """The part of the mean that does not spill over."""
+        column, level = self.problem.local_column, self.level @ beta
+        return level if column is None else level + self.basis.part_from(X, column) @ beta
 
     def trend(self, rho: float, X: Array, beta: Array) -> Array:
         """The mean of all units, for a vector or columns of coefficients, in the order of W."""
@@ -259,6 +284,22 @@ class Workspace:
 
     def kriging_weights(self, params: CovarianceParameters, sums: Sparse) -> Array:
         """The transpose of ``smooth``: a row of observations' weights for each sum of the field."""
-        covariance, incidence = self.likelihood.covariance, self.likelihood.incidence
-        found = covariance.kriging_weights(params, sums[:, covariance.units].toarray().T)
-        return np.ascontiguousarray(incidence.scale(found)[invert_order(incidence.order)].T)
+        return _kriging_weights(self.likelihood.covariance, params, sums)
+
+    def kriging_weights_among(
+        self, params: CovarianceParameters, sums: Sparse, units: Array
+    ) -> tuple[Array, Array]:
+        """The observations on these units, and their weights as if there were no other units."""
+        position = np.full(self.is_observed.size, -1)
+        position[units] = np.arange(units.size)
+        observed = position[self.problem.observations.units]
+        if not (kept := observed >= 0).any():
+            return observed[:0], np.zeros((sums.shape[0], 0))
+        covariance = self.new_covariance(submatrix(self.problem.W, units), observed, kept=kept)
+        return np.flatnonzero(kept), _kriging_weights(covariance, params, sums[:, units])
+
+
+def _kriging_weights(covariance: Covariance, params: CovarianceParameters, sums: Sparse) -> Array:
+    incidence = covariance.incidence
+    found = covariance.kriging_weights(params, sums[:, covariance.units].toarray().T)
+    return np.ascontiguousarray(incidence.scale(found)[invert_order(incidence.order)].T)

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.ndimage import maximum_filter
 
+from .._search.multistart import NEAR_BOUND
 from .._typing import Array, Sparse
 from .covariance import CovarianceParameters
 from .likelihood import Likelihood, Point
@@ -18,8 +19,6 @@ USUAL = 1.8, 2.53
 # Stretched values of rho, each taken with both signs.
 _FINE = np.array([0.3, 0.8, 1.4, 2.1, 3.0, 4.2, 6.0, 8.5])
 COARSE = np.array([0.8, 3.0, 5.0, 8.0])
-# Beyond this, rounding, which grows towards rho's bound, can pass for a slope.
-NEAR_BOUND = 7.0
 # Noise alone seldom raises a maximum this far above least squares.
 CLEAR_HEIGHT = 5.5
 

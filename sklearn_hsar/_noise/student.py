@@ -57,9 +57,9 @@ class Student(NoiseModel):
 
     @classmethod
     def asked_by(cls, regressor: Any) -> Self | None:
-        check_error_df(regressor.error_df)
-        if regressor.error_df is None:
+        if regressor.error_df is None or np.array_equal(regressor.error_df, np.inf):
             return None
+        check_error_df(regressor.error_df)
         if not has_measurement_error(regressor):
             raise ValueError(
                 "error_df shapes the measurement error, and there is none with "
@@ -75,7 +75,7 @@ class Student(NoiseModel):
         warm: Model | None = None,
     ) -> Model:
         given = problem.observations
-        errors, is_nominal = gross.screen(_design(problem), given.y, _prior(given), self.df)
+        errors, is_nominal = gross.screen(gross.design_of(problem), given.y, _prior(given), self.df)
         if is_nominal.any():
             problem = replace(problem, observations=given.among(~is_nominal))
         model, fitted = _fit(problem, self.df, errors[~is_nominal], backend, report, warm)
@@ -160,11 +160,6 @@ def _prior(observations: Observations) -> Array:
     return np.ones(observations.y.size) if observations.weights is None else observations.weights
 
 
-def _design(problem: Problem) -> Array:
-    X = problem.observed_rows(problem.X)
-    return np.c_[np.ones(len(X)), (X - X.mean(axis=0)) / np.where(X.std(axis=0), X.std(axis=0), 1)]
-
-
 def _fit(
     problem: Problem,
     df: float,
@@ -217,7 +212,7 @@ def _weighted(problem: Problem, weights: Array) -> Problem:
 
 def _first_weights(problem: Problem, df: float, prior: Array) -> Array:
     """From a robust regression without a field, so that gross errors cannot hide the field."""
-    y, X = problem.observations.y, _design(problem)
+    y, X = problem.observations.y, gross.design_of(problem)
     weights, residuals = np.ones(y.size), y - np.median(y)
     for _ in range(4):
         scale = np.square(gross.robust_scale(residuals)) or 1.0

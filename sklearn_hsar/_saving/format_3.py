@@ -16,13 +16,21 @@ def to_format_4(state: State) -> State:
         elif trend_type := _TREND_TYPE.fullmatch(path):
             fitted[f"{trend_type[1]}stand_ins"] = None
         elif path.endswith("/feature_columns"):
-            added = {"dummies/count": 0, "groups/count": 0, "library": "pandas"}
+            added = {
+                "dummies/count": 0,
+                "groups/count": 0,
+                "library": "pandas",
+                "averages_islands": False,
+            }
             fitted |= {path.replace("feature_columns", name): added[name] for name in added}
         elif path.endswith("/observations/members"):
             fitted[path.replace("members", "terms/count")] = 0
+            fitted[path.replace("observations/members", "averages_islands")] = False
+        elif path.endswith("response/library"):
+            fitted[path.replace("response/library", "copies")] = None
         elif path.endswith("/estimate/noise_share"):
             fitted[path.replace("noise_share", "term_ratios")] = ()
-    arguments = {"group_effects": None} if "solver" in state else {}
+    arguments = {"group_effects": None, "islands": "zero"} if "solver" in state else {}
     return {**state, **arguments, "_fitted_state": fitted}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._fitted.plain import PlainModel
+from .._fitted.plain import Copies, PlainModel
 from .._inference.model import Model
 from .._linalg.backends import is_installed, resolve_backend
 from .._model.covariance import CovarianceParameters
@@ -82,7 +82,9 @@ _FEATURES = record(
     row_offsets="offsets",
     varies_in_unit="varies",
 )
-_GRAPH = record(dict, W=("W", CSR), builder="builder", nodes="nodes")
+_GRAPH = record(
+    dict, W=("W", CSR), builder="builder", nodes="nodes", averages_islands="averages_islands"
+)
 _GROUPING = record(
     Grouping,
     column="column",
@@ -144,6 +146,7 @@ _PROBLEM = record(
     local_column="local_column",
     reml="restricted",
     precision_share="precision_share",
+    averages_islands="averages_islands",
     held=("held", record(Held, rho="rho", sigma2_eps="sigma2_eps")),
 )
 BASIS = record(
@@ -224,5 +227,9 @@ def _coordinates(
 
 MODEL = Codec(_write_model, _read_model)
 PLAIN_MODEL = record(
-    PlainModel, units=("layout", LAYOUT), response=("container", CONTAINER), model=("model", MODEL)
+    PlainModel,
+    units=("layout", LAYOUT),
+    response=("container", CONTAINER),
+    model=("model", MODEL),
+    copies=("copies", record(Copies, rows="rows", originals="originals", y="y")),
 )

@@ -37,7 +37,7 @@ class Derivatives:
         objective = self._objective
         moved = np.abs((point.x - self._informed_at) / objective.scale(point.x)).max()
         try:
-            if self.grade != EXACT or moved > _SHORT:
+            if self.grade != EXACT or moved > _SHORT or objective.has_gradients:
                 self.information, self._informed_at = objective.information(point), point.x
             if self.grade == DIFFERENCES:
                 return self._by_differences(point)
@@ -55,14 +55,16 @@ class Derivatives:
             return None
 
     def _corrected(self, model: Quadratic) -> Quadratic:
-        return model.with_secant(self._last, self._objective) if self._last else model
+        if self._last is None or self._objective.has_gradients:
+            return model
+        return model.with_secant(self._last, self._objective)
 
     def _with_gradient(self, model: Quadratic, radius: float, last: Quadratic | None) -> Quadratic:
         """As exact as matters, from the cheapest source that is good enough."""
         objective, point, curvature = self._objective, model.point, model.curvature
         others = np.array([self._slope(model, axis, last) for axis in range(1, point.x.size)])
         slopes = objective.first_slopes(point)
-        if last and last.point.x[0] != point.x[0]:
+        if last and last.point.x[0] != point.x[0] and not objective.has_gradients:
             slopes = chain([last.slope_at(point, others, objective)], slopes)
         for first, error in slopes:
             model = model._replace(gradient=np.append(first, others), error=error)
@@ -98,5 +100,5 @@ class Derivatives:
                 free[axis], at_bound[axis] = False, slope
         if not free.any():
             return Quadratic(point, at_bound, np.zeros((x.size, x.size)), self.information)
-        gradient, curvature = Stencil(objective, point, self.information, free).derivatives()
+        gradient, curvature = Stencil.around(objective, point, self.information, free).derivatives()
         return Quadratic(point, gradient + at_bound, curvature, self.information)

@@ -62,9 +62,11 @@ class LocalSearch:
             at_radius = length > 0.999 * self._radius
             # A small increase counts only if the trust region is not what made it small.
             counts = not at_radius or (grade == DIFFERENCES and self._radius > 1e-3)
-            if counts and grade == EXACT and self.n_iter > 1 and predicted < tol / 20:
+            # A last small step is worth taking only where it checks an inexact gradient.
+            least = tol if self.objective.has_gradients else tol / 20 * (self.n_iter > 1)
+            if counts and grade == EXACT and predicted < least:
                 return Step(0.0, 0.0, 0.0, negligible=True)
-            trial = self.objective.at(x) if length else here
+            trial = self.objective.step(here, x, predicted) if length else here
             actual, rounding = trial.value - here.value, 10 * max(here.rounding, trial.rounding)
             if counts and grade != ESTIMATED and predicted <= max(tol, rounding):
                 self.point = trial if actual >= -rounding else here

@@ -18,8 +18,10 @@ class Objective(Protocol):
     lower: Array
     upper: Array
     has_estimates: bool  # Whether ``estimated_gradient`` is worth using.
+    has_gradients: bool  # Whether each point comes with its ``gradient``.
 
-    def at(self, x: Array) -> Point: ...
+    def step(self, point: Point, x: Array, increase: float) -> Point:
+        """The point at x, which is expected to be this much higher than ``point``."""
 
     def near(self, point: Point, x: Array) -> Point:
         """The same, for an x so close to ``point`` that work can be saved."""

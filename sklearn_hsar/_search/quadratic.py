@@ -86,3 +86,15 @@ class Quadratic(NamedTuple):
                 return None
             peak[moves] += step
         return peak
+
+
+def damped_bfgs(curvature: Array, step: Array, change: Array, free: Array) -> Array:
+    """After the gradient fell by ``change``. Powell's damping keeps it positive definite."""
+    expected = curvature @ step
+    change, modelled = np.where(free, change, expected), step @ expected
+    if not modelled > 0:
+        return curvature
+    if (seen := step @ change) < 0.2 * modelled:
+        change = expected + (change - expected) * 0.8 * modelled / (modelled - seen)
+    gained = np.outer(change, change) / (step @ change)
+    return curvature + gained - np.outer(expected, expected) / modelled

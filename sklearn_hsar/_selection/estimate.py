@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._inference.model import Model, Parameters
-from .._model.design import Basis
 from .._typing import Array
 from .propagation import Structure
 
@@ -48,13 +47,14 @@ class Estimate:
     slope_effects: Means | None = None  # Their change with one standard error of the slope.
     rival_slope: float | None = None
 
-    def parameters(self, basis: Basis) -> Parameters:
-        coef, (rho, sigma2_eps, sigma2_e, _) = basis.to_original() @ self.means.beta, self.structure
+    def parameters(self, plain: Model) -> Parameters:
+        rho, sigma2_eps, sigma2_e, _ = self.structure
+        coef = plain.to_original(rho) @ self.means.beta
         return Parameters(float(coef[0]), coef[1:], float(rho), float(sigma2_eps), float(sigma2_e))
 
-    def as_array(self, basis: Basis) -> Array:
+    def as_array(self, plain: Model) -> Array:
         """The plain model's parameters, the coefficients of selection, and the slope."""
-        return np.r_[self.parameters(basis).as_array(), self.selection_coef, self.structure.slope]
+        return np.r_[self.parameters(plain).as_array(), self.selection_coef, self.structure.slope]
 
 
 def has_selection(plain: Model) -> bool:

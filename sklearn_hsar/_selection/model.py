@@ -11,6 +11,7 @@ from .._fitted.interface import HeldOut, total
 from .._fitted.plain import PlainModel, PlainPrediction
 from .._inference import predictions
 from .._inference.model import Model, Parameters
+from .._inference.prediction_intervals import widening
 from .._model.design import Basis
 from .._model.observations import Observations
 from .._model.problem import Workspace
@@ -55,7 +56,7 @@ class SelectionModel(PlainModel):
         return Model(workspace, estimate, plain.noise)
 
     def parameters(self) -> Parameters:
-        return self.estimate.parameters(self.model.basis)
+        return self.estimate.parameters(self.model)
 
     def with_means(self, means: Means) -> Model:
         """A model that is good for the predicted means alone."""
@@ -157,7 +158,9 @@ class SelectionPrediction(PlainPrediction):
     def _describe(self, weights: Array, level: float | None, is_missing: Array) -> dict[str, Array]:
         added = np.square(self._effects(is_missing)).sum(axis=1)
         noise = self.model.estimate.structure.sigma2_eps / weights
-        latent = predictions.field_variance(self.model.spatial, self.query) + added
+        latent = (
+            predictions.field_variance(self.model.spatial, self.query) + added + self.remoteness
+        )
         unobserved, std = self._unobserved(is_missing), np.sqrt(latent + noise)
         std[is_missing] = unobserved.std(added[is_missing])
         mean = np.where(is_missing, self.imputed, self.mean)
@@ -165,6 +168,7 @@ class SelectionPrediction(PlainPrediction):
             return {"mean": mean, "std": std}
         ends = np.outer([-1, 1], self.model.model.noise.half_widths(latent, noise, level))
         ends[:, is_missing] = unobserved.ends(added[is_missing], level)
+        ends *= widening(self.model.model, level)
         return {"mean": mean, "std": std, "lower": mean + ends[0], "upper": mean + ends[1]}
 
     def errors(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
@@ -176,7 +180,7 @@ class SelectionPrediction(PlainPrediction):
             errors[is_missing] = unobserved.draw_errors(field[is_missing], rng)
             shocks = rng.standard_normal((effects.shape[1], field.shape[1]))
             blocks.append(field + errors + effects @ shocks)
-        return np.hstack(blocks)
+        return self._with_remoteness(np.hstack(blocks), rng)
 
     def _weights(self, sample_weight: Any, aligned: tuple[Any, ...]) -> Array:
         weights = super()._weights(sample_weight, aligned)

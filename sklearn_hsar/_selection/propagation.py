@@ -21,7 +21,7 @@ from .._linalg.selected_inversion import inverse_on
 from .._model.regression import solve
 from .._model.sparse import SparseCovariance
 from .._typing import Array
-from .probit import RIDGE, log_cdf_slopes, log_probability
+from .probit import CERTAIN, RIDGE, log_cdf_slopes, log_probability
 
 # The least sigma2_eps, as a share of sigma2_e. Rounding and the error of using it both are 1e-8.
 _LEAST_NOISE = 1e-8
@@ -64,23 +64,31 @@ class Posterior:
 
 
 class Propagation:
-    """``Z`` has the covariates of selection, in the order of W."""
+    """``Z`` has the covariates of selection, in the order of W.
 
-    def __init__(self, plain: Model, Z: Array) -> None:
+    Exempt units are unobserved for some other reason, and so say nothing.
+    """
+
+    def __init__(self, plain: Model, Z: Array, is_exempt: Array) -> None:
         covariance, observations = plain.workspace.covariance, plain.problem.observations
         assert isinstance(covariance, SparseCovariance)
         self.covariance, self.mean, self.units = covariance, plain.workspace.mean, covariance.units
-        self.X = np.asfortranarray(plain.basis.apply(plain.problem.X[self.units]))
-        self.Z = np.asfortranarray(Z[self.units])
+        self.local = plain.workspace.level  # The row of the design that does not spill over.
+        self.X = np.asfortranarray(plain.basis.apply(plain.problem.X[self.units]) - self.local)
+        self.Z, self._is_exempt = np.asfortranarray(Z[self.units]), is_exempt[self.units]
         self.is_observed = plain.workspace.is_observed[self.units]
         self.sign = np.where(self.is_observed, 1.0, -1.0)
         self.y = np.bincount(observations.units, observations.y, self.units.size)[self.units]
         # Indices use y less this, so that gamma's intercept hardly moves with the slope.
         self.level = float(observations.y.mean())
 
+    def margins(self, standardised_indices: Array) -> Array:
+        return np.where(self._is_exempt, CERTAIN, self.sign * standardised_indices)
+
     def at(self, structure: Structure, state: State, accuracy: float) -> Posterior:
         """Sweep from that state until the residual is below ``accuracy``, or will not fall."""
-        trend = self.mean.trend(self.covariance.solve_filter, structure.rho, self.X)
+        trend = self.mean.trend(self.covariance.solve_filter, structure.rho, self.X) + self.local
+        state = state._replace(margins=np.where(self._is_exempt, CERTAIN, state.margins))
         best, damping, last = None, 1.0, np.inf
         for _ in range(_MOST_SWEEPS):
             found = _Sweep(self, structure, trend, state).run(accuracy)
@@ -179,7 +187,7 @@ class _Sweep:
 
     def _margins(self, solution: _Solution) -> Array:
         cavities = solution.indices - self.slopes**2 * self.variances * solution.pull
-        return self.data.sign * cavities / self._spreads(self.variances)
+        return self.data.margins(cavities / self._spreads(self.variances))
 
     def _staleness(self, sites: _Sites) -> float:
         """The divergence of the posterior at these precisions from that which was factorised."""
@@ -232,7 +240,8 @@ class _Sweep:
         seen, normal, W = data.is_observed, data.covariance.normal, data.covariance.W
         field = sigma2_e * solution.scaled_field
         innovations = data.covariance.apply_filter(rho, solution.scaled_field)
-        pushed = sum(data.mean.feedback(W, solution.latent - field), W @ field)
+        spilling = solution.latent - field - data.local @ solution.coef[: data.local.size]
+        pushed = sum(data.mean.feedback(W, spilling), W @ field)
         by_rho = innovations @ pushed - normal.trace_of_slope(rho, self.inverse) / 2
         by_signal = (innovations @ innovations - self.diagonal @ self.inverse[normal.diagonal]) / 2
         # Twice the slope of a missing unit's log probability by the variance of its index.

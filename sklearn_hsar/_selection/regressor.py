@@ -119,7 +119,10 @@ class SelectionRegressor(ConditionalRegressor):
             check_finite(self.slope, "slope", '"estimate"')
         slope = None if estimates_slope else float(self.slope)
         with all_or_nothing(self):
-            plain = fitted_model(clone(self.spatial).fit(X, y))
+            spatial = clone(self.spatial)
+            if isinstance(spatial.W, WeightsBuilder):
+                spatial.set_params(W__shared_spots="separate")  # Each unit has its own outcome.
+            plain = fitted_model(spatial.fit(X, y))
             assert isinstance(plain, PlainModel)
             layout, model = plain.layout, plain.model
             _check_units(plain)
@@ -193,7 +196,7 @@ class SelectionRegressor(ConditionalRegressor):
     def conf_int(self, level: float = 0.95, method: str = "wald") -> Array:
         """Return intervals at this level, in the order of ``cov_params()``. method is Wald's."""
         _check_interval(level, method)
-        values = self._selection.estimate.as_array(self._fitted.model.basis)
+        values = self._selection.estimate.as_array(self._fitted.model)
         return normal_interval(values, self.standard_errors(), level)
 
     def impacts(self) -> Impacts:

@@ -39,7 +39,7 @@ def sensitivity(
             ConvergenceWarning,
         )
     intercept, *coef, rho, sigma2_eps, sigma2_e = np.array(
-        [estimate.parameters(plain.basis).as_array() for estimate in estimates]
+        [estimate.parameters(plain).as_array() for estimate in estimates]
     ).T
     columns = {
         "slope": slopes,

@@ -17,6 +17,7 @@ from .._naming import few, row_names, unused_name
 from .._typing import Array
 from .estimate import RHO, has_selection
 from .model import SelectionModel
+from .probit import CERTAIN
 from .surface import STEEPEST, residual_spread
 
 # With a larger standard error on the slope's coordinate, its 95% interval spans about a standard
@@ -135,10 +136,24 @@ def _separation_message(fitted: SelectionModel) -> str | None:
     )
 
 
+def _districts_message(fitted: SelectionModel) -> str | None:
+    sites = fitted.estimate.sites
+    if sites is None or not (count := np.count_nonzero(sites.margins == CERTAIN)):
+        return None
+    return (
+        f"{count:,} units lie in districts without any response, which selection does not explain. "
+        "They are taken to be unobserved for another reason, whatever their responses."
+    )
+
+
 def _flags(fitted: SelectionModel) -> list[str]:
     plain, names = fitted.model, fitted.layout.features.design_names
     found = [unconverged_message(fitted), outliers_message(fitted), slope_message(fitted)]
-    found += [redundant_message(plain, names), _separation_message(fitted)]
+    found += [
+        redundant_message(plain, names),
+        _separation_message(fitted),
+        _districts_message(fitted),
+    ]
     if not bound_message(plain):
         found.append(degenerate_message(plain))
     found += [bound_message(fitted.spatial), *plain.noise.notes(), *fixed_notes(plain.problem)]
@@ -162,7 +177,7 @@ def _flags(fitted: SelectionModel) -> list[str]:
 
 def summarise(fitted: SelectionModel, level: float) -> Summary:
     plain, estimate, features = fitted.model, fitted.estimate, fitted.layout.features
-    values, std_errors = estimate.as_array(plain.basis), errors(fitted)
+    values, std_errors = estimate.as_array(plain), errors(fitted)
     names = [unused_name(name, ["slope"]) for name in features.design_names]
     names = ["intercept", *names, "rho", "sigma2_eps", "sigma2_e"]
     p_values = 2 * stats.norm.sf(np.abs(values / std_errors))

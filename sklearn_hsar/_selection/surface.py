@@ -5,32 +5,36 @@ of the slope for one standard deviation of the residuals.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._inference.model import Model
 from .._model.covariance import CovarianceParameters
+from .._search.quadratic import damped_bfgs
 from .._typing import Array
 from .propagation import Posterior, Propagation, State, Structure
 
 A, V, VARIANCE, SLOPE = range(4)
 # The steepest slope, for one standard deviation of the residuals. It is all but a sharp cut-off.
 STEEPEST = 20.0
-# Added to the information, this keeps steps short along directions that the data leave open.
-LEAST_INFORMATION = np.diag([0.1, 1.0, 0.1, 0.1])
 _STEP = 1e-6
+# How closely the sites settle: for differences, and as a share of a step's expected increase.
+_FOR_DIFFERENCES, _FOR_STEPS = 1e-10, 3e-3
 
 
 @dataclass
 class Point:
     x: Array
+    value: float
     gradient: Array
     posterior: Posterior
-
-    @property
-    def value(self) -> float:
-        return self.posterior.value
+    rounding: float
+    information: Array  # A guess, improved on the way here.
+    exact = False
 
 
 def residual_spread(plain: Model) -> float:
@@ -39,9 +43,19 @@ def residual_spread(plain: Model) -> float:
 
 
 class Surface:
-    def __init__(self, plain: Model, Z: Array) -> None:
+    """An objective for the search. ``gamma`` are the probit's coefficients at slope 0.
+
+    ``price`` is what the exempt units cost the log-likelihood.
+    """
+
+    has_estimates, has_gradients = False, True
+
+    def __init__(
+        self, plain: Model, Z: Array, gamma: Array, is_exempt: Array, price: float
+    ) -> None:
+        self._price = price
         self.plain, self.transform = plain, plain.transform
-        self.propagation, self.spread = Propagation(plain, Z), residual_spread(plain)
+        self.propagation, self.spread = Propagation(plain, Z, is_exempt), residual_spread(plain)
         self._known = plain.likelihood.known_noise
         middle, reach = math.log(plain.estimate.sigma2), 0.0 if self._known else 50.0
         self.lower = np.r_[self.transform.lower, middle - reach, -math.asinh(STEEPEST)]
@@ -50,6 +64,42 @@ class Surface:
         self.tol = max(
             min(plain.problem.tol * plain.n_observed, 0.01), 10 * plain.estimate.rounding, 1e-9
         )
+        self.origin = self._start(gamma)
+
+    def holding(self, coordinate: float) -> "Surface":
+        """With the slope's coordinate fixed."""
+        held = copy(self)
+        held.lower, held.upper = (np.r_[e[:SLOPE], coordinate] for e in (self.lower, self.upper))
+        return held
+
+    def information(self, point: Point) -> Array:
+        return point.information
+
+    def slope(self, point: Point, axis: int) -> float:
+        return float(point.gradient[axis] * (self.lower[axis] < self.upper[axis]))
+
+    def first_slopes(self, point: Point) -> Iterator[tuple[float, float]]:
+        yield self.slope(point, A), 0.0
+
+    def estimated_gradient(self, point: Point) -> Array:
+        return point.gradient
+
+    def near(self, point: Point, x: Array) -> Point:
+        return self.at(x, point.posterior.state, point.information, _FOR_DIFFERENCES)
+
+    def step(self, point: Point, x: Array, increase: float) -> Point:
+        """Its value is -inf where the sites do not settle well enough to tell."""
+        increase = max(increase, self.tol)
+        with suppress(np.linalg.LinAlgError):
+            accuracy = max(_FOR_STEPS * increase, self.tol / 30)
+            found = self.at(x, point.posterior.state, point.information, accuracy)
+            if found.posterior.residual < increase:
+                change = point.gradient - found.gradient
+                found.information = damped_bfgs(
+                    point.information, x - point.x, change, self.lower < self.upper
+                )
+                return found
+        return replace(point, x=x, value=-np.inf)
 
     def scale(self, x: Array) -> Array:
         """A moderate step along each coordinate."""
@@ -76,14 +126,21 @@ class Surface:
         """With no spatial variance, H-SEM's likelihood does not depend on rho."""
         return x[V] == 0 and not self.propagation.mean.spills_over
 
-    def at(self, x: Array, state: State, accuracy: float) -> Point:
+    def at(self, x: Array, state: State, information: Array, accuracy: float) -> Point:
         structure, log_det = self.structure(x), self.propagation.covariance.filter_log_det
         posterior = self.propagation.at(structure, state, accuracy)
         gradient = posterior.gradient @ self._jacobian(x, structure)
         if self.transform.free[A]:
             ahead = self.transform.params(x[:2] + np.array([_STEP, 0])).rho
             gradient[A] += (log_det(ahead) - log_det(structure.rho)) / _STEP
-        return Point(x, gradient, posterior)
+        return Point(
+            x,
+            posterior.value - self._price,
+            gradient,
+            posterior,
+            self.plain.estimate.rounding,
+            information,
+        )
 
     def _jacobian(self, x: Array, structure: Structure) -> Array:
         of_rho, of_share = np.pad(self.transform.jacobian(x[:2]), ((0, 0), (0, 2)))
@@ -94,17 +151,18 @@ class Surface:
             of_noise, of_signal = np.zeros(4), of_share * total**2 / self._known
         return np.array([of_rho, of_noise, of_signal, [0, 0, 0, math.cosh(x[SLOPE]) / self.spread]])
 
-    def start(self, gamma: Array) -> tuple[Point, Array]:
+    def _start(self, gamma: Array) -> Point:
         """The maximum at slope 0, given the probit's coefficients, and a guess at the curvature."""
         plain, data = self.plain, self.propagation
-        margins = data.sign * (data.Z @ gamma)
+        margins = data.margins(data.Z @ gamma)
         state = State(margins, np.zeros(margins.size), np.r_[plain.estimate.beta, gamma])
         x = np.r_[plain.estimate.x, math.log(plain.estimate.sigma2), 0.0]
-        point, curvature = self.at(x, state, self.tol), LEAST_INFORMATION.copy()
+        curvature = np.diag([0.1, 1.0, 0.1, 0.1])
+        point = self.at(x, state, curvature, self.tol)
         curvature[:2, :2] += plain.estimate.information
         if not self._known:
             off_ridge = np.r_[-plain.likelihood.variance_slopes(plain.point), 1.0, 0.0]
             curvature += np.outer(off_ridge, off_ridge) * plain.n_observed / 2
         # The data usually show the slope about a tenth as well as if every response were known.
         curvature[SLOPE, SLOPE] += point.posterior.precisions.sum() / 10
-        return point, curvature
+        return point

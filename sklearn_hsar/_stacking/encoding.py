@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.support import fences
 from .._naming import row_name
 from .._tables.columns import Column
 from .._tables.spelling import as_text
@@ -149,3 +148,10 @@ def _step(values: Array) -> float:
 
 def _rounded(values: Array, step: float, offset: float) -> Array:
     return np.floor(values / step + offset) * step if step > 1e-290 else values
+
+
+def fences(low: Array, middle: Array, high: Array) -> tuple[Array, Array]:
+    """Five widths beyond the range, or ten on the side of a long tail."""
+    reach = 5 * (high - low)
+    below = reach * (1 + (middle - low > 3 * (high - middle)))
+    return low - below, high + reach * (1 + (high - middle > 3 * (middle - low)))

@@ -140,7 +140,7 @@ def _design(model: Model, layout: Layout, sales: Sales, without: int | None) -> 
     offsets = layout.fitted_query().offsets
     if without is not None:
         X[:, without] = basis.center[without]
-    design = workspace.mean.trend(workspace.solve_filter, model.estimate.rho, basis.apply(X))
+    design = workspace.trend(model.estimate.rho, X, np.eye(basis.rank))
     design = design[sales.nodes]
     if offsets is not None:
         own = offsets[sales.rows]

@@ -10,6 +10,7 @@ from .._fitted.doubts import Doubt, far_outside, linear_doubts
 from .._fitted.interface import FittedModel, HeldOut, Prediction, total
 from .._inference import predictions
 from .._inference.model import Model
+from .._inference.prediction_intervals import describe
 from .._naming import row_names
 from .._options import has_measurement_error
 from .._parallel import limit_openmp_if_forked
@@ -290,7 +291,7 @@ class StackedPrediction(Prediction):
 
     def distribution(self, weights: Array, level: float | None) -> dict[str, Array]:
         if (intervals := self.model.intervals) is None:
-            return predictions.describe(*self.field_of(self.model.lead), self.mean, weights, level)
+            return describe(*self.field_of(self.model.lead), self.mean, weights, level)
         return self._errors(intervals).describe(self.mean, weights, level)
 
     def errors(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._naming import few
+from .._options import has_measurement_error
 from .._tables.labels import LabelIndex, are_unique, repeated
 from .._tables.table import Table, find_columns
 from .._typing import Array
@@ -33,7 +34,7 @@ def build_layout(
     prepare: Prepare | None = None,
     dummies: Sequence[Dummies] = (),
 ) -> Layout:
-    """``model`` has the arguments W, durbin and rho.
+    """``model`` has the regressor's arguments.
 
     Rows are matched as they were read. The features come from the tables after ``prepare``, if
     any, and coordinates may then have gaps.
@@ -67,12 +68,14 @@ def build_layout(
                 unit_index.table_units, all_numbers[:, coordinates], len(values), tables.builder
             )
             check_one_place_each(unit_index.table, tables.id_column, is_distant, name)
-        graph = Graph.built(tables.builder, values[:, coordinates])
+        spots = values[:, coordinates]
+        graph = Graph.built(tables.builder.for_units(spots, has_measurement_error(model)), spots)
         is_astray = graph.map.are_astray(graph.places)[unit_index.table_units]
         warn_of_far_rows(unit_index.table.index, is_astray, name)
         if tables.id_column is None:
             _check_repeated_labels(table.index, numbers[:, coordinates])
 
+    graph.averages_islands = model.islands == "average"
     covariates = np.setdiff1d(np.arange(origins.size), coordinates)
     lagged = _lagged(model.durbin, table, origins, covariates)
     if is_unlinked and lagged.size:

@@ -21,6 +21,7 @@ class Graph:
     builder: WeightsBuilder | None
     places: Array  # The coordinates of each unit, or NaN. Without a builder it has no columns.
     nodes: Array | None  # Of each unit. With None, each is a node of its own.
+    averages_islands: bool = False  # Whether they are taken to be like the other nodes.
 
     @classmethod
     def built(cls, builder: WeightsBuilder, places: Array) -> "Graph":
@@ -38,6 +39,23 @@ class Graph:
     def is_unlinked(self) -> bool:
         """Whether W was left out."""
         return self.builder is None and not self.W.nnz
+
+    @cached_property
+    def n_links(self) -> Array:
+        return np.diff(self.W.indptr)
+
+    @cached_property
+    def has_average_neighbour(self) -> bool:
+        """Whether islands look to one. That needs the other rows of W to be averages too."""
+        sums = self.W.sum(axis=1)[self.n_links > 0] if self.averages_islands else []
+        return len(sums) > 0 and bool(np.allclose(sums, 1, rtol=0, atol=1e-6))
+
+    def lags(self, weights: Sparse, values: Array, fitted: Array) -> Array:
+        """Weighted sums of the nodes' ``values``. An island has the mean of the ``fitted`` ones."""
+        lags, is_island = weights @ values, np.diff(weights.indptr) == 0
+        if is_island.any() and self.has_average_neighbour:
+            lags[is_island] = fitted.mean(axis=0)
+        return lags
 
     @cached_property
     def no_weights(self) -> Sparse:

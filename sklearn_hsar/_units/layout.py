@@ -70,7 +70,8 @@ class Layout:
         features = self.features
         if features.covariates.size == values.shape[1] and not features.lagged.size:
             return values
-        lags = self.graph.W @ values[:, features.lagged]
+        fitted = self.node_features[:, features.lagged]
+        lags = self.graph.lags(self.graph.W, values[:, features.lagged], fitted)
         return np.hstack([values[:, features.covariates], lags])
 
     def locate(self, table: Table, unit_index: UnitIndex | None = None) -> Array:
@@ -102,7 +103,8 @@ class Layout:
         design = None if changed is None else self.design(changed)
         new_design = new[:, features.covariates]
         if features.lagged.size:
-            lags = placement.new_weights @ self.node_features[:, features.lagged]
+            fitted = self.node_features[:, features.lagged]
+            lags = self.graph.lags(placement.new_weights, fitted, fitted)
             new_design = np.hstack([new_design, lags])
         query = Query(nodes, design, new_design, placement.new_weights)
         means = query.gather(self.node_features if changed is None else changed, new)

@@ -72,14 +72,18 @@ def place(
         nodes[is_new], places[is_new] = new_nodes[new], found[new]
     check_one_place_each(table, id_column, is_distant)
     rows[:, features.coordinates] = places
-    return Placement(rows, units, nodes, weights, *_off_the_map(places, nodes, weights, graph))
+    return Placement(
+        rows, units, nodes, weights, *_off_the_map(places, is_new, nodes, weights, graph)
+    )
 
 
-def _off_the_map(spots: Array, nodes: Array, weights: Sparse, graph: Graph) -> tuple[Array, Array]:
-    """The new locations that have no fitted neighbour, and the others that are far from all."""
-    is_new = (nodes < 0) & is_placed(spots)
-    is_stranded, is_far = is_new.copy(), is_new.copy()
-    if is_new.any():
-        is_stranded[is_new] = np.diff(weights.indptr)[-1 - nodes[is_new]] == 0
-        is_far[is_new] = graph.map.are_far(spots[is_new])
+def _off_the_map(
+    spots: Array, is_new: Array, nodes: Array, weights: Sparse, graph: Graph
+) -> tuple[Array, Array]:
+    """The new units that have no fitted neighbour, and the others that are far from the map."""
+    is_far = is_new & is_placed(spots)
+    is_stranded = is_far & (nodes < 0)
+    if is_far.any():
+        is_stranded[is_stranded.copy()] = np.diff(weights.indptr)[-1 - nodes[is_stranded]] == 0
+        is_far[is_far.copy()] = graph.map.are_far(spots[is_far])
     return is_stranded, is_far & ~is_stranded

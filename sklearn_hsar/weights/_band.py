@@ -34,11 +34,12 @@ class DistanceBandWeights(WeightsBuilder):
     decay : {None, "inverse", "exponential", "gaussian"}, default=None
         With d the distance over the radius, a link weighs 1, ``1 / max(d, 0.01)``,
         ``exp(-3 d)`` or ``exp(-3 d**2)`` before the rows are standardised.
-    metric : {"euclidean", "haversine"}, default="euclidean"
-        ``"haversine"`` takes longitude and latitude, in degrees.
-    shared_spots : {"separate", "merge"}, default="separate"
+    metric : {"auto", "euclidean", "haversine"}, default="auto"
+        ``"haversine"`` takes longitude and latitude, in degrees. Columns with those names need it
+        or ``"euclidean"`` spelled out, to say what the radius means.
+    shared_spots : {"auto", "separate", "merge"}, default="auto"
         With ``"merge"`` the graph links distinct spots, and the units at a spot share its field.
-        Use it for flats, and for rolls that are geocoded by block.
+        ``"auto"`` does so in estimators, and not in ``build``.
 
     See Also
     --------
@@ -58,8 +59,8 @@ class DistanceBandWeights(WeightsBuilder):
         *,
         coords: Sequence[Any] | str,
         decay: str | None = None,
-        metric: str = "euclidean",
-        shared_spots: str = "separate",
+        metric: str = "auto",
+        shared_spots: str = "auto",
     ) -> None:
         self.radius = radius
         self.coords = coords
@@ -67,13 +68,19 @@ class DistanceBandWeights(WeightsBuilder):
         self.metric = metric
         self.shared_spots = shared_spots
 
+    def _metric_for_degrees(self) -> str:
+        raise ValueError(
+            f"coords are longitude and latitude, so radius={self.radius} could be kilometres or "
+            'degrees. Pass metric="haversine" for kilometres, or metric="euclidean".'
+        )
+
     def _chord(self) -> float:
-        if self.metric == "euclidean":
+        if self.metric != "haversine":
             return float(self.radius)
         return 2 * EARTH_RADIUS_KM * np.sin(min(self.radius / EARTH_RADIUS_KM, np.pi) / 2)
 
     def _distance(self, chord: Array) -> Array:
-        if self.metric == "euclidean":
+        if self.metric != "haversine":
             return chord
         return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS_KM), 1))
 
@@ -95,7 +102,7 @@ class DistanceBandWeights(WeightsBuilder):
         if np.linalg.norm(np.ptp(points, axis=0)) <= self._chord():
             raise self._unusable("every unit to every other", "smaller", tree)
         self._require_room_for(points, tree)
-        i, j = tree.query_pairs(self._chord(), output_type="ndarray").T
+        i, j = tree.query_pairs(self._chord() + self._slack(points), output_type="ndarray").T
         if not i.size:
             raise self._unusable("no units", "larger", tree)
         if i.size == n * (n - 1) // 2:
@@ -113,11 +120,11 @@ class DistanceBandWeights(WeightsBuilder):
         )
 
     def _linker(self, points: Array, W: Sparse) -> Attacher:
-        tree = KDTree(points)
+        tree, reach = KDTree(points), self._chord() + self._slack(points)
 
         def links_from(new: Array) -> Sparse:
             self._require_room_for(new, tree)
-            pairs = KDTree(new).sparse_distance_matrix(tree, self._chord(), output_type="ndarray")
+            pairs = KDTree(new).sparse_distance_matrix(tree, reach, output_type="ndarray")
             return self._weigh(pairs["i"], pairs["j"], pairs["v"], (len(new), len(points)))
 
         return links_from

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -17,12 +18,12 @@ from .._tables.hints import words_of
 from .._tables.schema import Roles, settle
 from .._tables.table import Table, columns_named, find_columns, read_table
 from .._typing import Array, Sparse
-from .._warn import warn
 from ._matrices import scale_rows
-from ._spots import distinct_spots, warn_of_crowds
+from ._spots import count_spots, distinct_spots, warn_of_crowds
 
 EARTH_RADIUS_KM = 6371.0088
 _BYTES_PER_LINK = 80.0
+_TOLERANCE = 1e-13
 _LATITUDE, _LONGITUDE = {"lat", "latitude"}, {"lon", "long", "lng", "longitude"}
 
 # From the coordinates of new points, the weights that they give to the fitted ones.
@@ -34,7 +35,8 @@ class WeightsBuilder(BaseEstimator, ABC):
 
     coords: Sequence[Any] | str
     metric = "euclidean"
-    shared_spots = "separate"  # Also for builders that were saved without it.
+    shared_spots = "separate"  # Also for builders that were saved without it, like the next.
+    tolerance_ = 0.0  # Lengths are equal if they differ by this share of the coordinates' size.
     # Whether the units of a crowded spot take the place of its other neighbours.
     _crowds_cut: ClassVar[bool] = False
 
@@ -60,12 +62,31 @@ class WeightsBuilder(BaseEstimator, ABC):
 
     @property
     def merges(self) -> bool:
-        check_choice(self.shared_spots, "shared_spots", "separate", "merge")
+        check_choice(self.shared_spots, "shared_spots", "auto", "separate", "merge")
         return self.shared_spots == "merge"
+
+    def for_units(self, places: Array, may_merge: bool) -> Self:
+        """A copy for an estimator, which merges spots if some are shared and enough are left."""
+        builder = copy(self)
+        if self.shared_spots == "auto":
+            count = count_spots(places)
+            merges = may_merge and self._least_spots <= count < len(places)
+            builder.shared_spots = "merge" if merges else "separate"
+        return builder
+
+    @property
+    def _least_spots(self) -> int:
+        return 3
+
+    def _slack(self, points: Array) -> float:
+        """How far rounding can move a distance among these points."""
+        return self.tolerance_ * float(np.abs(points).max())
 
     def bind(self, table: Table) -> tuple[Self, Array]:
         """A copy that measures distance as this table needs, and the columns of ``coords``."""
         builder = clone(self)
+        builder.tolerance_ = _TOLERANCE
+        check_choice(self.metric, "metric", "auto", "euclidean", "haversine")
         if isinstance(self.coords, str):
             j = geometry_column(table, self.coords)
             if (geographic := table.columns[j].geographic) is False and self.metric == "haversine":
@@ -73,19 +94,22 @@ class WeightsBuilder(BaseEstimator, ABC):
                     'The geometry has a projected CRS, which metric="haversine" cannot use. Leave '
                     "metric out."
                 )
-            builder.metric = "haversine" if geographic else self.metric
+            builder.metric = (
+                "haversine" if geographic or self.metric == "haversine" else "euclidean"
+            )
             return builder, np.array([j])
         columns = self.coordinate_columns(table.names, table.shape[1])
         if any(table.columns[j].kind == "geometry" for j in columns):
             raise ValueError('coords names a geometry among its columns. Use coords="geometry".')
-        if self.metric == "haversine" and are_latitude_and_longitude(*map(table.name, columns)):
-            columns = columns[::-1]
-            warn(
-                'metric="haversine" takes longitude first, so coords is read as '
-                f"{[table.name(j) for j in columns]}, going by the names. Swap them to agree.",
-                UserWarning,
-            )
-        return builder, columns
+        is_swapped = are_latitude_and_longitude(*map(table.name, columns))
+        if self.metric == "auto":
+            in_degrees = _are_degrees(table, columns[::-1] if is_swapped else columns)
+            builder.metric = self._metric_for_degrees() if in_degrees else "euclidean"
+        # The names say which is which, whatever their order.
+        return builder, columns[::-1] if is_swapped and builder.metric == "haversine" else columns
+
+    def _metric_for_degrees(self) -> str:
+        return "haversine"
 
     def coordinate_columns(self, names: Sequence[Any] | None, n_features: int) -> Array:
         """The positions of ``coords`` among the columns of X."""
@@ -126,8 +150,7 @@ class WeightsBuilder(BaseEstimator, ABC):
 
     def embed(self, coordinates: Array) -> Array:
         """Points whose straight-line distances rank as the metric's do."""
-        check_choice(self.metric, "metric", "euclidean", "haversine")
-        if self.metric == "euclidean":
+        if self.metric != "haversine":
             return coordinates
         for column, name, limit in ((1, "latitude", 90), (0, "longitude", 360)):
             if (beyond := np.flatnonzero(np.abs(coordinates[:, column]) > limit)).size:
@@ -147,6 +170,15 @@ class WeightsBuilder(BaseEstimator, ABC):
 def are_latitude_and_longitude(first: Any, second: Any) -> bool:
     """By the names of two columns."""
     return bool(_LATITUDE & set(words_of(first)) and _LONGITUDE & set(words_of(second)))
+
+
+def _are_degrees(table: Table, columns: Array) -> bool:
+    """Whether these are longitude and latitude. Some files give projected ones those names."""
+    if not are_latitude_and_longitude(*map(table.name, columns[::-1])):
+        return False
+    pair = settle(table.select(columns), Roles(None, [0, 1], {}), "stack")[1]
+    sizes = np.abs(as_coordinates(pair, "X", gaps=True))
+    return bool(2 * np.count_nonzero((sizes > [360, 90]).any(axis=1)) < len(sizes))
 
 
 def geometry_column(table: Table, name: str) -> int:

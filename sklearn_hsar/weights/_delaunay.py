@@ -9,6 +9,7 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from .._typing import Array, Sparse
 from ._builder import Attacher, WeightsBuilder
+from ._nearest import nearest
 from ._spots import Spots
 
 # Points whose width is this share of their length, or less, lie on a line.
@@ -16,7 +17,7 @@ _THIN = 1e-6
 
 
 class DelaunayWeights(WeightsBuilder):
-    """Equal weights on the units whose Voronoi cells touch a unit's own.
+    """Equal weights on the units whose Voronoi cells share an edge with a unit's own.
 
     Units at one spot are neighbours of each other and of all units at the adjacent spots. A new
     location looks to the nearest fitted unit, in whose cell it lies, and to that unit's
@@ -25,12 +26,15 @@ class DelaunayWeights(WeightsBuilder):
     Parameters
     ----------
     coords : pair of str or int, or "geometry"
-        The names or positions of projected coordinates in X, which are then not covariates.
+        The names or positions of the coordinates in X, which are then not covariates.
         ``"geometry"`` takes a point in each shape of a GeoDataFrame, with great-circle distance
         if its CRS is geographic.
-    shared_spots : {"separate", "merge"}, default="separate"
+    metric : {"auto", "euclidean", "haversine"}, default="auto"
+        ``"haversine"`` takes longitude and latitude, in degrees. ``"auto"`` is that for columns
+        with those names, and otherwise the plane.
+    shared_spots : {"auto", "separate", "merge"}, default="auto"
         With ``"merge"`` the graph links distinct spots, and the units at a spot share its field.
-        Use it for flats, and for rolls that are geocoded by block.
+        ``"auto"`` does so in estimators, and not in ``build``.
 
     See Also
     --------
@@ -44,9 +48,12 @@ class DelaunayWeights(WeightsBuilder):
     [0.  0.5 0.  0.5]
     """
 
-    def __init__(self, *, coords: Sequence[Any] | str, shared_spots: str = "separate") -> None:
+    def __init__(
+        self, *, coords: Sequence[Any] | str, shared_spots: str = "auto", metric: str = "auto"
+    ) -> None:
         self.coords = coords
         self.shared_spots = shared_spots
+        self.metric = metric
 
     def _links(self, points: Array) -> Sparse:
         n, spots = len(points), Spots(points)
@@ -65,7 +72,8 @@ class DelaunayWeights(WeightsBuilder):
         spots = Spots(points)
         tree, first = KDTree(spots.points), spots.order[spots.start]
         around = (W + sparse.eye_array(len(points), format="csr")).sign()
-        return lambda new: around[first[tree.query(new)[1]]]
+        slack = self._slack(points)
+        return lambda new: around[first[nearest(tree, new, 1, slack)[:, 0]]]
 
 
 def _flattened(points: Array) -> Array:
@@ -101,5 +109,20 @@ def _triangulate(points: Array) -> tuple[Sparse, Array]:
         return _chain(along), vertex
     # Qhull leaves out points too close to a vertex to be told from it.
     vertex[mesh.coplanar[:, 0]] = mesh.coplanar[:, 2]
-    indptr, indices = mesh.vertex_neighbor_vertices
-    return sparse.csr_array((np.ones(indices.size), indices, indptr), shape=(n, n)), vertex
+    return _edges(centered, mesh.simplices), vertex
+
+
+def _edges(points: Array, triangles: Array) -> Sparse:
+    """Those that rounding did not choose, unlike a square's diagonal or a flat triangle's side."""
+    starts, ends = np.roll(triangles, 1, axis=1), np.roll(triangles, 2, axis=1)
+    (ax, ay), (bx, by) = (np.moveaxis(points[k] - points[triangles], -1, 0) for k in (starts, ends))
+    angles = np.arctan2(np.abs(ax * by - ay * bx), ax * bx + ay * by)
+    is_real = angles.max(axis=1) < np.pi - _THIN
+    i, j = starts[is_real].ravel(), ends[is_real].ravel()
+    # Two cells meet in a mere point if the angles that face their edge add up to a straight one.
+    # Each has 1 added, so that none is taken for no entry.
+    facing = sparse.csr_array((angles[is_real].ravel() + 1, (i, j)), shape=(len(points),) * 2)
+    facing = facing + facing.T
+    facing.data = 1.0 * (facing.data < 2 + np.pi - _THIN)
+    facing.eliminate_zeros()
+    return facing

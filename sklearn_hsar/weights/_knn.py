@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from .._options import check_choice, check_count
 from .._typing import Array, Sparse
 from ._builder import Attacher, WeightsBuilder
+from ._nearest import nearest
 from ._spots import Spots
 
 
@@ -18,6 +19,7 @@ class KNNWeights(WeightsBuilder):
 
     Where more than k + 1 units share a spot, each looks to k of the others in a ring, in row
     order, so that none becomes a hub. A new location looks to its k nearest fitted units.
+    Among units equally far, those with the lower coordinates come first.
 
     Parameters
     ----------
@@ -29,11 +31,12 @@ class KNNWeights(WeightsBuilder):
         if its CRS is geographic.
     symmetric : bool, default=True
         Also link a unit to those that count it among their k nearest.
-    metric : {"euclidean", "haversine"}, default="euclidean"
-        ``"haversine"`` takes longitude and latitude, in degrees.
-    shared_spots : {"separate", "merge"}, default="separate"
+    metric : {"auto", "euclidean", "haversine"}, default="auto"
+        ``"haversine"`` takes longitude and latitude, in degrees. ``"auto"`` is that for columns
+        with those names, and otherwise the plane.
+    shared_spots : {"auto", "separate", "merge"}, default="auto"
         With ``"merge"`` the graph links distinct spots, and the units at a spot share its field.
-        Use it for flats, and for rolls that are geocoded by block.
+        ``"auto"`` does so in estimators, and not in ``build``.
 
     See Also
     --------
@@ -56,8 +59,8 @@ class KNNWeights(WeightsBuilder):
         *,
         coords: Sequence[Any] | str,
         symmetric: bool = True,
-        metric: str = "euclidean",
-        shared_spots: str = "separate",
+        metric: str = "auto",
+        shared_spots: str = "auto",
     ) -> None:
         self.k = k
         self.coords = coords
@@ -65,11 +68,17 @@ class KNNWeights(WeightsBuilder):
         self.metric = metric
         self.shared_spots = shared_spots
 
+    @property
+    def _least_spots(self) -> int:
+        check_count(self.k, "k")
+        # With one fewer, every spot would look to every other.
+        return self.k + 2
+
     def _finder(self, spots: Spots, points: Array, count: int) -> Callable[[Array], Array]:
         # No query can use more of a crowded spot, and a tree of equal points is slow.
         kept = spots.order[spots.rank[spots.order] <= self.k]
-        tree = KDTree(points[kept])
-        return lambda asking: kept[tree.query(asking, count)[1].reshape(len(asking), count)]
+        tree, slack = KDTree(points[kept]), self._slack(points)
+        return lambda asking: kept[nearest(tree, asking, count, slack)]
 
     def _links(self, points: Array) -> Sparse:
         check_count(self.k, "k")
@@ -83,10 +92,10 @@ class KNNWeights(WeightsBuilder):
             f"That is too many units ({n:,}) for this k. Lower k, fit regions one at a time",
         )
         spots = Spots(points)
-        nearest = self._finder(spots, points, k + 1)(spots.points)[spots.of]
-        is_self = nearest == np.arange(n)[:, None]
+        found = self._finder(spots, points, k + 1)(spots.points)[spots.of]
+        is_self = found == np.arange(n)[:, None]
         is_self[~is_self.any(axis=1), -1] = True
-        neighbours = nearest[~is_self].reshape(n, k)
+        neighbours = found[~is_self].reshape(n, k)
 
         crowded = np.flatnonzero(spots.size[spots.of] > k + 1)
         spot = spots.of[crowded, None]
@@ -97,8 +106,8 @@ class KNNWeights(WeightsBuilder):
         return links.maximum(links.T).tocsr() if self.symmetric else links
 
     def _linker(self, points: Array, W: Sparse) -> Attacher:
-        nearest = self._finder(Spots(points), points, self.k)
-        return lambda new: _as_links(nearest(new), len(points))
+        find = self._finder(Spots(points), points, self.k)
+        return lambda new: _as_links(find(new), len(points))
 
 
 def _as_links(neighbours: Array, n: int) -> Sparse:

@@ -34,6 +34,11 @@ class Spots:
         self.rank[self.order] = np.arange(len(points)) - np.repeat(self.start, self.size)
 
 
+def count_spots(points: Array) -> int:
+    """Of those that differ at all. Sorting one column is much quicker than grouping."""
+    return 1 + int(np.count_nonzero(np.diff(np.sort(points @ [1.0, np.pi]))))
+
+
 def distinct_spots(points: Array) -> tuple[Array, Array]:
     """In order of appearance, and the spot of each point. A point with NaN has one to itself."""
     if not len(points):
@@ -61,8 +66,7 @@ def _near_equal(points: Array) -> Array:
 def warn_of_crowds(points: Array, W: Sparse, can_cut: bool) -> None:
     """``can_cut`` says whether a spot's own units can take the place of their other neighbours."""
     n = len(points)
-    # Sorting one column is much quicker than grouping, and mostly shows that there are no crowds.
-    if np.count_nonzero(np.diff(np.sort(points @ [1.0, np.pi])) == 0) < _CUT_SHARE * n / 2:
+    if n - count_spots(points) < _CUT_SHARE * n / 2:
         return
     spots, rows = Spots(points), major_indices(W)
     source, target = spots.of[rows], spots.of[W.indices]

@@ -10,7 +10,12 @@ from sklearn.base import clone
 from ..._base import fitted_model
 from ..._estimators import HSARRegressor, adopt, estimate, problem_for
 from ..._fitted.plain import PlainModel
-from ..._inference.diagnosis import bound_message, redundant_message
+from ..._inference.diagnosis import (
+    bound_message,
+    degenerate_message,
+    merging_failed,
+    redundant_message,
+)
 from ..._saving.codecs import Codec, record
 from ..._tables.frames import Container
 from ..._typing import Array
@@ -99,6 +104,8 @@ class SpatialFit:
         unsaid = [redundant_message(fitted.model, wider.features.design_names)]
         if not self.is_used:
             unsaid.append(bound_message(fitted.model))
+        if merging_failed(fitted.spatial) and estimator.W.shared_spots == "auto":
+            unsaid.append(degenerate_message(fitted.spatial))
         adopt(estimator, fitted, unsaid)
         estimator.n_features_in_ = wider.unit_index.table.shape[1]
         return SpatialStage(multipliers, estimator)
