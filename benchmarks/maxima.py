@@ -37,7 +37,9 @@ def problem(title: str, kind: str, seed: int) -> tuple[Any, Any, Any]:
 def maxima(title: str, kind: str) -> list[tuple[float, bool]]:
     warnings.simplefilter("ignore")
     problems = (problem(title, kind, seed) for seed in range(SETS[title]))
-    fits = (REGRESSORS[kind](W).fit(X, y) for W, X, y in problems)
+    # Both checkouts must fit one model, and before 0.4 an island had no neighbour.
+    options = {"islands": "zero"} if hasattr(REGRESSORS[kind](), "islands") else {}
+    fits = (REGRESSORS[kind](W, **options).fit(X, y) for W, X, y in problems)
     # The two checkouts run side by side, and the problems need dense eigenvalues.
     with threadpool_limits(1):
         return [(fit.log_likelihood_, fit.converged_) for fit in fits]

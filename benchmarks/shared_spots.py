@@ -12,10 +12,10 @@ from .common import NAMES, REGRESSORS, median_time, print_table, rmse
 
 XY = ["x", "y"]
 BUILDERS = {
-    "8 nearest, separate": KNNWeights(coords=XY),
-    "8 nearest, merged": KNNWeights(coords=XY, shared_spots="merge"),
-    "Distance band, merged": DistanceBandWeights(0.04, coords=XY, shared_spots="merge"),
-    "Delaunay, merged": DelaunayWeights(coords=XY, shared_spots="merge"),
+    "8 nearest, separate": KNNWeights(coords=XY, shared_spots="separate"),
+    "8 nearest, merged": KNNWeights(coords=XY),
+    "Distance band, merged": DistanceBandWeights(0.04, coords=XY),
+    "Delaunay, merged": DelaunayWeights(coords=XY),
 }
 
 

@@ -49,22 +49,6 @@ def test_gradients_of_the_log_determinant(kind, Regressor, engine):
     assert_allclose(total, expected, rtol=1e-6)
 
 
-def test_an_interpolated_slope_is_within_its_stated_error(kind, Regressor, backend):
-    W, X, y = small(kind)
-    model = Regressor(W, backend=backend).fit(X, y)._model
-    function = objective.Objective(model.likelihood, model.transform)
-    function.has_estimates = True
-    point = [function.at([a, 0.5]) for a in (1.0, 2.0, 2.3, 2.4)][-1]
-    (interpolated, error), (measured, zero) = function.first_slopes(point)
-    book, params = Textbook(kind, W, X, y), function.transform.params
-    ahead, behind = (
-        book.best_beta(*params([2.4 + h, 0.5])[:3], rescale=True) for h in (1e-5, -1e-5)
-    )
-    assert measured == pytest.approx((ahead - behind) / 2e-5, abs=1e-4)
-    assert zero == 0
-    assert 1e-6 < abs(interpolated - measured) < error < 0.1
-
-
 @pytest.mark.parametrize("x", [(2.4, 0.5), (-1.0, 0.9), (6.0, 0.2)])
 def test_gradient_of_the_likelihood(x, kind, Regressor, engine):
     W, X, y = small(kind)

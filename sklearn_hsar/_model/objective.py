@@ -3,12 +3,10 @@
 The gradient is ``scores`` less half that of log det V, which is the costly part.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import KroghInterpolator
 
 from .._typing import Array
 from .likelihood import Likelihood, Point
@@ -36,13 +34,9 @@ class Objective:
         # Two probes say little of a term with few levels.
         self.has_estimates &= not likelihood.covariance.terms
         self._scored: Point | None = None
-        self._log_dets: dict[float, float] = {}  # Of A, by the first coordinate.
 
     def at(self, x: ArrayLike) -> Point:
-        point = self.likelihood.at(self.transform.clip(np.asarray(x, dtype=float)))
-        if self.has_estimates and point.params.signal and np.isfinite(point.value):
-            self._log_dets[point.x[0]] = self.likelihood.covariance.filter_log_det(point.params.rho)
-        return point
+        return self.likelihood.at(self.transform.clip(np.asarray(x, dtype=float)))
 
     def step(self, point: Point, x: Array, increase: float) -> Point:
         return self.at(x)
@@ -65,26 +59,6 @@ class Objective:
         if self._scored is not point:
             self._last_scores, self._scored = self.likelihood.scores(point), point
         return self._last_scores
-
-    def first_slopes(self, point: Point) -> Iterator[tuple[float, float]]:
-        """First with the slope of log det A interpolated, which spares a factorisation."""
-        if not self.transform.free[0]:
-            yield 0.0, 0.0
-            return
-        covariance, a = self.likelihood.covariance, point.x[0]
-        step = self.likelihood.difference_steps(point)[0]
-        ahead = self.transform.params(point.x + step * np.eye(point.x.size)[0])
-        nodes = sorted(self._log_dets, key=lambda node: abs(node - a))[:5]
-        if len(nodes) > 2 and nodes[0] == a and point.params.signal:
-            values = [self._log_dets[node] for node in nodes]
-            slopes = [KroghInterpolator(nodes[:k], values[:k]).derivative(a) for k in (None, -1)]
-            change = covariance.joint_log_det(ahead) - point.log_det - 2 * values[0]
-            error = float(np.ptp(slopes)) * min(abs(nodes[-1] - a) / 2, 1)
-            yield float(self._scores(point)[0] - change / step / 2 + slopes[0]), error
-        slope = self.slope(point, 0)
-        if a in self._log_dets:
-            self._log_dets[a + step] = covariance.filter_log_det(ahead.rho)
-        yield slope, 0.0
 
     @cached_property
     def probes(self) -> Array:

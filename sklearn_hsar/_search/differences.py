@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from itertools import combinations, product
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -105,7 +105,7 @@ class _Gradients(Stencil):
 
 
 class _Values(Stencil):
-    """Central differences of values, along each axis and each pair."""
+    """Central differences of values along each axis, and one corner for each pair."""
 
     def __init__(self, objective: Objective, point: Point, information: Array, free: Array) -> None:
         lower, upper = objective.lower, objective.upper
@@ -115,11 +115,12 @@ class _Values(Stencil):
         middle = np.minimum(np.maximum(point.x, lower + reach), upper - reach)
         self._shift = np.linalg.lstsq(self.axes, point.x - middle, rcond=None)[0]
         self._along = range(self.axes.shape[1])
-        moves = [(i,) for i in self._along] + list(combinations(self._along, 2))
+        moves: list[tuple[int, tuple[int, ...]]] = [(s, (i,)) for s in (-1, 1) for i in self._along]
+        moves += [(1, pair) for pair in combinations(self._along, 2)]
         self.center = objective.near(point, middle) if self._shift.any() else point
         self._around: dict[tuple[int, tuple[int, ...]], Point] = {}
         # Points that share their first coordinate follow each other, so that they can share work.
-        for sign, move in sorted(product((-1, 1), moves), key=lambda m: (0 in m[1]) * (2 - m[0])):
+        for sign, move in sorted(moves, key=lambda m: (0 in m[1]) * (2 - m[0])):
             x = middle + sign * self.axes[:, move].sum(axis=1)
             self._around[sign, move] = objective.near(point, np.clip(x, lower, upper))
         _require_finite([self.center, *self._around.values()])
@@ -128,13 +129,13 @@ class _Values(Stencil):
         pairs = ((self._around[1, (i,)], self._around[-1, (i,)]) for i in self._along)
         return np.stack([(quantity(ahead) - quantity(behind)) / 2 for ahead, behind in pairs], -1)
 
-    def _bend(self, *move: int) -> float:
-        return sum(self.center.value - self._around[sign, move].value for sign in (1, -1))
+    def _fall(self, sign: int, *move: int) -> float:
+        return float(self.center.value - self._around[sign, move].value)
 
     def curvature(self) -> Array:
-        bends = np.diag([self._bend(i) for i in self._along])
+        bends = np.diag([self._fall(1, i) + self._fall(-1, i) for i in self._along])
         for i, j in combinations(self._along, 2):
-            bends[i, j] = bends[j, i] = (self._bend(i, j) - bends[i, i] - bends[j, j]) / 2
+            bends[i, j] = bends[j, i] = self._fall(1, i, j) - self._fall(1, i) - self._fall(1, j)
         return bends
 
     def _gradient(self) -> Array:

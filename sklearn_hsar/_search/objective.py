@@ -1,6 +1,6 @@
 """What the search asks of the function that it maximises."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -27,9 +27,6 @@ class Objective(Protocol):
         """The same, for an x so close to ``point`` that work can be saved."""
 
     def slope(self, point: Point, axis: int) -> float: ...
-
-    def first_slopes(self, point: Point) -> Iterator[tuple[float, float]]:
-        """The first derivative and its error, cheaply if that can be done, and then exactly."""
 
     def estimated_gradient(self, point: Point) -> Array: ...
 

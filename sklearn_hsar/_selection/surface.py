@@ -5,7 +5,6 @@ of the slope for one standard deviation of the residuals.
 """
 
 import math
-from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
@@ -77,9 +76,6 @@ class Surface:
 
     def slope(self, point: Point, axis: int) -> float:
         return float(point.gradient[axis] * (self.lower[axis] < self.upper[axis]))
-
-    def first_slopes(self, point: Point) -> Iterator[tuple[float, float]]:
-        yield self.slope(point, A), 0.0
 
     def estimated_gradient(self, point: Point) -> Array:
         return point.gradient
