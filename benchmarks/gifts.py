@@ -38,7 +38,7 @@ def gifts(name: str, X: Any, truth: np.ndarray, n_masks: int) -> list[str]:
         (spoiled, is_gift), hidden = tables.with_gifts(y, seed), np.isnan(y)
         runs = [
             timed(HSEMRegressor(GRAPH, error_df=df).fit, X, given)
-            for df in (None, 4)
+            for df in (np.inf, 4)
             for given in (y, spoiled)
         ]
         errors = [rmse(model.impute()[hidden], truth[hidden]) for _, model in runs]

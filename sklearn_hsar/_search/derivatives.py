@@ -14,13 +14,16 @@ from .quadratic import Quadratic
 ESTIMATED, EXACT, DIFFERENCES = range(3)
 # An estimated gradient errs by under a standard error, which is about this increase.
 _ESTIMATE_NOISE = 2.0
+# Over a step this short, in ``scale``, the information and an active bound stay as they are.
+_SHORT = 0.1
 
 
 class Derivatives:
     def __init__(self, objective: Objective, tol: float, grade: int) -> None:
         self._objective, self._tol = objective, tol
         self.grade = max(grade, ESTIMATED if objective.has_estimates else EXACT)
-        self.information = np.zeros((objective.lower.size,) * 2)
+        size = objective.lower.size
+        self.information, self._informed_at = np.zeros((size, size)), np.full(size, np.inf)
         self._last: Quadratic | None = None
 
     def upgrade(self) -> bool:
@@ -30,8 +33,10 @@ class Derivatives:
 
     def quadratic_model(self, point: Point, radius: float) -> Quadratic | None:
         objective = self._objective
+        moved = np.abs((point.x - self._informed_at) / objective.scale(point.x)).max()
         try:
-            self.information = objective.information(point)
+            if self.grade != EXACT or moved > _SHORT or objective.has_gradients:
+                self.information, self._informed_at = objective.information(point), point.x
             if self.grade == DIFFERENCES:
                 return self._by_differences(point)
             model = Quadratic(point, np.zeros(point.x.size), self.information, self.information)
@@ -55,7 +60,7 @@ class Derivatives:
     def _with_gradient(self, model: Quadratic, radius: float, last: Quadratic | None) -> Quadratic:
         """The first slope, which is the costly one, comes from ``last`` if that is good enough."""
         objective, point, curvature = self._objective, model.point, model.curvature
-        others = np.array([objective.slope(point, axis) for axis in range(1, point.x.size)])
+        others = np.array([self._slope(model, axis, last) for axis in range(1, point.x.size)])
         if last and last.point.x[0] != point.x[0] and not objective.has_gradients:
             first, error = last.slope_at(point, others, objective)
             model = model._replace(gradient=np.append(first, others), error=error)
@@ -68,6 +73,16 @@ class Derivatives:
             if error**2 < along_ridge * max(increase / 5, self._tol) / 10:
                 return model
         return model._replace(gradient=np.append(objective.slope(point, 0), others), error=0.0)
+
+    def _slope(self, model: Quadratic, axis: int, last: Quadratic | None) -> float:
+        """A slope that points out of the box by several standard deviations will stay so."""
+        x, bends = model.point.x, np.abs(model.curvature[axis])
+        if last and last.point.x[axis] == x[axis] == self._objective.upper[axis]:
+            step = np.abs(x - last.point.x)
+            least = last.gradient[axis] - 2 * bends @ step
+            if step.max() < _SHORT and least > 2.5 * bends[axis] ** 0.5:
+                return float(least)
+        return self._objective.slope(model.point, axis)
 
     def _by_differences(self, point: Point) -> Quadratic:
         objective, x = self._objective, point.x

@@ -70,7 +70,7 @@ class LocalSearch:
             actual, rounding = trial.value - here.value, 10 * max(here.rounding, trial.rounding)
             if counts and grade != ESTIMATED and predicted <= max(tol, rounding):
                 self.point = trial if actual >= -rounding else here
-                failed = actual < -rounding and grade != DIFFERENCES
+                failed = actual < -rounding and grade != DIFFERENCES and not model.error
                 return None if failed else Step(predicted, actual, rounding, negligible=True)
             if actual < 0.25 * predicted:
                 self._radius = length / 3

@@ -19,7 +19,10 @@ def placeholders(values: Array, fitted: Span | None = None) -> Array:
     if fitted is not None and not (values := values[distance_to(fitted, values) > 0]).size:
         return values
     sizes = np.abs(values, dtype=float)
-    is_code = np.isin(sizes, _CODES) | (np.isfinite(sizes) & (sizes >= _HUGE))
+    is_code = sizes >= _CODES[0]
+    large = sizes[is_code]
+    nearest = _CODES[np.searchsorted(_CODES[:-1], large)]
+    is_code[is_code] = (nearest == large) | (np.isfinite(large) & (large >= _HUGE))
     codes = values[is_code].astype(float)
     if not codes.size or (span := fitted or span_of(values[~is_code])) is None:
         return codes[:0]
