@@ -13,10 +13,10 @@ from .common import print_table, timed
 GRAPH, PARCELS, HOUSES = KNNWeights(10, coords=["x", "y"]), 100_000, 100
 
 
-def roll(sold: float, n: int = PARCELS) -> tuple[pd.DataFrame, pd.Series]:
+def roll(sold: float, n: int = PARCELS, side: float = 1.0) -> tuple[pd.DataFrame, pd.Series]:
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(n, 5)), columns=list("abcde"))
-    X = X.assign(x=rng.random(n), y=rng.random(n))
+    X = X.assign(x=side * rng.random(n), y=side * rng.random(n))
     y = 0.2 * X.a + 0.1 * X.b * X.c + 0.3 * np.sin(25 * X.x) * np.cos(20 * X.y)
     return X, (y + 0.15 * rng.normal(size=n)).where(rng.random(n) < sold)
 
@@ -34,16 +34,18 @@ def rows() -> Iterator[list[str]]:
 
 
 def for_all_rows() -> Iterator[list[str]]:
+    """Ten times the parcels cover ten times the ground, or else the field gets smoother."""
     for sold in (0.15, 1.0):
-        for n in (2_000, 10_000):
-            (_, few), (error, many) = (whole_roll(sold, size) for size in (n, 10 * n))
+        few = whole_roll(sold, PARCELS // 10, 1.0)[1]
+        for ground in (10, 1):
+            error, many = whole_roll(sold, PARCELS, ground**0.5)
             times = f"{few:.1f} to {many:.1f}", f"{many / few:.0f}"
-            yield [f"{sold:.0%}", f"{n:,} to {10 * n:,}", *times, f"{error:.0e}"]
+            yield [f"{sold:.0%}", f"{ground}", *times, f"{error:.0e}"]
 
 
-def whole_roll(sold: float, n: int) -> tuple[float, float]:
+def whole_roll(sold: float, n: int, side: float) -> tuple[float, float]:
     """The weights' largest error, against a few rows solved exactly, and the seconds."""
-    X, y = roll(sold, n)
+    X, y = roll(sold, n, side)
     model = HSEMRegressor(GRAPH).fit(X, y)
     seconds, found = timed(model.comparables, X)
     exact = model.comparables(X[:300]).weight.to_numpy()
@@ -52,4 +54,4 @@ def whole_roll(sold: float, n: int) -> tuple[float, float]:
 
 if __name__ == "__main__":
     print_table(["Model", "Sold", "Fit, s", "comparables", "support", "explain"], rows())
-    print_table(["Sold", "Parcels", "All comparables, s", "Ratio", "Largest error"], for_all_rows())
+    print_table(["Sold", "Ground", "All comparables, s", "Ratio", "Largest error"], for_all_rows())

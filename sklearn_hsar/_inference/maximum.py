@@ -52,11 +52,9 @@ class Multistart:
         """Gives the value that later maxima are judged against, and a start for the terms."""
         problem = replace(self._problem, held=self._problem.held._replace(rho=0.0))
         transform = problem.transform(self._range.safe_lower, self._range.upper)
-        objective, quiet = (
-            Objective(self._likelihood, transform),
-            replace(self._settings, report=lambda *_: None),
-        )
-        null = LocalSearch(objective, quiet, objective.at([0.0, 0.5]), EXACT).run().point
+        objective = Objective(self._likelihood, transform)
+        quiet = replace(self._settings, report=lambda *_: None)
+        null = LocalSearch(objective, quiet, starts.for_terms(objective), EXACT).run().point
         self._likelihood.null_value, self._rest = null.value, null.x[2:]
 
     def _search_at(self, rho: float, near: CovarianceParameters | None) -> None:

@@ -35,10 +35,10 @@ class BlockSum:
         check_factor(permute_lower(pattern, self._cholesky.order), TABLE[backend].bytes_per_entry)
 
     def factorize(self, multiples: Sequence[Array]) -> float:
-        """``multiples`` has a matrix for each part, by pair of blocks. Returns the log det."""
+        """For each part, one multiple or a matrix of them by pair of blocks. Gives the log det."""
         values = self._fixed.copy()
         for part, by_pair in zip(self._parts, multiples, strict=True):
-            values += part * by_pair.ravel()[self._pairs]
+            values += part * (by_pair.take(self._pairs) if by_pair.ndim else by_pair)
         return self._cholesky.factorize(values)
 
     def solve(self, b: Array) -> Array:

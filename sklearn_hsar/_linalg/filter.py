@@ -60,6 +60,8 @@ class Filter:
         return self._factor.solve(b)
 
     def solve(self, rho: float, b: Array, *, transposed: bool = False) -> Array:
+        if rho == 0:
+            return b.astype(float)
         self._factorize(rho)
         if isinstance(self._factor, OneWayFactor):
             return self._factor.solve(b, transposed)

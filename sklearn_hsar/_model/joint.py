@@ -33,7 +33,8 @@ class JointCovariance(Covariance):
         n, sizes = self.units.size, [term.size for term in terms]
         self._blocks = np.repeat(np.arange(1 + len(terms)), [n, *sizes])
         on_units = self.incidence.scaled_rows(self.incidence.units, n)
-        self._B = sparse.hstack([on_units, *self.designs], format="csr")
+        self._of_terms = sparse.hstack(self.designs, format="csr")
+        self._B = sparse.hstack([on_units, self._of_terms], format="csr")
         self._field = sparse.eye_array(n, self._blocks.size, format="csr")
         self._systems: dict[str, BlockSum] = {}
         self._params: CovarianceParameters | None = None
@@ -42,7 +43,7 @@ class JointCovariance(Covariance):
     def _held(self) -> Sparse:
         """From the other effects to the field, where the observed units' responses are 0."""
         n, incidence = self.units.size, self.incidence
-        of_terms = self._B[:, :n].T @ self._B[:, n:]
+        of_terms = self._B[:, :n].T @ self._of_terms
         shares = sparse.diags_array(-incidence.per_weight(np.ones(n)))
         unobserved = sparse.diags_array(1.0 * (incidence.totals == 0))
         held = sparse.hstack([unobserved, shares @ of_terms], format="csr")
@@ -53,7 +54,7 @@ class JointCovariance(Covariance):
         """The pattern also gets each pair of effects that share a row of ``asked``."""
         n, priors = self.units.size, [term.precision() for term in self.terms]
         if form == "no field":
-            fixed, data = sparse.block_diag(priors), self._B[:, n:]
+            fixed, data = sparse.block_diag(priors), self._of_terms
             return BlockSum(fixed, [data.T @ data], self._blocks[n:] - 1, self._backend)
         is_held = (self.incidence.totals > 0) & (form == "no noise")
         fixed = sparse.block_diag([sparse.diags_array(1.0 * is_held), *priors])
@@ -79,7 +80,7 @@ class JointCovariance(Covariance):
         products = np.outer(roots := self._roots(params), roots)
         if form == "no field":
             return [products[1:, 1:] / params.noise]
-        scales = products if form == "no noise" else np.ones_like(products)
+        scales = products if form == "no noise" else np.array(1.0)
         of_filter = [scales, -params.rho * scales, params.rho**2 * scales]
         return of_filter if form == "no noise" else [*of_filter, products / params.noise]
 
@@ -110,10 +111,12 @@ class JointCovariance(Covariance):
                 scales * system.solve(scales * (held.T @ self._by_Q(rho, field)))
             )
             return self.incidence.take(self.incidence.per_weight(self._by_Q(rho, field))), field
-        effects = scales * (self._B.T @ r) / params.noise
         moving = slice(0 if params.signal else n, None)
-        effects[moving] = scales[moving] * system.solve(effects[moving])
-        w = (r - self._B @ effects) / params.noise
+        B, scales = self._B if params.signal else self._of_terms, scales[moving]
+        effects = system.solve((B.T @ r) * (scales / params.noise))
+        effects *= scales
+        w = r - B @ effects
+        w /= params.noise
         if params.signal:
             return w, effects[:n] / params.signal
         return w, self.solve_filter(

@@ -49,6 +49,19 @@ def first(objective: Objective, sign: float, warm: CovarianceParameters | None) 
     return objective.at(usual if x is None else x)
 
 
+def for_terms(objective: Objective) -> Point:
+    """At rho = 0, with variances from the residuals' spread between and within the levels."""
+    residual, ratios = objective.likelihood.ols_residual, []
+    for design in objective.likelihood.covariance.designs:
+        totals = design.power(2).sum(axis=0)
+        between = np.sum((design.T @ residual)[totals > 0] ** 2 / totals[totals > 0])
+        count = np.count_nonzero(totals)
+        within = (residual @ residual - between) / max(residual.size - count, 1)
+        ratios.append(max(between / within - count, count / 4) / totals.sum() if within > 0 else 1)
+    params = objective.transform.params(np.array([0.0, 0.5]))._replace(terms=tuple(ratios))
+    return objective.at(objective.transform.locate(params))
+
+
 def _beyond_known_noise(objective: Objective, a: float) -> Array:
     """With the variance that the noise leaves unexplained. A moderate field doubles sigma2_e."""
     likelihood, transform = objective.likelihood, objective.transform
