@@ -14,7 +14,7 @@ from sklearn.preprocessing import SplineTransformer
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, SelectionRegressor
 from sklearn_hsar.datasets import make_hsar
 from sklearn_hsar.exceptions import DegenerateFitWarning
-from sklearn_hsar.weights import DelaunayWeights, DistanceBandWeights, KNNWeights
+from sklearn_hsar.weights import DelaunayWeights, DistanceBandWeights, KNNWeights, lattice_weights
 
 from .problems import small
 from .selection_oracle import hide
@@ -225,3 +225,85 @@ def test_a_graph_without_cycles_does_not_bound_rho(strength, engine):
     assert abs(best[0]) * W.sum(axis=1).max() > 1
     model = HSAMRegressor(W, measurement_error=False, **engine).fit(X, y)
     assert_allclose([model.rho_, model.intercept_, *model.coef_], best, 1e-4)
+
+
+def queen_with_islands(decimals):
+    W = lattice_weights(15, 15, contiguity="queen").toarray()
+    W[:5], W[:, :5] = 0.0, 0.0
+    W = np.round(W / np.maximum(W.sum(axis=1, keepdims=True), 1e-9), decimals)
+    return sparse.csr_array(W)
+
+
+@pytest.mark.parametrize("decimals", [6, 3])
+def test_islands_of_a_rounded_W_look_to_an_average_neighbour(decimals):
+    d = make_hsar(model="sam", W=queen_with_islands(15), rho=0.6, random_state=0)
+    y = np.where(np.arange(225) < 5, np.nan, d.target + 12)
+    exact, rounded = (HSAMRegressor(queen_with_islands(k)).fit(d.data, y) for k in (15, decimals))
+    assert_allclose(rounded.impute(), exact.impute(), atol=0.02)
+
+
+@pytest.mark.parametrize("strays", [[1], [1, 2, 5, 10, 20, 50, 70]])
+def test_lower_gifts_hide_no_heap(strays):
+    d = make_hsar(25, sigma2_eps=0.04, sigma2_e=0.02, coef=[0.2], random_state=0)
+    y = 12 + d.target - d.target.mean()
+    y[: 30 + len(strays)] = np.log([100] * 30 + strays)
+    with pytest.raises(ValueError, match=r"heap at about 4\.6"):
+        HSEMRegressor(d.W).fit(d.data, y)
+
+
+def test_a_cheap_group_is_no_heap():
+    rng, group = np.random.default_rng(0), np.arange(300) % 20
+    y = np.r_[-9, rng.normal(size=19)][group] + 0.03 * rng.normal(size=300)
+    model = HSEMRegressor(rho=0, group_effects=[0]).fit(group[:, None], y)
+    assert model.predict([[0]]) == pytest.approx(-9, abs=0.05)
+
+
+def test_copies_of_rows_count_once_without_an_id():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.random((400, 3)), columns=["size", "x", "y"])
+    y = X["size"] + np.sin(6 * X.x) + 0.5 * rng.normal(size=400)
+    model = HSEMRegressor(KNNWeights(coords=["x", "y"]))
+    clean = model.fit(X, y).sigma2_eps_
+    with pytest.warns(DegenerateFitWarning, match="60 sales seem to be listed twice"):
+        model.fit(*(pd.concat([own, own[:60]], ignore_index=True) for own in (X, y)))
+    assert model.sigma2_eps_ == pytest.approx(clean, rel=1e-3)
+
+
+def test_intervals_hold_the_next_sale_of_a_sold_unit():
+    held = []
+    for seed in range(25):
+        d = make_hsar(12, rho=0.6, sigma2_eps=0.0, random_state=seed)
+        first, second = d.target + np.random.default_rng([seed, 1]).normal(0, 0.7, (2, 144))
+        lower, upper = HSEMRegressor(d.W).fit(d.data, first).predict_interval(d.data).T
+        held.append((lower < second) & (second < upper))
+    assert 0.88 < np.mean(held) < 0.98
+
+
+def test_intervals_allow_for_an_estimated_group_variance():
+    held, area = [], np.repeat(np.arange(20), 3)[:, None]
+    for rng in map(np.random.default_rng, range(60)):
+        truth = 0.5 * rng.normal(size=20)[area[:, 0]]
+        model = HSEMRegressor(rho=0, group_effects=[0]).fit(area, truth + rng.normal(size=60))
+        with warnings.catch_warnings(action="ignore", category=DegenerateFitWarning):
+            lower, upper = model.predict_interval(area, sample_weight=np.inf).T
+        held.append((lower < truth) & (truth < upper))
+    assert 0.91 < np.mean(held) < 0.98
+
+
+@pytest.mark.parametrize(
+    "builder", [KNNWeights(6, coords=[0, 1]), DistanceBandWeights(0.1, coords=[0, 1])]
+)
+def test_a_raster_in_single_precision_has_the_same_graph(builder):
+    raster = 0.1 * np.column_stack(np.divmod(np.arange(400), 20))
+    assert_allclose(builder.build(raster.astype("f4")).toarray(), builder.build(raster).toarray())
+
+
+def test_the_census_names_are_those_of_degrees():
+    places = pd.DataFrame(
+        np.random.default_rng(0).uniform([10, 70], [11, 71], (50, 2)),
+        columns=["INTPTLON", "INTPTLAT"],
+    )
+    found = KNNWeights(4, coords=list(places)).build(places)
+    assert (
+        found != KNNWeights(4, coords=[0, 1], metric="haversine").build(places.to_numpy())
+    ).nnz == 0

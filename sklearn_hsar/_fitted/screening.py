@@ -14,13 +14,9 @@ from .plain import Copies
 
 
 def without_copies(observations: Observations) -> tuple[Observations, Copies | None]:
-    units, rows = (
-        observations.units if observations.members is None else observations.members,
-        observations.rows,
-    )
-    later, earlier = (
-        find_copies(units, observations.y, observations.offsets) if rows.size else (rows, rows)
-    )
+    if not (rows := observations.rows).size:
+        return observations, None
+    later, earlier = find_copies(_houses(observations), observations.y, observations.offsets)
     if not later.size:
         return observations, None
     warn(copies_message(rows[later], "They count once"), DegenerateFitWarning)
@@ -31,15 +27,27 @@ def without_copies(observations: Observations) -> tuple[Observations, Copies | N
     return kept, Copies(rows[later], rows[originals[later]], observations.y[later])
 
 
+def _houses(observations: Observations) -> Array:
+    """The units. Where no id repeats, rows alike in their spot and all columns may be one house."""
+    members, offsets = observations.members, observations.offsets
+    if members is None or offsets is None or np.bincount(members).max() > 1:
+        return observations.units if members is None else members
+    cells = np.column_stack([observations.units, offsets, *(t.levels for t in observations.terms)])
+    return np.unique(cells, axis=0, return_inverse=True)[1].ravel()
+
+
 def check_no_nominal_prices(problem: Problem, labels: Array | None) -> None:
     observations = problem.observations
     if not gross.are_lowest(observations.y).any():
         return
     weights = np.ones(observations.y.size) if observations.weights is None else observations.weights
     is_nominal = gross.screen(gross.design_of(problem), observations.y, weights, np.inf)[1]
+    for term in observations.terms:
+        is_nominal &= ~gross.fill_levels(term.levels, observations.y, is_nominal)
     if (rows := observations.rows[is_nominal]).size:
         raise ValueError(
-            f"Rows {row_names(labels, rows)} of y are a heap at about {observations.y.min():.4g}, "
+            f"Rows {row_names(labels, rows)} of y are a heap at about "
+            f"{np.median(observations.y[is_nominal]):.4g}, "
             "far below what their covariates suggest, as gifts and $1 transfers are. Set them to "
             "NaN, or pass error_df=4 to resist them. error_df=np.inf fits them as they are."
         )

@@ -29,6 +29,7 @@ _OBVIOUS = -15.0
 _SINGLED_OUT = 0.75
 # How far nominal prices may reach above the minimum, as shares of the way to the dearer sales.
 _HEAPS = np.array([0.0, 0.001, 0.003, 0.01, 0.02, 0.05])
+_LEAST_HEAP = 5
 
 
 def are_too_many_for_t(is_gross: Array, df: float) -> bool:
@@ -86,21 +87,40 @@ def are_a_real_class(design: Array, y: Array, is_odd: Array) -> Array:
     return is_marked & _vary(y[is_marked])
 
 
+def fill_levels(levels: Array, y: Array, is_odd: Array) -> Array:
+    """The same for the odd responses that make up whole levels of a group term."""
+    counts, odd = np.bincount(levels), np.bincount(levels, is_odd)
+    is_marked = is_odd & ((counts > 1) & (odd > _SINGLED_OUT * counts))[levels]
+    return is_marked & (2 * np.unique(y[is_marked]).size > is_marked.sum())
+
+
 def _vary(y: Array) -> bool:
     """Unlike a few nominal amounts."""
     return np.unique(y).size > max(6, 0.05 * y.size)
 
 
 def are_lowest(y: Array) -> Array:
-    """A heap of responses at the very bottom, with few just above it, if the rest vary freely."""
-    heights, span = y - y.min(), np.quantile(y, 0.95) - y.min()
-    in_heap, above = (np.sum(heights[:, None] <= k * span * _HEAPS, axis=0) for k in (1, 3))
-    merits = in_heap - 5 * (above - in_heap)
-    best = int(np.argmax(merits))
-    is_lowest = (heights <= span * _HEAPS[best]) & (merits[best] > in_heap[best] / 2)
+    """A heap of responses at the very bottom, with few just above it, if the rest vary freely.
+
+    A few strays may lie below it. So may any number, if a gap wider than the rest's range follows.
+    """
+    ordered, top = np.sort(y), np.quantile(y, 0.95)
+    ends = [_end_of_heap(ordered[k:], top) for k in range(min(_LEAST_HEAP, y.size))]
+    lower, upper = ordered[: y.size // 2], ordered[1 : y.size // 2 + 1]
+    is_lowest = y <= max([*ends, *lower[upper - lower > top - upper][-1:]])
     rest = y[~is_lowest]
     vary_freely = np.unique(rest).size > min(20, 0.8 * rest.size)
-    return is_lowest & (is_lowest.sum() >= 5 and vary_freely)
+    return is_lowest & (is_lowest.sum() >= _LEAST_HEAP and vary_freely)
+
+
+def _end_of_heap(ordered: Array, top: float) -> float:
+    """Of one that begins with the first of these, or -inf."""
+    reaches = (top - ordered[0]) * _HEAPS
+    in_heap, above = (np.searchsorted(ordered, ordered[0] + k * reaches, "right") for k in (1, 3))
+    merits = in_heap - 5 * (above - in_heap)
+    best = int(np.argmax(merits))
+    is_heap = merits[best] > in_heap[best] / 2 and in_heap[best] >= _LEAST_HEAP
+    return float(ordered[in_heap[best] - 1]) if is_heap else -np.inf
 
 
 def _regression_errors(design: Array, y: Array, prior: Array, usable: Array) -> Array:

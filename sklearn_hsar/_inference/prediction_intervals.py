@@ -1,5 +1,7 @@
 """Prediction intervals. Unlike standard deviations, they treat the variances as estimates."""
 
+from functools import partial
+
 import numpy as np
 from scipy import stats
 
@@ -8,10 +10,10 @@ from .._typing import Array
 from . import predictions
 from .model import Model
 
-# Below this standard error of log theta, averaging over it moves an interval by under 1%.
+# Below this standard error of a ratio's logarithm, averaging over it moves an interval by under 1%.
 _WELL_KNOWN = 0.2
-# The split's density is found at so many points, within so many standard errors.
-_POINTS, _REACH = 15, 4.0
+# A ratio's density is found at so many points, within so many standard errors and such a distance.
+_POINTS, _REACH, _FURTHEST = 15, 4.0, 5.0
 _QUANTILES = np.array([1, 3, 5]) / 6
 
 
@@ -39,38 +41,48 @@ def describe(
     std = np.sqrt(latent + predictions.error_variance(model, weights))
     if level is None:
         return {"mean": mean, "std": std}
-    # A new observation needs only the sum of two estimated variances. The rest need their split.
-    needs_split = np.isinf(weights) | (model.problem.held.sigma2_eps is not None)
-    if needs_split.any() and (fits := model.remember("splits", lambda: _other_splits(model))):
-        squares = np.mean([_squared_error(fit, query, mean) for fit in fits], axis=0)
-        latent = np.where(needs_split, squares + added, latent)
+    # At an unobserved unit, a new observation needs only the sum of the field's and the noise's
+    # variances. All other rows need their split.
+    is_observed = query.gather(model.workspace.is_observed, np.zeros(len(query.new_X), dtype=bool))
+    needs_split = is_observed | np.isinf(weights) | (model.problem.held.sigma2_eps is not None)
+    at_maximum = std**2 - added
+    for axis in range(1 if needs_split.any() else 2, model.estimate.x.size):
+        if fits := model.remember(("other fits", axis), partial(_other_fits, model, axis)):
+            squares = np.mean([_squared_error(fit, query, mean, weights) for fit in fits], axis=0)
+            latent = latent + (squares - at_maximum) * (needs_split | (axis > 1))
+    latent = np.maximum(latent, -model.sigma2_eps / weights)
     half = model.noise.half_widths(latent, model.sigma2_eps / weights, level)
     half = half * widening(model, level)
     return {"mean": mean, "std": std, "lower": mean - half, "upper": mean + half}
 
 
-def _squared_error(fit: Model, query: predictions.Query, mean: Array) -> Array:
-    """What this fit expects of ``mean`` as a prediction of the true values."""
+def _squared_error(fit: Model, query: predictions.Query, mean: Array, weights: Array) -> Array:
+    """What this fit expects of ``mean`` as a prediction of new observations."""
     bias = sum(predictions.parts(fit, query).values()) - mean
-    return predictions.latent_variance(fit, query) + np.square(bias)
+    noise = predictions.error_variance(fit, weights)
+    return predictions.latent_variance(fit, query) + np.square(bias) + noise
 
 
-def _other_splits(model: Model) -> list[Model]:
-    """At three quantiles of the restricted likelihood, along its ridge in the second coordinate."""
+def _other_fits(model: Model, axis: int) -> list[Model]:
+    """At three quantiles of the restricted likelihood, along its ridge in a ratio of variances."""
     estimate, transform = model.estimate, model.transform
-    if not transform.free[1] or estimate.exact or model.noise.is_approximate:
+    if not transform.free[axis] or estimate.exact or model.noise.is_approximate:
         return []
-    (aa, av), (_, vv) = estimate.information[:2, :2]
-    ridge = np.eye(estimate.x.size)[1]
-    ridge[0] = -av / (aa + 1) * transform.free[0]
-    error = max(vv + av * ridge[0], 1e-12) ** -0.5
-    if error * transform.span(estimate.x[0]) < _WELL_KNOWN:
+    information, ridge, at_top = (
+        estimate.information,
+        np.eye(estimate.x.size)[axis],
+        estimate.x[axis],
+    )
+    ridge[0] = -information[0, axis] / (information[0, 0] + 1) * transform.free[0]
+    error = max(information[axis] @ ridge, 1e-12) ** -0.5
+    if error * (transform.span(estimate.x[0]) if axis == 1 else 1.0) < _WELL_KNOWN:
         return []
-    ends = np.clip(estimate.x[1] + _REACH * error * np.array([-1, 1]), 0, transform.upper[1])
+    reach = min(_REACH * error, _FURTHEST)
+    ends = np.clip([at_top - reach, at_top + reach], 0, transform.upper[axis])
     edges = np.linspace(ends[0], ends[1], _POINTS + 1)
 
     def at(v: float) -> Point:
-        return model.likelihood.at(transform.clip(estimate.x + (v - estimate.x[1]) * ridge))
+        return model.likelihood.at(transform.clip(estimate.x + (v - at_top) * ridge))
 
     values = np.array([_restricted(model, at(v)) for v in (edges[1:] + edges[:-1]) / 2])
     mass = np.r_[0, np.cumsum(np.exp(values - values.max()))]

@@ -14,6 +14,9 @@ from .cells import RowIndex
 from .features import group_means
 from .places import Map, is_placed
 
+# How far from 1 the rows of a standardised W may sum, once a file has rounded its weights.
+_ROUNDED = 0.05
+
 
 @dataclass
 class Graph:
@@ -48,7 +51,7 @@ class Graph:
     def has_average_neighbour(self) -> bool:
         """Whether islands look to one. That needs the other rows of W to be averages too."""
         sums = self.W.sum(axis=1)[self.n_links > 0] if self.averages_islands else []
-        return len(sums) > 0 and bool(np.allclose(sums, 1, rtol=0, atol=1e-6))
+        return len(sums) > 0 and bool(np.allclose(sums, 1, rtol=0, atol=_ROUNDED))
 
     def lags(self, weights: Sparse, values: Array, fitted: Array) -> Array:
         """Weighted sums of the nodes' ``values``. An island has the mean of the ``fitted`` ones."""

@@ -23,8 +23,9 @@ from ._spots import count_spots, distinct_spots, warn_of_crowds
 
 EARTH_RADIUS_KM = 6371.0088
 _BYTES_PER_LINK = 80.0
-_TOLERANCE = 1e-13
-_LATITUDE, _LONGITUDE = {"lat", "latitude"}, {"lon", "long", "lng", "longitude"}
+_TOLERANCE, _SINGLE_TOLERANCE = 1e-13, 2e-7
+# The ends of words, as in "gpslat" and the census's "INTPTLON".
+_LATITUDE, _LONGITUDE = ("lat", "latitude"), ("lon", "long", "lng", "longitude")
 
 # From the coordinates of new points, the weights that they give to the fitted ones.
 Attacher = Callable[[Array], Sparse]
@@ -101,6 +102,8 @@ class WeightsBuilder(BaseEstimator, ABC):
         columns = self.coordinate_columns(table.names, table.shape[1])
         if any(table.columns[j].kind == "geometry" for j in columns):
             raise ValueError('coords names a geometry among its columns. Use coords="geometry".')
+        if any(table.columns[j].values.dtype == np.float32 for j in columns):
+            builder.tolerance_ = _SINGLE_TOLERANCE
         is_swapped = are_latitude_and_longitude(*map(table.name, columns))
         if self.metric == "auto":
             in_degrees = _are_degrees(table, columns[::-1] if is_swapped else columns)
@@ -169,7 +172,8 @@ class WeightsBuilder(BaseEstimator, ABC):
 
 def are_latitude_and_longitude(first: Any, second: Any) -> bool:
     """By the names of two columns."""
-    return bool(_LATITUDE & set(words_of(first)) and _LONGITUDE & set(words_of(second)))
+    pairs = (first, _LATITUDE), (second, _LONGITUDE)
+    return all(any(word.endswith(ends) for word in words_of(name)) for name, ends in pairs)
 
 
 def _are_degrees(table: Table, columns: Array) -> bool:
