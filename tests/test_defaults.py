@@ -228,7 +228,7 @@ def test_a_graph_without_cycles_does_not_bound_rho(strength, engine):
 
 
 def queen_with_islands(decimals):
-    W = lattice_weights(15, 15, contiguity="queen").toarray()
+    W = lattice_weights(15, 15, "queen").toarray()
     W[:5], W[:, :5] = 0.0, 0.0
     W = np.round(W / np.maximum(W.sum(axis=1, keepdims=True), 1e-9), decimals)
     return sparse.csr_array(W)
