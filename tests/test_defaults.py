@@ -307,3 +307,10 @@ def test_the_census_names_are_those_of_degrees():
     assert (
         found != KNNWeights(4, coords=[0, 1], metric="haversine").build(places.to_numpy())
     ).nnz == 0
+
+
+def test_the_lowest_of_ordinary_responses_are_no_heap():
+    d = make_hsar(20, rho=0.1, coef=[0.0], random_state=0)
+    y = (d.target - d.target.mean()) / d.target.std()
+    y[:5] = [-4.2, -4.17, -4.1, -4.08, -4.03]
+    assert HSEMRegressor(d.W).fit(d.data, y).n_observed_ == 400

@@ -29,7 +29,7 @@ _OBVIOUS = -15.0
 _SINGLED_OUT = 0.75
 # How far nominal prices may reach above the minimum, as shares of the way to the dearer sales.
 _HEAPS = np.array([0.0, 0.001, 0.003, 0.01, 0.02, 0.05])
-_LEAST_HEAP = 5
+_LEAST_HEAP, _ONE_AMOUNT = 5, 0.003
 
 
 def are_too_many_for_t(is_gross: Array, df: float) -> bool:
@@ -72,7 +72,10 @@ def screen(design: Array, y: Array, prior: Array, df: float) -> tuple[Array, Arr
     if 0 < is_lowest.mean() < 0.5:
         errors = _regression_errors(design, y, prior, ~is_lowest)
         t_copes = errors[is_lowest].max() < _OBVIOUS and not are_too_many_for_t(is_lowest, df)
-        if np.median(errors[is_lowest]) < _NOMINAL and not t_copes:
+        # The lowest of ordinary responses may lie close together, but hardly at one amount.
+        width = np.ptp(np.quantile(y[is_lowest], [0.2, 1], method="lower"))
+        is_one_amount = width <= _ONE_AMOUNT * (np.quantile(y, 0.95) - y.min())
+        if np.median(errors[is_lowest]) < (_NOMINAL if is_one_amount else -GROSS) and not t_copes:
             return errors, is_lowest
     everyone = np.ones(y.size, dtype=bool)
     return _regression_errors(design, y, prior, everyone), ~everyone
