@@ -167,10 +167,12 @@ def as_frame(lists):
 
 
 def check_answer(found, stored, name, is_plain):
-    """A plain model's intervals now allow for its estimates, so they may be a little wider."""
+    """A plain model's intervals now allow for its estimates, so they may be wider."""
     if is_plain and "interval" in name:
         now, then = np.ptp(found, axis=1), np.ptp(stored, axis=1)
-        assert ((now > then - 1e-6) & (now < 1.05 * then + 1e-6)).all(), name
+        assert (now > then - 1e-6).all(), name
+        # The second question is of new locations. A sold unit's can widen much more.
+        assert not name.endswith(" 1") or (now < 1.05 * then).all(), name
         found, stored = np.mean(found, axis=1), np.mean(stored, axis=1)
     assert_allclose(found, stored, 1e-6, 1e-6, err_msg=name)
 

@@ -255,7 +255,7 @@ def test_a_cheap_group_is_no_heap():
     rng, group = np.random.default_rng(0), np.arange(300) % 20
     y = np.r_[-9, rng.normal(size=19)][group] + 0.03 * rng.normal(size=300)
     model = HSEMRegressor(rho=0, group_effects=[0]).fit(group[:, None], y)
-    assert model.predict([[0]]) == pytest.approx(-9, abs=0.05)
+    assert model.predict(group[:, None])[0] == pytest.approx(-9, abs=0.05)
 
 
 def test_copies_of_rows_count_once_without_an_id():

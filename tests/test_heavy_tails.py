@@ -55,7 +55,9 @@ def test_many_degrees_of_freedom_give_the_gaussian_fit(kind, Regressor):
     model, gaussian = Regressor(W, error_df=1e5).fit(X, y), Regressor(W).fit(X, y)
     assert_allclose(parameters(model), parameters(gaussian), rtol=5e-3)
     assert model.log_likelihood_ == pytest.approx(gaussian.log_likelihood_, abs=0.01)
-    assert_allclose(model.predict_interval(X), gaussian.predict_interval(X), atol=0.01)
+    # At a sold unit, only the Gaussian fit averages over the split of the variance.
+    found, expected = (own.predict_interval(X)[np.isnan(y)] for own in (model, gaussian))
+    assert_allclose(found, expected, atol=0.01)
 
 
 def test_the_variances_are_recovered(kind, Regressor):

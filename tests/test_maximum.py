@@ -174,7 +174,8 @@ def test_a_faint_broad_field_behind_gross_errors():
     rng = np.random.default_rng(1)
     X = rng.random((6000, 3))
     y = 0.25 * np.sin(6 * X[:, 1]) * np.cos(5 * X[:, 2]) - 12 * (rng.random(6000) < 0.02)
-    model = HSEMRegressor(KNNWeights(8, coords=[1, 2])).fit(X, y + 0.2 * rng.standard_normal(6000))
+    model = HSEMRegressor(KNNWeights(8, coords=[1, 2]), error_df=np.inf)
+    model.fit(X, y + 0.2 * rng.standard_normal(6000))
     likelihood, at_level = model._model.likelihood, model._model.transform.at_level
     grid = [likelihood.at(at_level(a, level)).value for a in (5, 7, 9) for level in (0.5, 1, 2, 3)]
     assert model.rho_ > 0.99

@@ -64,7 +64,7 @@ def test_a_new_file_is_fitted_predicted_summarised_and_saved():
     frame = model.predict_frame(X, 0.5)
     assert_allclose(frame["std"] ** 2, latent**2 + 3 * model.sigma2_eps_)
     half = (latent + 1.5 * model.sigma2_eps_**0.5) * quantile(model, 0.5) / stats.norm.ppf(0.75)
-    assert_allclose(frame["upper"] - frame["mean"], half)
+    assert_allclose((frame["upper"] - frame["mean"])[np.isnan(y)], half[np.isnan(y)])
     assert_allclose(model.sample_y(X, 4000, 0).std(axis=1), frame["std"], 0.05)
     assert "with uniform error" in model.summary().title
     with pytest.raises(ValueError, match="cannot be combined"):

@@ -86,9 +86,11 @@ def test_stored_models_of_every_format(version):
             y = model.impute()
             assert np.nanstd(found.pop("loo") - y) > np.nanstd(expected.pop("loo") - y)
         if version < 4 and "interval" in expected:
-            expected["interval"] = widened(
-                expected["interval"], model.predict_frame(X)["mean"], model, 0.95
-            )
+            # Those of sold units are wider still, since they allow for the split of the variance.
+            least = widened(expected.pop("interval"), model.predict(X), model, 0.95)
+            gains = np.abs(found.pop("interval") - least)
+            assert_allclose(gains[:, 0], gains[:, 1], atol=1e-4)
+            assert (np.ptp(model.predict_interval(X), axis=1) > np.ptp(least, axis=1) - 1e-4).all()
         assert_same_outputs(found, expected, 1e-4)
 
 

@@ -13,7 +13,11 @@ from sklearn_hsar._search.quadratic import Quadratic
 
 def box(size):
     return SimpleNamespace(
-        lower=-np.ones(size), upper=np.ones(size), scale=np.ones_like, has_gradients=False
+        lower=-np.ones(size),
+        upper=np.ones(size),
+        scale=np.ones_like,
+        has_gradients=False,
+        is_costly=True,
     )
 
 

@@ -61,9 +61,10 @@ def test_with_slope_0_it_is_the_plain_model_and_a_probit(slope, kind, Regressor,
     asked.iloc[-9:, 2] += 0.01
     for weight in (None, np.inf):
         expected, found = (each.predict_frame(asked, 0.9, weight) for each in (plain, model))
-        # Only the plain model's intervals of true values average over the split of the variance.
-        shared = ["mean", "std"] if weight and slope else list(expected)
-        assert_allclose(found[shared], expected[shared], atol=close)
+        assert_allclose(found[["mean", "std"]], expected[["mean", "std"]], atol=close)
+        # Elsewhere, only the plain model's intervals average over the split of the variance.
+        is_alike = (np.r_[np.isnan(y[:50]), [True] * 9] & (weight is None)) | (not slope)
+        assert_allclose(found[is_alike], expected[is_alike], atol=close)
 
 
 @pytest.mark.parametrize("slope", [0.6, -0.3, -0.6])

@@ -72,10 +72,11 @@ def screen(design: Array, y: Array, prior: Array, df: float) -> tuple[Array, Arr
     if 0 < is_lowest.mean() < 0.5:
         errors = _regression_errors(design, y, prior, ~is_lowest)
         t_copes = errors[is_lowest].max() < _OBVIOUS and not are_too_many_for_t(is_lowest, df)
-        # The lowest of ordinary responses may lie close together, but hardly at one amount.
+        # A few of the lowest ordinary responses may lie close together, but hardly at one amount.
         width = np.ptp(np.quantile(y[is_lowest], [0.2, 1], method="lower"))
         is_one_amount = width <= _ONE_AMOUNT * (np.quantile(y, 0.95) - y.min())
-        if np.median(errors[is_lowest]) < (_NOMINAL if is_one_amount else -GROSS) and not t_copes:
+        is_no_chance = is_one_amount or is_lowest.sum() >= 3 * _LEAST_HEAP
+        if np.median(errors[is_lowest]) < (_NOMINAL if is_no_chance else -GROSS) and not t_copes:
             return errors, is_lowest
     everyone = np.ones(y.size, dtype=bool)
     return _regression_errors(design, y, prior, everyone), ~everyone
@@ -105,25 +106,19 @@ def _vary(y: Array) -> bool:
 def are_lowest(y: Array) -> Array:
     """A heap of responses at the very bottom, with few just above it, if the rest vary freely.
 
-    A few strays may lie below it. So may any number, if a gap wider than the rest's range follows.
+    Or else all those below a gap that is wider than the range of the rest.
     """
     ordered, top = np.sort(y), np.quantile(y, 0.95)
-    ends = [_end_of_heap(ordered[k:], top) for k in range(min(_LEAST_HEAP, y.size))]
-    lower, upper = ordered[: y.size // 2], ordered[1 : y.size // 2 + 1]
-    is_lowest = y <= max([*ends, *lower[upper - lower > top - upper][-1:]])
-    rest = y[~is_lowest]
-    vary_freely = np.unique(rest).size > min(20, 0.8 * rest.size)
-    return is_lowest & (is_lowest.sum() >= _LEAST_HEAP and vary_freely)
-
-
-def _end_of_heap(ordered: Array, top: float) -> float:
-    """Of one that begins with the first of these, or -inf."""
     reaches = (top - ordered[0]) * _HEAPS
     in_heap, above = (np.searchsorted(ordered, ordered[0] + k * reaches, "right") for k in (1, 3))
     merits = in_heap - 5 * (above - in_heap)
     best = int(np.argmax(merits))
-    is_heap = merits[best] > in_heap[best] / 2 and in_heap[best] >= _LEAST_HEAP
-    return float(ordered[in_heap[best] - 1]) if is_heap else -np.inf
+    end = ordered[in_heap[best] - 1] if merits[best] > in_heap[best] / 2 else -np.inf
+    lower, upper = ordered[: y.size // 2], ordered[1 : y.size // 2 + 1]
+    is_lowest = y <= lower[upper - lower > top - upper].max(initial=end)
+    rest = y[~is_lowest]
+    vary_freely = np.unique(rest).size > min(20, 0.8 * rest.size)
+    return is_lowest & (is_lowest.sum() >= _LEAST_HEAP and vary_freely)
 
 
 def _regression_errors(design: Array, y: Array, prior: Array, usable: Array) -> Array:

@@ -49,8 +49,7 @@ def describe(
     for axis in range(1 if needs_split.any() else 2, model.estimate.x.size):
         if fits := model.remember(("other fits", axis), partial(_other_fits, model, axis)):
             squares = np.mean([_squared_error(fit, query, mean, weights) for fit in fits], axis=0)
-            latent = latent + (squares - at_maximum) * (needs_split | (axis > 1))
-    latent = np.maximum(latent, -model.sigma2_eps / weights)
+            latent = latent + np.maximum(squares - at_maximum, 0) * (needs_split | (axis > 1))
     half = model.noise.half_widths(latent, model.sigma2_eps / weights, level)
     half = half * widening(model, level)
     return {"mean": mean, "std": std, "lower": mean - half, "upper": mean + half}

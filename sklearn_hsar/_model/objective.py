@@ -26,11 +26,11 @@ class Objective:
         self.likelihood, self.transform, likelihood.transform = likelihood, transform, transform
         self.lower, self.upper = self.transform.lower, self.transform.upper
         n, size = likelihood.n, max(likelihood.n, likelihood.covariance.units.size)
-        self._is_costly = (
+        self.is_costly = (
             n >= FEW_OBSERVED and size >= MANY_OBSERVED and likelihood.precision_share == 1
         )
         # With fewer observations, H-SEM starts within an estimate's noise of its maximum.
-        self.has_estimates = self._is_costly and (n >= MANY_OBSERVED or likelihood.mean.spills_over)
+        self.has_estimates = self.is_costly and (n >= MANY_OBSERVED or likelihood.mean.spills_over)
         # Two probes say little of a term with few levels.
         self.has_estimates &= not likelihood.covariance.terms
         self._scored: Point | None = None
@@ -42,7 +42,7 @@ class Objective:
         return self.at(x)
 
     def near(self, point: Point, x: Array) -> Point:
-        return self.likelihood.at(x, point if self._is_costly else None)
+        return self.likelihood.at(x, point if self.is_costly else None)
 
     def scale(self, x: Array) -> Array:
         return np.array([1.0, 2 / self.transform.span(x[0]), *[_TERM_STEP] * (self.lower.size - 2)])

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -105,7 +105,7 @@ class _Gradients(Stencil):
 
 
 class _Values(Stencil):
-    """Central differences of values along each axis, and one corner for each pair."""
+    """Central differences along each axis and each pair. Many observations need one corner only."""
 
     def __init__(self, objective: Objective, point: Point, information: Array, free: Array) -> None:
         lower, upper = objective.lower, objective.upper
@@ -115,8 +115,9 @@ class _Values(Stencil):
         middle = np.minimum(np.maximum(point.x, lower + reach), upper - reach)
         self._shift = np.linalg.lstsq(self.axes, point.x - middle, rcond=None)[0]
         self._along = range(self.axes.shape[1])
+        self._sides = (1,) if objective.is_costly else (-1, 1)
         moves: list[tuple[int, tuple[int, ...]]] = [(s, (i,)) for s in (-1, 1) for i in self._along]
-        moves += [(1, pair) for pair in combinations(self._along, 2)]
+        moves += product(self._sides, combinations(self._along, 2))
         self.center = objective.near(point, middle) if self._shift.any() else point
         self._around: dict[tuple[int, tuple[int, ...]], Point] = {}
         # Points that share their first coordinate follow each other, so that they can share work.
@@ -135,7 +136,10 @@ class _Values(Stencil):
     def curvature(self) -> Array:
         bends = np.diag([self._fall(1, i) + self._fall(-1, i) for i in self._along])
         for i, j in combinations(self._along, 2):
-            bends[i, j] = bends[j, i] = self._fall(1, i, j) - self._fall(1, i) - self._fall(1, j)
+            twists = [
+                self._fall(s, i, j) - self._fall(s, i) - self._fall(s, j) for s in self._sides
+            ]
+            bends[i, j] = bends[j, i] = np.mean(twists)
         return bends
 
     def _gradient(self) -> Array:

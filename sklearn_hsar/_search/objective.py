@@ -17,6 +17,7 @@ class Objective(Protocol):
 
     lower: Array
     upper: Array
+    is_costly: bool  # Whether values are worth sparing, and nearly quadratic.
     has_estimates: bool  # Whether ``estimated_gradient`` is worth using.
     has_gradients: bool  # Whether each point comes with its ``gradient``.
 

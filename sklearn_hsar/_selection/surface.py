@@ -47,7 +47,7 @@ class Surface:
     ``price`` is what the exempt units cost the log-likelihood.
     """
 
-    has_estimates, has_gradients = False, True
+    is_costly, has_estimates, has_gradients = True, False, True
 
     def __init__(
         self, plain: Model, Z: Array, gamma: Array, is_exempt: Array, price: float
