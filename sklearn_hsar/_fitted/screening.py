@@ -19,7 +19,7 @@ def without_copies(observations: Observations) -> tuple[Observations, Copies | N
     later, earlier = find_copies(_houses(observations), observations.y, observations.offsets)
     if not later.size:
         return observations, None
-    warn(copies_message(rows[later], "They count once"), DegenerateFitWarning)
+    warn(copies_message(rows[later]), DegenerateFitWarning)
     originals = np.arange(rows.size)
     for copy, original in zip(later, earlier, strict=True):
         originals[copy] = originals[original]

@@ -32,10 +32,10 @@ def find_copies(units: Array, y: Array, covariates: Array | None) -> tuple[Array
     return second[is_copy], first[is_copy]
 
 
-def copies_message(rows: Array, effect: str) -> str:
+def copies_message(rows: Array) -> str:
     return (
         f"{rows.size:,} sales seem to be listed twice: rows {few(np.sort(rows))} repeat another "
-        f"response of their unit. {effect}. Drop rows that are copies of others."
+        "response of their unit. They count once. Drop rows that are copies of others."
     )
 
 

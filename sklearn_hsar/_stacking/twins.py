@@ -28,7 +28,7 @@ def find_twins(sales: Sales) -> Twins:
     cells, notes = np.nan_to_num(sales.inputs.own, nan=np.inf), []
     copies = find_copies(sales.units, sales.y, cells)[0]
     if copies.size:
-        notes.append(copies_message(sales.rows[copies], "They count once"))
+        notes.append(copies_message(sales.rows[copies]))
         warn(notes[-1], DegenerateFitWarning)
     if not sales.inputs.is_coordinate.any():
         return Twins(copies, [], notes)
