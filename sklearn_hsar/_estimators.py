@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ._base import ConditionalRegressor, all_or_nothing, fitted_model, record_columns
-from ._fitted.plain import PlainModel
-from ._fitted.screening import check_no_nominal_prices, without_copies
+from ._fitted.plain import Copies, PlainModel
+from ._fitted.screening import check_no_nominal_prices, find_copied_rows
 from ._inference import diagnosis, information
 from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
@@ -236,25 +236,28 @@ class HSARRegressor(ConditionalRegressor):
             seen = ~np.isnan(response) & (True if weights is None else weights > 0)
             dummies = dummies_for(tables, seen)
             layout = build_layout(tables, response, index_of(y), self, dummies=dummies)
-            fitted = self._fit_layout(layout, response, weights, Container.of(y))
-            if diagnosis.merging_failed(fitted.spatial) and self.W.shared_spots == "auto":
+            copies = None
+            if self.error_df != np.inf:
+                copies = find_copied_rows(layout.observations(response, weights))
+            model = self._estimate_on(layout, response, weights, copies)
+            if diagnosis.merging_failed(model) and self.W.shared_spots == "auto":
                 assert tables.builder is not None
                 tables.builder.shared_spots = "separate"
                 layout = build_layout(tables, response, index_of(y), self, dummies=dummies)
-                fitted = self._fit_layout(layout, response, weights, Container.of(y))
-            adopt(self, fitted)
+                model = self._estimate_on(layout, response, weights, copies)
+            adopt(self, PlainModel(layout, Container.of(y), model, copies=copies))
         return self
 
-    def _fit_layout(
-        self, layout: Layout, y: Array, weights: Array | None, container: Container
-    ) -> PlainModel:
-        observations, copies = layout.observations(y, weights), None
-        if self.error_df != np.inf:
-            observations, copies = without_copies(observations)
+    def _estimate_on(
+        self, layout: Layout, y: Array, weights: Array | None, copies: Copies | None
+    ) -> Model:
+        observations = layout.observations(y, weights)
+        if copies is not None:
+            observations = observations.among(~np.isin(observations.rows, copies.rows))
         problem = problem_for(self, layout, observations)
         if self.error_df is None:
             check_no_nominal_prices(problem, layout.unit_index.row_labels)
-        return PlainModel(layout, container, estimate(self, problem), copies=copies)
+        return estimate(self, problem)
 
     @property
     def _model(self) -> Model:

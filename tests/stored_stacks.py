@@ -171,8 +171,8 @@ def check_answer(found, stored, name, is_plain):
     if is_plain and "interval" in name:
         now, then = np.ptp(found, axis=1), np.ptp(stored, axis=1)
         assert (now > then - 1e-6).all(), name
-        # The second question is of new locations. A sold unit's can widen much more.
-        assert not name.endswith(" 1") or (now < 1.05 * then).all(), name
+        # A sold unit's had no width where the fit found no noise.
+        assert (now < 1.05 * np.where(then > 1e-6, then, then.max())).all(), name
         found, stored = np.mean(found, axis=1), np.mean(stored, axis=1)
     assert_allclose(found, stored, 1e-6, 1e-6, err_msg=name)
 

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from sklearn.preprocessing import SplineTransformer
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, SelectionRegressor
+from sklearn_hsar._base import fitted_model
 from sklearn_hsar.datasets import make_hsar
 from sklearn_hsar.exceptions import DegenerateFitWarning
 from sklearn_hsar.weights import DelaunayWeights, DistanceBandWeights, KNNWeights, lattice_weights
@@ -206,6 +207,17 @@ def test_a_district_without_responses_is_no_evidence_of_selection(slope, kind, R
     assert profile[0] > profile[1] - 4 or slope
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")
+def test_nor_is_a_narrow_strip():
+    for seed in range(4):
+        d = make_hsar(30, coef=[1], sigma2_eps=0.5, random_state=seed)
+        y = np.where(np.random.default_rng(seed).random(900) < 0.55, d.target, np.nan)
+        y[np.abs(d.coords[:, 0] - 11) < 2] = np.nan
+        model = SelectionRegressor(HSEMRegressor(d.W)).fit(d.data, y)
+        assert abs(model.slope_) < 2.5 * model.standard_errors()[-1]
+        assert any("districts without any response" in flag for flag in model.summary().flags)
+
+
 def test_a_district_that_selection_has_emptied_still_counts():
     d = make_hsar(45, rho=0.99, coef=[2], random_state=0)
     y = hide(d.target, 0.5)
@@ -269,25 +281,37 @@ def test_copies_of_rows_count_once_without_an_id():
     assert model.sigma2_eps_ == pytest.approx(clean, rel=1e-3)
 
 
+def test_copies_count_once_where_spots_are_left_apart():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.random((300, 3)), columns=["size", "x", "y"])
+    X = pd.concat([X, X[:80].assign(size=rng.random(80))], ignore_index=True)
+    y = X["size"] + np.sin(6 * X.x) + np.sin(50 * X.y)  # No noise within a spot.
+    model = HSEMRegressor(KNNWeights(coords=["x", "y"]))
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(*(pd.concat([own, own[100:160]], ignore_index=True) for own in (X, y)))
+    assert fitted_model(model).layout.graph.size == 440
+    assert model.n_observed_ == 380
+
+
 def test_intervals_hold_the_next_sale_of_a_sold_unit():
-    held = []
+    hits = []
     for seed in range(25):
         d = make_hsar(12, rho=0.6, sigma2_eps=0.0, random_state=seed)
         first, second = d.target + np.random.default_rng([seed, 1]).normal(0, 0.7, (2, 144))
         lower, upper = HSEMRegressor(d.W).fit(d.data, first).predict_interval(d.data).T
-        held.append((lower < second) & (second < upper))
-    assert 0.88 < np.mean(held) < 0.98
+        hits.append((lower < second) & (second < upper))
+    assert 0.88 < np.mean(hits) < 0.98
 
 
 def test_intervals_allow_for_an_estimated_group_variance():
-    held, area = [], np.repeat(np.arange(20), 3)[:, None]
+    hits, area = [], np.repeat(np.arange(20), 3)[:, None]
     for rng in map(np.random.default_rng, range(60)):
         truth = 0.5 * rng.normal(size=20)[area[:, 0]]
         model = HSEMRegressor(rho=0, group_effects=[0]).fit(area, truth + rng.normal(size=60))
         with warnings.catch_warnings(action="ignore", category=DegenerateFitWarning):
             lower, upper = model.predict_interval(area, sample_weight=np.inf).T
-        held.append((lower < truth) & (truth < upper))
-    assert 0.91 < np.mean(held) < 0.98
+        hits.append((lower < truth) & (truth < upper))
+    assert 0.91 < np.mean(hits) < 0.98
 
 
 @pytest.mark.parametrize(

@@ -129,6 +129,7 @@ def test_the_fit_is_that_of_the_dense_formulas(kind, Regressor, engine, case):
         excess = found[1] ** 2 - np.diag(covariance)[rows] - model.sigma2_eps_
         # One of the new locations can lie in a gap of the map, where the variance grows.
         assert_allclose(np.delete(excess, excess.size - 20 + excess[-20:].argmax()), 0, atol=1e-8)
+        assert excess.max() < np.nanvar(y)
     assert_allclose(model.loo_predict()[~np.isnan(y[:-20])], dense.leave_one_out(), atol=1e-8)
     assert_allclose(model.explain(table).sum(axis=1), mean, atol=1e-8)
     wards, Z, g = (

@@ -91,6 +91,7 @@ def test_stored_models_of_every_format(version):
             gains = np.abs(found.pop("interval") - least)
             assert_allclose(gains[:, 0], gains[:, 1], atol=1e-4)
             assert (np.ptp(model.predict_interval(X), axis=1) > np.ptp(least, axis=1) - 1e-4).all()
+            assert (gains < 0.05 * np.ptp(least, axis=1).max()).all()
         assert_same_outputs(found, expected, 1e-4)
 
 

@@ -31,7 +31,7 @@ class Remoteness:
     @cached_property
     def _points(self) -> Array:
         assert self.graph.builder is not None
-        return self.graph.builder.embed(self.graph.on_nodes(self.graph.places))
+        return self.graph.builder.embed(self.graph.spots)
 
     @cached_property
     def _variogram(self) -> tuple[Array, Array]:

@@ -13,18 +13,17 @@ from ..exceptions import DegenerateFitWarning
 from .plain import Copies
 
 
-def without_copies(observations: Observations) -> tuple[Observations, Copies | None]:
+def find_copied_rows(observations: Observations) -> Copies | None:
     if not (rows := observations.rows).size:
-        return observations, None
+        return None
     later, earlier = find_copies(_houses(observations), observations.y, observations.offsets)
     if not later.size:
-        return observations, None
+        return None
     warn(copies_message(rows[later]), DegenerateFitWarning)
     originals = np.arange(rows.size)
     for copy, original in zip(later, earlier, strict=True):
         originals[copy] = originals[original]
-    kept = observations.among(originals == np.arange(rows.size))
-    return kept, Copies(rows[later], rows[originals[later]], observations.y[later])
+    return Copies(rows[later], rows[originals[later]], observations.y[later])
 
 
 def _houses(observations: Observations) -> Array:
@@ -40,7 +39,7 @@ def check_no_nominal_prices(problem: Problem, labels: Array | None) -> None:
     observations = problem.observations
     if not gross.are_lowest(observations.y).any():
         return
-    weights = np.ones(observations.y.size) if observations.weights is None else observations.weights
+    weights = observations.weights_or_ones
     is_nominal = gross.screen(gross.design_of(problem), observations.y, weights, np.inf)[1]
     for term in observations.terms:
         is_nominal &= ~gross.fill_levels(term.levels, observations.y, is_nominal)

@@ -218,7 +218,7 @@ def field_draws(
     """
     estimate, workspace, observations = model.estimate, model.workspace, model.problem.observations
     n, signal = estimate.field.size, np.sqrt(estimate.sigma2 * estimate.signal)
-    weights = np.ones(observations.y.size) if observations.weights is None else observations.weights
+    weights = observations.weights_or_ones
     # Random numbers go by the order of W, so that every solver gives the same draws.
     slots = np.arange(weights.size) if observations.has_repeats else observations.units
     scales = np.sqrt(estimate.sigma2 * np.array(estimate.terms))

@@ -66,7 +66,8 @@ class _Support:
         far = np.square(np.maximum(X - self.high, self.low - X).clip(0) / self.reach)
         if X.shape[1]:
             # A row's leverage is blamed on the column that adds most to it.
-            parts = (X - self.center) @ self.covariance * (X - self.center)
+            centered = X - self.center
+            parts = centered @ self.covariance * centered
             far[np.arange(len(X)), parts.argmax(axis=1)] += parts.sum(axis=1)
         broken = np.abs(self.relations[0] + X @ self.relations[1:])
         return np.hstack([np.where(far > 1, far, 0.0) ** 0.5, (broken > self.slack) / _REACHES])

@@ -44,6 +44,10 @@ class Observations:
         terms = tuple(term.among(kept) for term in self.terms)
         return Observations(*required, weights, offsets, members, terms)
 
+    @property
+    def weights_or_ones(self) -> Array:
+        return np.ones(self.y.size) if self.weights is None else self.weights
+
     @cached_property
     def weight_scale(self) -> float:
         """The geometric mean. The solvers see weights over this, so their scale is immaterial."""

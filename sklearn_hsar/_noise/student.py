@@ -75,7 +75,9 @@ class Student(NoiseModel):
         warm: Model | None = None,
     ) -> Model:
         given = problem.observations
-        errors, is_nominal = gross.screen(gross.design_of(problem), given.y, _prior(given), self.df)
+        errors, is_nominal = gross.screen(
+            gross.design_of(problem), given.y, given.weights_or_ones, self.df
+        )
         if is_nominal.any():
             problem = replace(problem, observations=given.among(~is_nominal))
         model, fitted = _fit(problem, self.df, errors[~is_nominal], backend, report, warm)
@@ -97,7 +99,7 @@ class Student(NoiseModel):
 
     def held_out_std(self, std: Array, sigma2_eps: float, observations: Observations) -> Array:
         # An outlier's own small weight would otherwise excuse it.
-        fitted = sigma2_eps / _prior(observations)
+        fitted = sigma2_eps / observations.weights_or_ones
         return np.sqrt(std**2 - fitted + self.variance(sigma2_eps / self.given_weights))
 
     def error_sizes(self) -> Array:
@@ -156,10 +158,6 @@ class _Tilted:
         self.log_density = peak + np.log(total)
 
 
-def _prior(observations: Observations) -> Array:
-    return np.ones(observations.y.size) if observations.weights is None else observations.weights
-
-
 def _fit(
     problem: Problem,
     df: float,
@@ -170,7 +168,7 @@ def _fit(
 ) -> tuple[Model, Student]:
     """``errors`` are standardised ones from a first, resistant regression."""
     rough = replace(problem, tol=max(problem.tol, _ROUGH_TOL))
-    prior, is_gross = _prior(problem.observations), np.abs(errors) > gross.GROSS
+    prior, is_gross = problem.observations.weights_or_ones, np.abs(errors) > gross.GROSS
     if sets_aside := gross.are_too_many_for_t(is_gross, df):
         weights = np.where(is_gross, _aside(errors**2), _redescending(errors**2, df))
     else:

@@ -73,21 +73,21 @@ class Graph:
         return values if self.nodes is None else group_means(self.nodes, values, self.size)[0]
 
     @cached_property
-    def _spots(self) -> Array:
+    def spots(self) -> Array:
         return self.on_nodes(self.places)
 
     @cached_property
     def _placed(self) -> Array:
-        return np.flatnonzero(is_placed(self._spots))
+        return np.flatnonzero(is_placed(self.spots))
 
     @cached_property
     def map(self) -> Map:
         assert self.builder is not None
-        return Map(self.builder, self._spots)
+        return Map(self.builder, self.spots)
 
     @cached_property
     def _spot_index(self) -> RowIndex:
-        return RowIndex(self._wrapped(self._spots[self._placed]))
+        return RowIndex(self._wrapped(self.spots[self._placed]))
 
     def _wrapped(self, spots: Array) -> Array:
         """With longitudes from -180 to 180."""
@@ -100,7 +100,7 @@ class Graph:
         placed = self._placed
         W = self.W if placed.size == self.size else self.W[placed][:, placed]
         assert self.builder is not None
-        return self.builder.attacher(self._spots[placed], W)
+        return self.builder.attacher(self.spots[placed], W)
 
     def attach(self, places: Array) -> tuple[Array, Sparse]:
         """The node of each new unit, with -1 - k for new node k, and the new nodes' weights."""
