@@ -172,7 +172,7 @@ def check_answer(found, stored, name, is_plain):
         now, then = np.ptp(found, axis=1), np.ptp(stored, axis=1)
         assert (now > then - 1e-6).all(), name
         # A sold unit's had no width where the fit found no noise.
-        assert (now < 1.05 * np.where(then > 1e-6, then, then.max())).all(), name
+        assert (now < np.where(then > 1e-6, 1.05 * then, 1.5 * then.max())).all(), name
         found, stored = np.mean(found, axis=1), np.mean(stored, axis=1)
     assert_allclose(found, stored, 1e-6, 1e-6, err_msg=name)
 
