@@ -14,7 +14,7 @@ import pyarrow as pa
 from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
 
-from sklearn_hsar import StackedTrendRegressor
+from sklearn_hsar import SelectionRegressor, StackedTrendRegressor
 from sklearn_hsar._units.reading import read_for_fit
 from sklearn_hsar.datasets import load_lucas_county, make_hsar
 from sklearn_hsar.model_selection import ObservedKFold
@@ -55,6 +55,14 @@ def five_folds(kind: str, backend: str) -> Job:
     data = load_lucas_county(missing=0.9, as_frame=True)
     model = REGRESSORS[kind](data.W, X_all=data.data, backend=backend)
     return lambda: cross_val_score(model, data.data, data.target, cv=ObservedKFold(5))[:0].tolist()
+
+
+def selection(kind: str, backend: str) -> Job:
+    d = make_hsar(125, model=kind, random_state=0)
+    luck = np.random.default_rng(0).normal(size=d.target.size)
+    y = np.where(0.3 * (d.target - d.target.mean()) + luck > 1, d.target, np.nan)
+    model = SelectionRegressor(REGRESSORS[kind](d.W, backend=backend))
+    return lambda: [model.fit(d.data, y).log_likelihood_]
 
 
 def smooth_field(n: int) -> tuple[Any, Any, Any]:
@@ -116,6 +124,7 @@ for _name, _library in {
 for _kind, _name in NAMES.items():
     _cases = {
         "paper's design, 20 fits with errors": partial(lattices, _kind, 71, 20, errors=True),
+        "selection on 15,625 units": partial(selection, _kind),
         "no dependence, 5 fits": partial(lattices, _kind, 71, 5, errors=False, rho=0.0),
         "negative rho, 5 fits": partial(
             lattices, _kind, 71, 5, errors=False, rho=-0.8, missing=0.5

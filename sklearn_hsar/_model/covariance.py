@@ -68,6 +68,10 @@ class Covariance(ABC):
     def log_det(self, params: CovarianceParameters) -> float:
         """log det V."""
 
+    def joint_log_det(self, params: CovarianceParameters) -> float:
+        """log det V + 2 log det A."""
+        return self.log_det(params) + 2 * self.filter_log_det(params.rho)
+
     @abstractmethod
     def solve(self, params: CovarianceParameters, r: Array) -> tuple[Array, Array]:
         """Return w = inv(V) r on the observations, and K G'w on all units."""

@@ -3,10 +3,12 @@
 The gradient is ``scores`` less half that of log det V, which is the costly part.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import KroghInterpolator
 
 from .._typing import Array
 from .likelihood import Likelihood, Point
@@ -34,9 +36,13 @@ class Objective:
         # Two probes say little of a term with few levels.
         self.has_estimates &= not likelihood.covariance.terms
         self._scored: Point | None = None
+        self._log_dets: dict[float, float] = {}  # Of A, by the first coordinate.
 
     def at(self, x: ArrayLike) -> Point:
-        return self.likelihood.at(self.transform.clip(np.asarray(x, dtype=float)))
+        point = self.likelihood.at(self.transform.clip(np.asarray(x, dtype=float)))
+        if self.has_estimates and point.params.signal and np.isfinite(point.value):
+            self._log_dets[point.x[0]] = self.likelihood.covariance.filter_log_det(point.params.rho)
+        return point
 
     def step(self, point: Point, x: Array, increase: float) -> Point:
         return self.at(x)
@@ -54,6 +60,18 @@ class Objective:
         if not self.transform.free[axis]:
             return 0.0
         return float(self._scores(point)[axis] - self.likelihood.log_det_slope(point, axis) / 2)
+
+    def rough_slopes(self, point: Point) -> Iterator[tuple[float, float]]:
+        """With the slope of log det A interpolated, which spares a factorisation."""
+        a, step = point.x[0], self.likelihood.difference_steps(point)[0]
+        nodes = sorted(self._log_dets, key=lambda node: abs(node - a))[:5]
+        if len(nodes) > 2 and nodes[0] == a and point.params.signal:
+            values = [self._log_dets[node] for node in nodes]
+            slopes = [KroghInterpolator(nodes[:k], values[:k]).derivative(a) for k in (None, -1)]
+            ahead = self.transform.params(np.array([a + step, point.x[1]]))
+            change = self.likelihood.covariance.joint_log_det(ahead) - point.log_det - 2 * values[0]
+            error = float(np.ptp(slopes)) * min(abs(nodes[-1] - a) / 2, 1)
+            yield float(self._scores(point)[0] - change / step / 2 + slopes[0]), error
 
     def _scores(self, point: Point) -> Array:
         if self._scored is not point:

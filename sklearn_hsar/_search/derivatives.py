@@ -5,6 +5,8 @@
 3. DIFFERENCES: the gradient and the Hessian by central differences.
 """
 
+from itertools import chain
+
 import numpy as np
 
 from .differences import Stencil
@@ -58,11 +60,13 @@ class Derivatives:
         return model.with_secant(self._last, self._objective)
 
     def _with_gradient(self, model: Quadratic, radius: float, last: Quadratic | None) -> Quadratic:
-        """The first slope, which is the costly one, comes from ``last`` if that is good enough."""
+        """The first slope, which is the costly one, comes from the cheapest source that will do."""
         objective, point, curvature = self._objective, model.point, model.curvature
         others = np.array([self._slope(model, axis, last) for axis in range(1, point.x.size)])
+        rough = objective.rough_slopes(point) if objective.has_estimates else iter(())
         if last and last.point.x[0] != point.x[0] and not objective.has_gradients:
-            first, error = last.slope_at(point, others, objective)
+            rough = chain([last.slope_at(point, others, objective)], rough)
+        for first, error in rough:
             model = model._replace(gradient=np.append(first, others), error=error)
             x, increase = model.maximum_within(radius, objective)
             moves = 1 + np.flatnonzero(((objective.lower < x) & (x < objective.upper))[1:])

@@ -1,6 +1,6 @@
 """What the search asks of the function that it maximises."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -28,6 +28,9 @@ class Objective(Protocol):
         """The same, for an x so close to ``point`` that work can be saved."""
 
     def slope(self, point: Point, axis: int) -> float: ...
+
+    def rough_slopes(self, point: Point) -> Iterator[tuple[float, float]]:
+        """Any cheaper values of the first slope, with their errors. Only with ``has_estimates``."""
 
     def estimated_gradient(self, point: Point) -> Array: ...
 

@@ -5,6 +5,7 @@ of the slope for one standard deviation of the residuals.
 """
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
@@ -76,6 +77,9 @@ class Surface:
 
     def slope(self, point: Point, axis: int) -> float:
         return float(point.gradient[axis] * (self.lower[axis] < self.upper[axis]))
+
+    def rough_slopes(self, point: Point) -> Iterator[tuple[float, float]]:
+        return iter(())
 
     def estimated_gradient(self, point: Point) -> Array:
         return point.gradient
