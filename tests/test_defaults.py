@@ -13,7 +13,7 @@ from sklearn.preprocessing import SplineTransformer
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, SelectionRegressor
 from sklearn_hsar._base import fitted_model
-from sklearn_hsar.datasets import make_hsar
+from sklearn_hsar.datasets import load_lucas_county, make_hsar
 from sklearn_hsar.exceptions import DegenerateFitWarning
 from sklearn_hsar.weights import DelaunayWeights, DistanceBandWeights, KNNWeights, lattice_weights
 
@@ -156,6 +156,15 @@ def test_a_sale_listed_twice_counts_once(kind, Regressor):
         assert_allclose(parameters(model), parameters(once))
         assert_allclose(model.impute(), once.impute()[rows])
         assert_allclose(model.loo_predict(), once.loo_predict()[rows])
+
+
+def test_the_lowest_round_price_of_real_sales_is_no_heap():
+    lucas = load_lucas_county()
+    y = np.maximum(lucas.complete_target[::5], np.log(3000))
+    y[np.argsort(y)[:6]], y[np.argsort(y)[6:12]] = np.log(3000), np.log(3600)
+    X, coords = lucas.data[::5, :1], lucas.coords[::5]
+    model = HSEMRegressor(KNNWeights(coords=[1, 2])).fit(np.c_[X, coords], y)
+    assert model.n_observed_ == y.size
 
 
 def test_a_heap_of_nominal_prices_is_refused_by_gaussian_fits():

@@ -40,7 +40,9 @@ def check_no_nominal_prices(problem: Problem, labels: Array | None) -> None:
     if not gross.are_lowest(observations.y).any():
         return
     weights = observations.weights_or_ones
-    is_nominal = gross.screen(gross.design_of(problem), observations.y, weights, np.inf)[1]
+    errors, is_nominal = gross.screen(gross.design_of(problem), observations.y, weights, np.inf)
+    if not is_nominal.any() or gross.is_end_of_tail(observations.y, errors, is_nominal):
+        return
     for term in observations.terms:
         is_nominal &= ~gross.fill_levels(term.levels, observations.y, is_nominal)
     if (rows := observations.rows[is_nominal]).size:

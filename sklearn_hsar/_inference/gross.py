@@ -82,6 +82,13 @@ def screen(design: Array, y: Array, prior: Array, df: float) -> tuple[Array, Arr
     return _regression_errors(design, y, prior, everyone), ~everyone
 
 
+def is_end_of_tail(y: Array, errors: Array, is_heap: Array) -> bool:
+    """Whether a heap is just the lowest round price, and other sales are as far too cheap."""
+    is_near_zero = 0 <= np.median(y[is_heap]) < y[~is_heap].min() / 2
+    n_alike = np.sum(errors[~is_heap] < np.median(errors[is_heap]))
+    return bool(not is_near_zero and 2 * n_alike >= is_heap.sum())
+
+
 def are_a_real_class(design: Array, y: Array, is_odd: Array) -> Array:
     """Those of the odd responses that the columns single out and that vary, as vacant lots' do."""
     if not is_odd.any():
