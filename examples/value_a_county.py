@@ -157,11 +157,13 @@ def value_county(roll: pd.DataFrame, transfers: pd.DataFrame, folder: Path) -> N
     if is_later.any():
         ratio_study(model, roll.merge(sales[is_later], on="parcel"))
 
-    for name, display in (
-        ("price_index", PriceIndexDisplay.from_estimator(model, name="log price")),
-        ("value_map", PredictionMapDisplay.from_estimator(model, houses, name="log value")),
-        ("comparables", ComparablesDisplay.from_estimator(model, house)),
-    ):
+    displays = {
+        "price_index": PriceIndexDisplay.from_estimator(model, name="log price"),
+        "value_map": PredictionMapDisplay.from_estimator(model, houses, name="log value"),
+    }
+    if len(comparables):  # There are none where the place has no effect.
+        displays["comparables"] = ComparablesDisplay.from_estimator(model, house)
+    for name, display in displays.items():
         display.figure_.savefig(folder / f"{name}.png", dpi=110)
 
 
@@ -176,7 +178,7 @@ def main() -> None:
             value_county(*read_tables(folder), scratch)
     except (OSError, ValueError) as error:
         sys.exit(str(error))
-    print(f"\nWrote values.csv, price_index.csv and three pictures to {folder}")
+    print(f"\nWrote values.csv, price_index.csv and the pictures to {folder}")
 
 
 if __name__ == "__main__":

@@ -58,7 +58,6 @@ if __name__ == "__main__":
     ]
     # "x": a stored file stands for models that users hold, so it is never rewritten.
     with stored_path(FORMAT_VERSION).open("xb") as file:
-        # A stack holds scikit-learn's boosters, which only their own version is sure to load.
         stored = [
             (
                 pickle.dumps(model),

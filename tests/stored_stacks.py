@@ -167,7 +167,31 @@ def as_frame(lists):
 
 
 def check_answer(found, stored, name, is_plain):
-    """A plain model's intervals now allow for its estimates, so they may be wider."""
+    """Values stay. A plain model's intervals may be wider, and a stack's are learnt anew."""
+    if not is_plain and any(
+        word in name for word in ("interval", "draws", "explain", "comparables")
+    ):
+        if "interval" in name:
+            # Release 0.1 gave a sold house no width where its fit found no noise.
+            now, then = (np.ptp(ends, axis=1) for ends in (found, stored))
+            assert 0.6 < np.median((now / then.clip(1e-6))[then > 1e-6]) < 1.6, name
+        elif "explain" in name:
+            assert_allclose(np.sum(found, axis=1), np.sum(stored, axis=1), 1e-6, err_msg=name)
+        assert np.shape(found) == np.shape(stored), name
+        return
+    if not is_plain and ": predict" in name:
+        found, stored = found[0], stored[0]
+    if name.endswith("summary"):
+        found, stored = np.array(found)[:, :2], np.array(stored)[:, :2]
+    if "comparables" in name:
+        # Releases chose among equal weights by chance. Each row has three, and the last may tie.
+        found, stored = np.array(found), np.array(stored)
+        assert_allclose(found[:, [0, 2]], stored[:, [0, 2]], 1e-6, 1e-6, err_msg=name)
+        is_alone = (np.diff(found[:, 2], append=0) < -1e-6) & (
+            np.diff(found[:, 2], prepend=9) < -1e-6
+        )
+        is_alone &= np.diff(found[:, 0], append=-1) == 0
+        found, stored = found[is_alone], stored[is_alone]
     if is_plain and "interval" in name:
         now, then = np.ptp(found, axis=1), np.ptp(stored, axis=1)
         assert (now > then - 1e-6).all(), name

@@ -105,7 +105,9 @@ def test_imports_point_down_and_never_in_a_circle():
         for dots, target in re.findall(r"^\s*from (\.+)([\w.]+) import", text(path), re.MULTILINE):
             other = (*parts[: -len(dots)], *target.split("."))
             graph.setdefault(parts, set()).add(other)
-            assert parts == ("__init__",) or depth[other[0]] >= depth[parts[0]], (parts, other)
+            # The valuer of old stacks lives with the readers, but is a part of the stack.
+            upper, lower = ("_stacking" if "old_stacks" in p else p[0] for p in (parts, other))
+            assert parts == ("__init__",) or depth[lower] >= depth[upper], (parts, other)
     assert graph
     TopologicalSorter(graph).prepare()  # Raises on a circle.
 

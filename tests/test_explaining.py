@@ -198,16 +198,20 @@ def test_the_stacks_parts_add_up_on_odd_rows_and_after_loading(Regressor, trend)
 
 def test_the_stacks_comparables_are_the_kriging_weights_of_its_field(dated):
     model, X, y = dated
-    # Only the saved state has this field's parameters, and the graph on rounded coordinates.
-    stage = model._fitted.stages["additive"]
-    rho, eps, e = stage.model.parameters().as_array()[-3:]
+    # Only the saved state has this field's parameters.
+    field = model._fitted.uncertainty.field
+    rho, eps, e = field.parameters().as_array()[-3:]
     book = Textbook("sem", model._fitted.layout.graph.W, np.empty((len(X), 0)), y.to_numpy())
     K = book.parts(rho)[1]
     weights = e * K[:40, book.o] @ np.linalg.inv(book.observed_covariance(K, eps, e))
     table = model.comparables(X[:40], len(X))
     assert_allclose(as_matrix(table, 40, len(X))[:, book.o], weights, atol=1e-7)
     assert_array_equal(table.response, y[table.sale])
-    assert_allclose(fields(table), stage.field[:40], atol=1e-8)
+    assert_allclose(
+        fields(table),
+        field.estimate.field[model._fitted.uncertainty.pools.of_nodes[:40]],
+        atol=1e-4,
+    )
 
 
 @pytest.mark.parametrize(

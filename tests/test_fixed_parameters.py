@@ -268,7 +268,7 @@ def test_they_hold_in_every_field_of_a_stack():
     state = stack.__getstate__()["_fitted_state"]
     for name, value in (("estimate/rho", 0.95), ("held/sigma2_eps", 0.006)):
         found = [state[key] for key in state if key.endswith(name)]
-        assert found == [value] * 2
+        assert found == [value]
     assert (stack.spatial_.rho_, stack.spatial_.sigma2_eps_) == (0.95, 0.006)
     assert (stack.predict(table, True, np.inf)[1] < stack.predict(table, True)[1]).all()
 

@@ -208,12 +208,6 @@ def test_a_short_boom_is_not_forecast_as_a_season():
     assert (np.diff(table["index"]) > 0).all()
 
 
-def test_old_dates_on_the_unsold_rows_are_told_where_they_hide_the_valuation_date():
-    X, y, _ = roll(300)
-    with pytest.warns(SaleDateWarning, match="not at valuation_date"):
-        quick(valuation_date=LATER).fit(X.fillna({"date": pd.Timestamp("2012")}), y)
-
-
 @pytest.mark.parametrize("unit_id", [None, "parcel"])
 def test_a_value_does_not_depend_on_the_other_rows_of_the_call(Regressor, unit_id):
     X, y, _ = roll(400)
@@ -278,24 +272,10 @@ def test_the_index_comes_in_the_library_of_the_fitted_table():
     assert_allclose(table["index"], quick().fit(X, y).price_index()["index"])
 
 
-def test_among_several_dates_the_user_is_asked_to_choose():
-    X, y, _ = roll(300)
-    X = X.rename(columns={"date": "sold_on"}).assign(
-        inspected=START + pd.to_timedelta(X.index, "D")
-    )
-    with (
-        pytest.warns(SaleDateWarning, match="sale_date='sold_on'"),
-        pytest.warns(ExtrapolationWarning, match="Only sales.*name it with sale_date"),
-    ):
-        quick().fit(X, y)
-    assert rms(index_errors(quick(sale_date="sold_on").fit(X, y))) < 0.025
-
-
 @pytest.mark.parametrize("name", ["date_built", "LastInspection"])
 def test_the_date_of_another_event_is_no_date_of_sale(name):
     X, y, _ = roll(300, sold=1)
     model = quick().fit(X.rename(columns={"date": name}), y)
-    assert "seems to date something else" in str(model.summary())
     with pytest.raises(ValueError, match="no price index"):
         model.price_index()
 
@@ -335,3 +315,55 @@ def test_bad_dates_are_refused(options, message):
 def test_bad_arguments_of_the_index_are_refused(dated, options, message):
     with pytest.raises(ValueError, match=message):
         dated[0].price_index(**options)
+
+
+def test_impute_values_at_the_valuation_date_whatever_the_rows_own():
+    X, y, _ = roll(300)
+    old = X.fillna({"date": pd.Timestamp("2012")})
+    model = stack(valuation_date=LATER).fit(old, y)
+    assert_allclose(model.impute()[y.isna()], model.predict(old.assign(date=LATER))[y.isna()])
+
+
+@pytest.mark.parametrize(
+    ("name", "sold"), [("date", 0.7), ("sold_on", 1), ("year", 0.7), ("SaleYear", 1)]
+)
+def test_the_table_shows_which_column_dates_the_sales(name, sold):
+    X, y, _ = roll(300, sold=sold)
+    dates = X.pop("date")
+    X[name] = dates.dt.year if "year" in name.lower() else dates
+    X["year_built"] = 1900 + X.index % 100
+    if "year" not in name.lower():
+        X["listed"] = START + pd.to_timedelta(X.index, "D")
+    assert f"Column {name!r} dates the sales" in quick().fit(X, y).summary().flags[0]
+
+
+def test_among_several_dates_that_could_be_the_fit_is_refused():
+    X, y, _ = roll(300, sold=1)
+    with pytest.raises(ValueError, match="'date', 'listed' could each.*sale_date='date'"):
+        quick().fit(X.assign(listed=X.date - pd.to_timedelta(X.index, "D")), y)
+
+
+def test_a_column_that_repeats_the_date_leaves_the_index_alone():
+    X, y, _ = roll(sold=1)
+    model = stack().fit(X.assign(period=X.date.dt.year + X.date.dt.quarter / 4), y)
+    assert rms(index_errors(model)) < 0.012
+
+
+@pytest.mark.parametrize("n_levels", [20, 50, 200])
+def test_dearer_levels_that_sell_later_are_no_rise_of_the_market(n_levels):
+    X, _, own = roll(1500, sold=1)
+    ranks = (X.date.rank(pct=True) + np.random.default_rng(1).normal(0, 0.3, len(X))).rank(pct=True)
+    level = np.ceil(n_levels * ranks)
+    model = stack().fit(X.assign(plan=[f"plan {k}" for k in level]), own + 0.8 * level / n_levels)
+    assert np.ptp(model.price_index()["index"]) < 0.06
+
+
+def test_kinds_of_house_drift_apart():
+    X, y, own = roll(2000)
+    pace, last = np.where(X.wall == "brick", 0.025, -0.025), X.date.max()
+    model = stack(valuation_date=last).fit(X, y + pace * (X.date - START).dt.days / 365)
+    errors = model.impute() - own - boom_and_bust([last]) - pace * (last - START).days / 365
+    # What the kinds share is the error of the index, at its very end.
+    by_kind, end = errors[y.isna()].groupby(X.wall).mean(), model.price_index("D").iloc[-1]
+    assert np.ptp(by_kind) < 0.025
+    assert abs(by_kind.mean()) < (end["upper"] - end["lower"]) / 2

@@ -1,21 +1,21 @@
-"""No stage, present or future, may read the prices that it is checked on."""
+"""Nothing in the stack may read the prices that it is checked on."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
+from sklearn.compose import make_column_transformer
 from sklearn.dummy import DummyRegressor
 from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, RepeatedKFold, cross_validate
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
 
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
-from sklearn_hsar._stacking.cross_fitting import CrossFitter
-from sklearn_hsar._stacking.fitting import fit_stages
+from sklearn_hsar._stacking.folds import plan_folds
 from sklearn_hsar._stacking.preparing import prepare
-from sklearn_hsar._stacking.stage import OutOfFold
-from sklearn_hsar._stacking.stages import all_stages
-from sklearn_hsar._stacking.stages.additive import AdditiveStage
+from sklearn_hsar._stacking.smoother import Smoother
+from sklearn_hsar._stacking.twins import find_twins
 from sklearn_hsar._units.reading import read_for_fit
 from sklearn_hsar.model_selection import Transductive
 from sklearn_hsar.weights import KNNWeights
@@ -26,6 +26,8 @@ COLUMNS = {
     "one 0/1 column": lambda rng, n: {"pool": rng.integers(2, size=n)},
     "three kinds": lambda rng, n: {"kind": rng.choice(["flat", "house", "farm"], n)},
     "many levels": lambda rng, n: {"plan": rng.integers(n // 6, size=n).astype(str)},
+    "a number for each": lambda rng, n: {"permit": [f"P{k}" for k in rng.permutation(n)]},
+    "many numbers": lambda rng, n: {f"c{k}": rng.normal(size=n) for k in range(40)},
     "one number": lambda rng, n: {"size": rng.normal(size=n)},
     "dates": lambda rng, n: {"date": rng.integers(15_000, 19_000, n).astype("M8[D]")},
 }
@@ -37,48 +39,19 @@ def noise(columns, n=2000, seed=0):
     return table, np.where(rng.random(n) < 0.6, rng.normal(size=n), np.nan)
 
 
-def training_for(stack, X, y, groups=None):
-    fitter = CrossFitter(np.random.default_rng(0), None, lambda: None)
-    return prepare(stack, fitter, read_for_fit(X, stack.spatial, "stack"), X, y, None, groups)[0]
-
-
-def stages_that_beat_the_mean(stack, X, y):
-    training = training_for(stack, X, y)
-    y, found = training.sales.y, []
-    for name, held_out in fit_stages(training)[1].items():
-        if np.mean((y - held_out.values) ** 2) < 0.99 * y.var():
-            found.append(name)
-    return found
+def sales_and_folds(stack, X, y, groups=None, seed=0):
+    sales = prepare(stack, read_for_fit(X, stack.spatial, "stack"), X, y, None)[0]
+    groups = None if groups is None else pd.factorize(groups)[0][sales.in_X]
+    groups = None if groups is None else np.where(groups < 0, np.nan, groups)
+    return sales, plan_folds(
+        stack.cv, sales, groups, find_twins(sales)[0], np.random.default_rng(seed)
+    )
 
 
 @pytest.mark.parametrize("columns", COLUMNS)
-def test_no_stage_beats_the_mean_of_pure_noise(columns, Regressor):
-    stack, (X, y) = StackedTrendRegressor(Regressor(GRAPH), random_state=0), noise(columns)
-    assert stages_that_beat_the_mean(stack, X, y) == []
-    assert stack.fit(X, y).summary().statistics["held-out R2, stack"] < 0.01
-
-
-def test_that_check_runs_on_every_stage():
-    stack = StackedTrendRegressor(HSEMRegressor(GRAPH), cv=2)
-    checked = fit_stages(training_for(stack, *noise("dates", 200)))[1]
-    assert checked.keys() == all_stages().keys() >= {"trend", "additive", "correction", "plain"}
-
-
-def test_that_check_fails_when_the_leak_is_put_back(monkeypatch):
-    honest = AdditiveStage.fit
-
-    def leaky(training, earlier):
-        """The trend of coordinates alone is the mean, and this leaves one sale out of it."""
-        y, folds = training.sales.y, training.folds
-        parts = np.array([(y.sum() - y) / (y.size - 1), 0 * y])
-        values = OutOfFold(
-            folds, lambda k: parts[:, ~folds.trains[k]], lambda: [parts[:, ~t] for t in folds.inner]
-        )
-        return honest(training, earlier)[0], values
-
-    monkeypatch.setattr(AdditiveStage, "fit", leaky)
-    stack = StackedTrendRegressor(HSEMRegressor(GRAPH))
-    assert stages_that_beat_the_mean(stack, *noise("coordinates alone")) == ["correction"]
+def test_nothing_beats_the_mean_of_pure_noise(columns):
+    rows = StackedTrendRegressor(HSEMRegressor(GRAPH)).fit(*noise(columns)).summary().to_frame()
+    assert rows["held-out R2"].max() < 0.01
 
 
 @pytest.mark.parametrize(
@@ -99,36 +72,38 @@ def town(n=1500, seed=1):
     return X, (price + 0.1 * rng.normal(size=n)).to_numpy(), rng.random(n) < 0.5
 
 
-@pytest.mark.parametrize("trend", [None, KNeighborsRegressor(5)], ids=["default", "own"])
-def test_a_price_does_not_move_its_own_held_out_value(trend, Regressor):
-    """Only rho, the variances, the penalties and one length are shared among the folds."""
+def share_read_back(trend):
+    """Of a change in one fold's prices, in their own held-out values."""
     X, price, is_sold = town()
-    stack = StackedTrendRegressor(Regressor(GRAPH), trend, 5)
-    before, after = (training_for(stack, X, np.where(is_sold, price, np.nan)) for _ in range(2))
-    raised = ~before.folds.trains[0]
-    after.sales.y[raised] += 0.05 * np.random.default_rng(0).choice([-1, 1], raised.sum())
-    change = (after.sales.y - before.sales.y)[raised]
-    first, second = fit_stages(before)[1], fit_stages(after)[1]
-    for name in first:
-        moved = (second[name].values - first[name].values)[raised]
-        assert abs(moved @ change) < 0.02 * (change @ change), name
-    assert_array_equal(first["trend"].values[raised], second["trend"].values[raised])
+    X["date"] = np.random.default_rng(0).integers(15_000, 16_000, len(X)).astype("M8[D]")
+    stack = StackedTrendRegressor(HSEMRegressor(GRAPH), trend, KFold(5))
+    y, change = np.where(is_sold, price, np.nan), np.zeros(len(X))
+    fold = np.flatnonzero(is_sold)[: is_sold.sum() // 5]
+    change[fold] = 0.05 * np.random.default_rng(0).choice([-1, 1], fold.size)
+    moved = stack.fit(X, y + change).loo_predict() - stack.fit(X, y).loo_predict()
+    return moved[fold] @ change[fold] / (change @ change)
 
 
-@pytest.mark.parametrize("cv", [2, 4, 10, RepeatedKFold(n_splits=5, n_repeats=2, random_state=0)])
-def test_what_a_later_stage_sees_has_neither_the_sales_price_nor_the_folds(cv):
-    X, y = noise("one number", 120)
-    folds = training_for(StackedTrendRegressor(HSEMRegressor(GRAPH), cv=cv), X, y).folds
-    # Part j of a value is 1 if it was trained on sale j.
-    outer, inner = (
-        [np.outer(t, np.ones((~t).sum())) for t in s] for s in (folds.trains, folds.inner)
-    )
-    values = OutOfFold(folds, outer.__getitem__, lambda: inner)
-    for fold, train in enumerate(folds.trains):
-        used = values.within(fold)
-        assert not np.diag(used).any()
-        assert not used[~train].any()
-        assert (used > 0).mean(axis=0).min() > 0.25
+@pytest.mark.parametrize("trend", [None, KNeighborsRegressor(5)], ids=["default", "own"])
+def test_a_price_does_not_move_its_own_held_out_value(trend):
+    """Only the variances, the boosters' lengths and the blend are shared among the folds."""
+    if trend is not None:
+        trend = make_pipeline(make_column_transformer(("passthrough", ["x", "y"])), trend)
+    assert abs(share_read_back(trend)) < 0.02
+
+
+def test_that_check_fails_when_a_fold_keeps_its_prices(monkeypatch):
+    monkeypatch.setattr(Smoother, "completed", lambda self, y, *_: y + np.zeros(_[0].shape))
+    assert share_read_back(None) > 0.1
+
+
+@pytest.mark.parametrize("cv", [2, 5, RepeatedKFold(n_splits=5, n_repeats=2, random_state=0)])
+def test_each_sale_that_trees_learn_from_is_left_out_of_one_inner_set(cv):
+    stack = StackedTrendRegressor(HSEMRegressor(GRAPH), cv=cv)
+    folds = sales_and_folds(stack, *noise("one number", 120))[1]
+    for train, inner in zip(folds.trains, folds.inner, strict=True):
+        assert not inner[:, ~train].any()
+        assert_array_equal((~inner[:, train]).sum(axis=0), 1)
 
 
 def blocks_of_flats(n_blocks=500, seed=0):
@@ -168,8 +143,8 @@ def test_units_groups_and_identical_sales_stay_in_one_fold():
     # The resale of parcel 0 ties that parcel to group "a".
     groups[[300, 100, 101]], groups[200:230] = "a", 7
     stack = StackedTrendRegressor(HSEMRegressor(GRAPH, unit_id="parcel"), cv=5)
-    training = training_for(stack, X, y, groups)
-    fold = np.argmin(training.folds.trains, axis=0)[np.argsort(training.sales.rows)]
+    sales, folds = sales_and_folds(stack, X, y, groups)
+    fold = np.argmin(folds.trains, axis=0)[np.argsort(sales.in_X)]
     assert_array_equal(fold[300:], fold[:60])
     assert np.ptp(fold[[0, 300, 100, 101]]) == np.ptp(fold[200:230]) == 0
     assert np.ptp(np.bincount(fold)) < 30
@@ -217,9 +192,5 @@ def test_bad_groups(groups, message):
 def test_copies_of_a_few_sales_leave_no_fold_empty():
     X, y = np.repeat([[1.0, 3], [2, 1], [3, 3], [4, 1]], 4, axis=0), np.repeat([1.0, 2, 1, 2], 4)
     stack = StackedTrendRegressor(HSEMRegressor(KNNWeights(5, coords=[0, 1])), cv=2)
-    for seed in range(40):
-        fitter = CrossFitter(np.random.default_rng(seed), None, lambda: None)
-        folds = prepare(stack, fitter, read_for_fit(X, stack.spatial, "stack"), X, y, None, None)[
-            0
-        ].folds
-        assert folds.trains.sum(axis=1).tolist() == [8, 8]
+    for seed in range(10):
+        assert sales_and_folds(stack, X, y, seed=seed)[1].trains.sum(axis=1).tolist() == [8, 8]

@@ -63,8 +63,12 @@ def received(model, table):
 @pytest.mark.filterwarnings("ignore:.*cannot be estimated")
 def test_columns_arrive_untouched_and_declared_ones_as_declared():
     new = TABLE.assign(x=TABLE.x + 5)
-    pd.testing.assert_frame_equal(received(stack(Spy()).fit(TABLE, Y), new)[list(TABLE)], new)
-    declared = stack(Spy(), column_types={"area": "number", "zip": "ignore"}).fit(TABLE, Y)
+    pd.testing.assert_frame_equal(
+        received(stack(Spy(), sale_date=None).fit(TABLE, Y), new)[list(TABLE)], new
+    )
+    declared = stack(Spy(), sale_date=None, column_types={"area": "number", "zip": "ignore"}).fit(
+        TABLE, Y
+    )
     assert received(declared, new).area.tolist() == (900.5 + 7 * COUNT).tolist()
     assert "zip" not in received(declared, new)
 
@@ -91,7 +95,7 @@ def test_a_later_table_arrives_in_the_fitted_types_and_spellings():
         rooms=new.rooms.astype(float),
         zip=new.zip.astype(int),
     )
-    model = stack(Spy()).fit(TABLE.drop(columns="coded"), Y)
+    model = stack(Spy()).set_params(sale_date=None).fit(TABLE.drop(columns="coded"), Y)
     pd.testing.assert_frame_equal(received(model, other)[list(new)], new)
     assert received(model, new.assign(sqft=1000.5)).sqft[0] == 1000.5
     assert received(model, new[:1].assign(zoned=None)).zoned.dtype == new.zoned.dtype

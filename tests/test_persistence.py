@@ -85,6 +85,11 @@ def test_stored_models_of_every_format(version):
             # Its leave-one-out kept coefficients that had seen the response, and so erred less.
             y = model.impute()
             assert np.nanstd(found.pop("loo") - y) > np.nanstd(expected.pop("loo") - y)
+        if version < 4 and isinstance(model, StackedTrendRegressor):
+            # Its intervals are learnt anew.
+            (mean, std), (old_mean, old_std) = found.pop("predict"), expected.pop("predict")
+            assert_allclose(mean, old_mean, 1e-4)
+            assert 0.6 < np.median(std / old_std) < 1.6
         if version < 4 and "interval" in expected:
             # Those of sold units are wider still, since they allow for the split of the variance.
             least = widened(expected.pop("interval"), model.predict(X), model, 0.95)

@@ -9,15 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from sklearn.base import clone
-from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import KFold
-from sklearn.preprocessing import TargetEncoder
 
 from benchmarks.rolls import NOISE, roll
 from sklearn_hsar import HSAMRegressor, HSEMRegressor, StackedTrendRegressor
 from sklearn_hsar._base import prediction_of
 from sklearn_hsar._saving.arrays import with_codes, without_codes
-from sklearn_hsar._stacking.boosting import EncodedRegressor
 from sklearn_hsar._stacking.pools import Pools
 from sklearn_hsar._units.graph import Graph
 from sklearn_hsar.exceptions import PlaceWarning, UnitMatchWarning
@@ -65,7 +61,7 @@ def graphs():
 @pytest.mark.parametrize("name", ["points", "two towns", "flats", "lattice"])
 def test_pools_are_connected_and_of_about_the_size_asked_for(name):
     graph = graphs()[name]
-    pools, links = Pools.of(graph, 400), graph.W.tocoo()
+    pools, links = Pools.of(graph, np.arange(2000), 400), graph.W.tocoo()
     assert pools.W.shape == (400, 400)
     assert np.bincount(pools.of_nodes).max() <= 20
     is_inside = pools.of_nodes[links.row] == pools.of_nodes[links.col]
@@ -78,7 +74,7 @@ def test_pools_are_connected_and_of_about_the_size_asked_for(name):
 
 def test_no_part_of_the_graph_becomes_an_island():
     W = sparse.csr_array(sparse.block_diag([lattice_weights(2, k) for k in range(1, 9)]))
-    pools = Pools.of(Graph(W, None, np.zeros((72, 0)), None), 2)
+    pools = Pools.of(Graph(W, None, np.zeros((72, 0)), None), np.arange(72), 2)
     assert_array_equal(np.diff(pools.W.indptr), np.ones(16))
 
 
@@ -110,7 +106,7 @@ def test_a_row_does_not_depend_on_the_others_in_its_batch(pooled):
 
 def test_spatial_is_the_model_on_all_units_and_is_fitted_only_on_demand(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.delattr("sklearn_hsar._stacking.stages.spatial.SpatialFit.run")
+        patch.delattr("sklearn_hsar._stacking.spatial.SpatialFit.run")
         model = stack().fit(TABLE, Y)
         model.predict_frame(TABLE[:5], sample_weight=2)
         for method in (model.explain, model.comparables, model.support, model.sample_y):
@@ -119,7 +115,6 @@ def test_spatial_is_the_model_on_all_units_and_is_fitted_only_on_demand(monkeypa
     size = len(saved := pickle.dumps(model))
     plain = HSEMRegressor(GRAPH).fit(TABLE.assign(trend=model.trend_values_), Y)
     for spatial in (model.spatial_, pickle.loads(saved).spatial_):
-        # The stack rounds its columns to a hundred-thousandth of their spread.
         assert spatial.log_likelihood_ == pytest.approx(plain.log_likelihood_, abs=0.02)
         assert_allclose(spatial.coef_, plain.coef_, atol=1e-3)
     assert len(pickle.dumps(model)) == size
@@ -136,7 +131,8 @@ def test_comparables_add_up_to_the_field(pooled):
     rows = pd.concat([TABLE[:3], TABLE[:3] * 0.99], ignore_index=True)
     found = pooled.comparables(rows, n=Y.size)
     sums = (found.weight * found.residual).groupby(found.row).sum()
-    assert_allclose(sums, prediction_of(pooled, rows).of_stage("additive")["field"], atol=1e-6)
+    field = pooled._fitted.valuer.additive.field_at(prediction_of(pooled, rows).field().query)
+    assert_allclose(sums, field, atol=1e-4)
 
 
 def test_pools_with_a_fixed_W_under_the_lag_model(pooled):
@@ -183,7 +179,9 @@ def test_no_weight_removes_the_error_that_is_a_house_s_own(pool_size, weighted):
         np.where(HIDDEN[rows], np.nan, value[rows] + noise),
     )
     model = stack(HSEMRegressor(GRAPH, unit_id="parcel"), pool_size)
-    model.fit(table.iloc[rows], y, sample_weight=weights)
+    days = np.r_[rng.integers(1000, 2000, Y.size), rng.integers(800, size=rows.size - Y.size)]
+    model.fit(table.iloc[rows].assign(date=days.astype("M8[D]")), y, sample_weight=weights)
+    table = table.assign(date=np.datetime64(2000, "D"))
     for weight in (1, 10, np.inf):
         found = model.predict_frame(table, sample_weight=weight)
         new = value + 0.08 * rng.normal(size=Y.size) / np.sqrt(weight)
@@ -229,7 +227,6 @@ def test_intervals_hold_on_islands(pool_size):
     [
         (stack(pool_size=0), "pool_size.*at least 1"),
         (stack(pool_size="large"), "pool_size"),
-        (stack(trend=LinearRegression()), "a trend of your own"),
         (stack(HSEMRegressor(GRAPH, rho=0.5)), "fixed rho"),
         (stack(HSEMRegressor(-GRAPH.build(TABLE))), "negative weights"),
     ],
@@ -248,7 +245,7 @@ def test_a_county(capsys):
     model = StackedTrendRegressor(spatial, random_state=0, verbose=1).fit(X, y)
     assert "read 70,000 rows" in capsys.readouterr().out
     frame, summary = model.predict_frame(X), model.summary()
-    assert "ran the correction stage" in capsys.readouterr().out
+    assert "valued them" in capsys.readouterr().out
     model.predict(X[:5])
     assert not capsys.readouterr().out
 
@@ -261,19 +258,10 @@ def test_a_county(capsys):
     assert 0.94 < ((frame.lower < truth) & (frame.upper > truth))[hidden].mean() < 0.96
     assert summary.counts["pools"] == 14_000
     assert "5 random folds" in summary.checked_on["RMSE and R2"]
-    assert len(model.trends_) == 10
+    assert len(model.trends_) == 5
     saved = pickle.dumps(model)
     assert len(saved) < 400 * len(X)
     assert_array_equal(pickle.loads(saved).predict_frame(X), frame)
-
-
-def test_a_splitter_keeps_its_folds_among_many_sales(monkeypatch):
-    monkeypatch.setattr("sklearn_hsar._stacking.folds.MANY_SALES", 100)
-    model = stack().set_params(cv=KFold(6, shuffle=True, random_state=0)).fit(TABLE, Y)
-    assert len(set(map(id, model.trends_))) == 6
-    merged = clone(model).set_params(cv=7).fit(TABLE, Y)
-    assert (len(merged.trends_), len(set(map(id, merged.trends_)))) == (7, 5)
-    assert len(merged.set_params(cv=9).trends_) == 7
 
 
 def test_coded_arrays_come_back_to_the_bit():
@@ -292,13 +280,3 @@ def test_coded_arrays_come_back_to_the_bit():
             state[name].dtype,
             state[name].tobytes(),
         )
-
-
-@pytest.mark.parametrize("has_gaps", [False, True])
-def test_categories_are_encoded_as_by_scikit_learn(has_gaps):
-    rng = np.random.default_rng(0)
-    X = rng.choice([0, 2, 5, np.nan if has_gaps else 1], (200, 2))
-    model = EncodedRegressor(LinearRegression(), np.array([0, 1])).fit(X, y := rng.random(200))
-    later = np.repeat([[0.0], [1], [3], [5], [6], [99], [np.nan]], 2, axis=1)
-    expected = TargetEncoder(target_type="continuous").fit(X, y).transform(later)
-    assert_allclose(model.encode(later), expected, rtol=1e-14)

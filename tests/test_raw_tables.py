@@ -1,6 +1,7 @@
 """The stack on tables as they come."""
 
 import pickle
+import warnings
 
 import geopandas as gpd
 import numpy as np
@@ -122,7 +123,6 @@ def test_columns_that_say_nothing():
     table = TABLE[:400].assign(gaps=np.nan, nothing=None, constant=1, name=range(400))
     table = table.astype({"name": str})
     with_them, without = (stack().fit(some, Y[:400]).impute() for some in (table, TABLE[:400]))
-    # They change which columns the trees draw. Another seed moves a value by up to 0.05.
     assert_allclose(with_them, without, rtol=0, atol=0.02)
 
 
@@ -139,7 +139,7 @@ def test_rows_without_coordinates(model, capsys):
     with pytest.warns(UnitMatchWarning, match="no coordinates") as told:
         partly = stack().set_params(verbose=1).fit(table, Y)
     assert len(told) == 1
-    assert "13/13" in capsys.readouterr().err
+    assert "5/5" in capsys.readouterr().err
     assert np.isfinite(partly.loo_predict()[~HIDDEN]).all()
     with pytest.warns(UnitMatchWarning, match="no coordinates"):
         as_new = model.predict_frame(table)
@@ -219,3 +219,46 @@ def test_a_table_with_few_distinct_rows_is_no_better_than_it_claims():
     true = np.sqrt(np.mean((frame["mean"] - price[HIDDEN]) ** 2))
     assert fitted.summary().statistics["held-out RMSE, stack"] == pytest.approx(true, rel=0.07)
     assert 0.93 < ((frame.lower <= price[HIDDEN]) & (price[HIDDEN] <= frame.upper)).mean() < 0.97
+
+
+@pytest.mark.parametrize("form", ["frame", "array"])
+def test_the_order_of_rows_and_columns_changes_nothing(form):
+    rng, names = np.random.default_rng(0), ["size", "pool", "rooms", "x", "y"]
+    table = TABLE if form == "frame" else TABLE[names].astype(float)
+    rows, found = rng.permutation(Y.size), []
+    for X, y in ((table, Y), (table.iloc[rows, rng.permutation(table.shape[1])], Y[rows])):
+        coords = ["x", "y"] if form == "frame" else X.columns.get_indexer(["x", "y"]).tolist()
+        fitted = StackedTrendRegressor(HSEMRegressor(KNNWeights(8, coords=coords)), pool_size=2)
+        X = X if form == "frame" else X.to_numpy()
+        found.append(np.asarray(fitted.fit(X, y).predict_frame(X)))
+    assert_allclose(found[1], found[0][rows], atol=1e-8)
+
+
+def test_a_what_if_is_the_same_alone_and_in_a_batch(model):
+    changed = TABLE.assign(size=1.2 * TABLE["size"])
+    assert_allclose(
+        model.predict_frame(changed[7:8]), model.predict_frame(changed)[7:8], atol=1e-10
+    )
+
+
+def test_gifts_are_resisted_by_default(model):
+    resisting = stack().fit(TABLE, np.where(~HIDDEN & (np.arange(Y.size) % 33 == 0), 0.0, Y))
+    assert error(resisting) < 1.1 * error(model)
+    assert "gifts or gross errors" in str(resisting.summary())
+
+
+def test_one_placeholder_erases_no_column(model):
+    table = TABLE.assign(size=TABLE["size"].mask(np.arange(Y.size) == np.argmin(HIDDEN), 1e10))
+    assert error(stack().fit(table, Y)) < 1.05 * error(model)
+
+
+def test_houses_of_a_thinly_sold_level_err_together():
+    is_rare = np.arange(Y.size) % 60 == 0
+    y = np.where(is_rare & (np.arange(Y.size) > 200), np.nan, Y)
+    fitted = stack().fit(table := TABLE.assign(kind=TABLE.kind.mask(is_rare, "mill")), y)
+    ratios = []
+    for rows in (is_rare, np.roll(is_rare, 1)):
+        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+            draws = fitted.sample_y(table[rows & np.isnan(y)][:20], 2000, 0)
+        ratios.append(draws.sum(axis=0).var() / draws.var(axis=1).sum())
+    assert ratios[0] > 2.5 > 1.5 > ratios[1]

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
-from sklearn_hsar._stacking.resales import _are_soon_resold
 from sklearn_hsar.weights import KNNWeights
 
 N, N_SOLD, TODAY = 3000, 1200, pd.Timestamp("2024-01-01")
@@ -59,12 +58,6 @@ def test_quick_resales_do_not_pass_for_a_lack_of_noise(pool_size, n_quick, n_res
     quick["date"] += pd.to_timedelta(rng.integers(90, size=n_quick), "D")
     quick["price"] += rng.normal(0.03, 0.02, n_quick)
     assert coverage(fitted(pool_size, first, quick), VALUE, 0.12, SOLD) > 0.9
-
-
-def test_a_run_of_quick_sales_is_thinned_from_its_end():
-    units = np.array([0, 0, 0, 0, 0, 1, 1, 2, 2])
-    days = np.array([0, 100, 200, 300, 400, 410, 900, np.nan, np.nan])
-    assert_array_equal(np.flatnonzero(_are_soon_resold(units, days)), [1, 3])
 
 
 @pooled_or_not

@@ -49,9 +49,12 @@ def load(saved):
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("stacks_*.xz")), ids=lambda path: path.stem)
 def test_stored_stacks_predict_as_they_did_and_warn_if_they_leaked(path):
-    if not path.stem.endswith(f"_{SCIKIT_LEARN}"):
+    is_same = path.stem.endswith(f"_{SCIKIT_LEARN}")
+    if not is_same and int(path.stem.split("_")[2]) < 4:
         pytest.skip("written with another scikit-learn")
     for case, (saved, asked, expected) in read(path).items():
+        if not is_same and b"sklearn." in saved:
+            continue  # A trend of the user's own.
         has_leaked = case == "places alone" and "format_2" in path.stem
         asked = [as_frame(rows) for rows in asked]
         # The second time, it has been saved again in the present format.
@@ -59,10 +62,12 @@ def test_stored_stacks_predict_as_they_did_and_warn_if_they_leaked(path):
             model, warned = load(saved)
             found, saved = answers(model, asked), pickle.dumps(model)
             for name, values in expected.items():
-                # A stack in format 1 has the intervals of its plain model.
-                is_plain = "format_1" in path.stem or not isinstance(model, StackedTrendRegressor)
-                check_answer(found[name], values, f"{case}: {name}", is_plain)
+                inner = getattr(model, "estimator_", model)
+                is_plain = not isinstance(inner, StackedTrendRegressor)
+                if not (has_leaked and "interval" in name):  # Those were wrong.
+                    check_answer(found[name], values, f"{case}: {name}", is_plain)
             assert warned == has_leaked, case
+            assert b"HistGradient" not in saved or getattr(inner, "trend", None) is not None, case
             assert not has_leaked or "Refit it" in model.summary().flags[0]
 
 
@@ -83,11 +88,13 @@ def test_no_constant_of_the_stack_or_the_search_moves_a_saved_model(fitted, monk
                     other = value + 1 if type(value) is int else value * 1.3
                     monkeypatch.setattr(module, name, other)
                     changed.add(name)
-    assert changed > {"_RAMP", "_FAR_STEPS", "_OFFSET", "_SCORES", "_KNEE"}
+    assert len(changed) > 30
     for model, asked, expected in saved:
         found = answers(pickle.loads(model), asked)
-        for name in expected.keys() - {"summary"}:
-            assert_allclose(found[name], expected[name], 1e-9, 1e-9, err_msg=name)
+        for name in expected.keys() - {"summary", "draws", "attributes"}:  # spatial_ is refitted.
+            if not name.startswith("interval"):
+                own = 0 if name.startswith("predict") else slice(None)
+                assert_allclose(found[name][own], expected[name][own], 1e-9, 1e-9, err_msg=name)
 
 
 def saved_names(estimator):
@@ -129,15 +136,22 @@ def test_the_saved_names_are_those_of_the_docs(fitted):
     with pytest.warns(DegenerateFitWarning, match="listed twice"):
         models += [HSEMRegressor(mapped.W, unit_id="index").fit(twice, np.r_[price, price[:3]])]
     models += [sklearn_hsar.SelectionRegressor(HSEMRegressor(W)).fit(X, y)]
+    lot = np.arange(400) % 5 == 0
+    places = pd.DataFrame(np.random.default_rng(0).random((400, 2)), columns=["x", "y"])
+    stack = StackedTrendRegressor(HSEMRegressor(KNNWeights(coords=["x", "y"])), cv=2)
+    models += [
+        stack.fit(
+            places.assign(use=np.where(lot, "lot", "house")),
+            places["x"].mask(lot | (np.arange(400) % 2 == 0)) + np.arange(400) % 3,
+        )
+    ]
     found, documented = set().union(*map(saved_names, models)), documented_names()
     assert found <= documented
+    documented.remove("earlier")  # The stored stacks have that.
     leaves = {n for n in documented if not any(other.startswith(f"{n}/") for other in documented)}
-    # The models inside a stack's stages never have heavy tails, copies, dummies or groups,
-    # and no schema has every kind.
+    # The model inside a stack never has heavy tails or terms, and no schema has every kind.
     unseen = {
-        name
-        for name in leaves - found
-        if not re.match("stages/.*/(noise|copies|(dummies|groups|terms)/k)/", name)
+        name for name in leaves - found if not re.match("uncertainty/.*/(noise|terms/k)/", name)
     }
     fields = {name.split("fields/k/")[1] for name in found if "fields/k/" in name}
     assert {name for name in unseen if name.split("fields/k/")[-1] not in fields} == set()

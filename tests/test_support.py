@@ -35,9 +35,9 @@ def test_parcels_unlike_every_sale_are_flagged_in_one_warning(fitted):
     assert list(table) == ["supported", "reason"]
     assert_array_equal(table.index[~table.supported], lots)
     assert set(table.reason[table.supported]) == {""}
-    assert table.reason[lots].str.contains("gap in area.*level of use").all()
+    assert table.reason[lots].str.contains("level of use.*gap in area").all()
     for method in (model.predict, model.predict_frame, model.explain, model.sample_y):
-        with pytest.warns(ExtrapolationWarning, match="support 30 rows.*area.*use") as told:
+        with pytest.warns(ExtrapolationWarning, match="support 30 rows.*area.*NaN.*use") as told:
             method(X)
         assert len(told) == 1
         assert len(str(told[0].message)) < 400
@@ -107,14 +107,13 @@ def test_a_class_with_one_stray_sale_is_flagged_and_a_rare_level_is_not():
         lambda y: y.notna().map({True: "sold", False: "-none-"}),
     ],
 )
-def test_a_column_that_only_sales_have_is_named_at_fit(column):
+def test_a_column_that_only_sales_have_is_left_out(column):
     X, y, _ = undated(300)
     X["deed"] = column(y)
-    with pytest.warns(ExtrapolationWarning, match="Only sales have column 'deed'.*'ignore'"):
-        model = stack().fit(X, y)
-    assert "Only sales have" in str(model.summary())
-    assert not model.support(X).supported[y.isna()].any()
-    assert stack(column_types={"deed": "ignore"}).fit(X, y).support(X).supported.all()
+    model = stack().fit(X, y)
+    assert "Only sales have column 'deed'" in str(model.summary())
+    assert model.support(X).supported.all()
+    assert_array_equal(model.impute(), stack().fit(X.drop(columns="deed"), y).impute())
 
 
 @pytest.mark.parametrize("column", ["area", "is_vacant", "use_code"])
@@ -176,3 +175,31 @@ def test_support_through_transductive(fitted):
     model, X, y, lots = fitted
     wrapped, rows = Transductive(stack(), X).fit(X[y.notna()], y.dropna()), X[lots[-1] :: -2]
     assert wrapped.support(rows).equals(model.support(rows))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.ExtrapolationWarning")
+def test_a_common_kind_that_never_sold_gets_no_value(fitted):
+    model, X, _, lots = fitted
+    for found in (model.predict_frame(X), model.explain(X), pd.DataFrame(model.sample_y(X, 2))):
+        assert_array_equal(found.index[found.isna().any(axis=1)], lots)
+        assert found.loc[lots].isna().all(axis=None)
+    assert_array_equal(model.impute().isna(), X.index.isin(lots))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.ExtrapolationWarning")
+def test_a_rare_level_and_an_unsold_district_get_values():
+    X, y, _ = undated()
+    X["sector"], y = [f"s{k}" for k in (4 * X.x).astype(int)], y.where(X.x < 0.75)
+    X.loc[y.index[y.isna()][:3], "wall"] = "stone"
+    assert stack().fit(X, y).impute().notna().all()
+
+
+def test_gaps_that_mark_another_kind_widen_a_house_s_interval():
+    X, y, own = undated(1500)
+    is_garage, odd = X.index % 15 == 0, y.index[y.isna() & (X.index % 15 > 0)][:30]
+    X = X.assign(
+        kind=np.where(is_garage, "garage", "house"), rooms=X.index % 7.0, baths=X.index % 4.0
+    )
+    X.loc[is_garage | X.index.isin(odd), ["rooms", "baths"]] = np.nan
+    frame = stack().fit(X, y - 2 * is_garage).predict_frame(X)
+    assert own.between(frame.lower, frame.upper)[odd].mean() > 0.85

@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.sparse.csgraph import dijkstra
 
 from .._inference.model import Model
@@ -34,7 +34,7 @@ def heaviest(field: Field, nodes: Array, count: int) -> tuple[Array, Array]:
     new = model.estimate.rho * field.query.new_weights[-1 - nodes[nodes < 0]]
     known = nodes[nodes >= 0]
     own = sparse.csr_array((np.ones(known.size), known, np.arange(known.size + 1)), (known.size, n))
-    ranking = _Ranking(model, sparse.csr_array(sparse.vstack([new, own])), count)
+    ranking = _Ranking(field, sparse.csr_array(sparse.vstack([new, own])), count)
     with model.workspace.in_use():
         if model.problem.solver != "direct" and n > _LEAST_UNITS and nodes.size > _TILE:
             ranking.solve_by_tiles()
@@ -45,15 +45,18 @@ def heaviest(field: Field, nodes: Array, count: int) -> tuple[Array, Array]:
 class _Ranking:
     """The heaviest observations in each of some sums of the field."""
 
-    def __init__(self, model: Model, sums: Sparse, count: int) -> None:
-        self._model, self._sums, self._count, size = model, sums, count, sums.shape[0]
+    def __init__(self, field: Field, sums: Sparse, count: int) -> None:
+        self._model, self._sums, self._count, size = field.model, sums, count, sums.shape[0]
+        # Of equal weights, as in one building, the sale that the trend fits best comes first.
+        self._ranks = stats.rankdata(np.abs(field.residuals)) / field.residuals.size
         self.chosen, self.weights = np.zeros((size, count), dtype=int), np.zeros((size, count))
         self._is_open = np.diff(sums.indptr) > 0
 
     def _keep(self, rows: Array, observations: Array, weights: Array) -> None:
         # A sale that no path of the graph leads to is no comparable, even beside a negative weight.
-        # Equal weights must not change places by rounding, so they are ranked as float32.
-        keys = np.where(weights == 0, np.inf, -weights.astype(np.float32))
+        # Weights that float32 cannot tell apart are equal, and the digits beyond it hold the ranks.
+        keys = -weights.astype(np.float32) + np.abs(weights) * 2**-25 * self._ranks[observations]
+        keys[weights == 0] = np.inf
         count = min(self._count, observations.size)
         top = np.sort(np.argpartition(keys, count - 1, axis=1)[:, :count], axis=1)
         order = np.argsort(np.take_along_axis(keys, top, axis=1), axis=1, kind="stable")

@@ -10,12 +10,13 @@ from .._inference.predictions import Query
 from .._naming import few, row_names
 from .._typing import Array
 
-FAR, UNLIKE, REMOTE = "far", "unlike", "remote"
+FAR, UNLIKE, REMOTE, NEVER_SOLD = "far", "unlike", "remote", "never sold"
 # What the warning says of each kind of doubt.
 _WORDS = {
     FAR: "are far outside the observed rows in column {}: check those values",
     UNLIKE: "cannot be estimated, because no observed row, or hardly any, is like them in column "
     "{}: value them in another way, merge a level into another, or fill the gaps",
+    NEVER_SOLD: "are NaN: no sale is of their kind in column {}",
     REMOTE: "are far from every observed place: check their coordinates",
 }
 

@@ -140,7 +140,18 @@ def _regression_errors(design: Array, y: Array, prior: Array, usable: Array) -> 
     return (errors - center) / scale
 
 
-def unresisted_share(y: Array, errors: Array, n_nominal: int) -> float:
+def unresisted_message(y: Array, errors: Array, n_nominal: int) -> str | None:
+    if not (share := _unresisted_share(y, errors, n_nominal)):
+        return None
+    return (
+        f"{share:.0%} of the observed responses lie far below the rest. A fit resists gross "
+        "errors only in up to a third of them, so the values may be far off and outliers_ may "
+        "mark the true prices. Set gifts and $1 transfers to NaN in y. If both groups are "
+        "real, add the column that tells them apart."
+    )
+
+
+def _unresisted_share(y: Array, errors: Array, n_nominal: int) -> float:
     """The share of the responses that lie far below the rest, if too many to resist. Else 0.
 
     ``errors`` are what the fit leaves of y. ``n_nominal`` more responses were left out of it.

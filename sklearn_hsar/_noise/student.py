@@ -113,14 +113,7 @@ class Student(NoiseModel):
         return {"error_weights_": precisions, "outliers_": is_outlier}
 
     def warning(self, y: Array, held_out: Callable[[], Array]) -> str | None:
-        if not (share := gross.unresisted_share(y, y - held_out(), self.nominal_y.size)):
-            return None
-        return (
-            f"{share:.0%} of the observed responses lie far below the rest. error_df resists gross "
-            "errors only in up to a third of them, so the values may be far off and outliers_ may "
-            "mark the true prices. Set gifts and $1 transfers to NaN in y. If both groups are "
-            "real, add the column that tells them apart."
-        )
+        return gross.unresisted_message(y, y - held_out(), self.nominal_y.size)
 
     def title(self) -> str:
         return f"Student's t error on {self.df:g} degrees of freedom"

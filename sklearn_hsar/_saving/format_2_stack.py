@@ -78,8 +78,8 @@ def _list(items: list[Any]) -> State:
 
 
 def _trend(model: Any) -> State:
-    if (type(model).__module__, type(model).__name__) != (
-        "sklearn_hsar._stacking.boosting",
+    if (type(model).__module__.split(".")[0], type(model).__name__) != (
+        "sklearn_hsar",
         "EncodedRegressor",
     ):
         return {"regressor": model, "encoder": None, "columns": None}

@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+from .format_3_stack import with_trees_as_data
+
 State = dict[str, Any]
 _FIELD = re.compile(r"(.*schema/fields/\d+/)kind")
 _TREND_TYPE = re.compile(r"(own_trend/types/\d+/)name")
@@ -30,6 +32,8 @@ def to_format_4(state: State) -> State:
             fitted[path.replace("response/library", "copies")] = None
         elif path.endswith("/estimate/noise_share"):
             fitted[path.replace("noise_share", "term_ratios")] = ()
+    if "far_steps" in fitted:
+        fitted = with_trees_as_data(state := dict(state), fitted)
     arguments = {"group_effects": None, "islands": "zero"} if "solver" in state else {}
     return {**state, **arguments, "_fitted_state": fitted}
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._typing import Array
 from .districts import is_district
-from .reader import Rows
+from .rows import Rows
 
 _PLACES = 8
 Valuer = Callable[[Rows], Array]
@@ -22,19 +22,19 @@ class Reference:
     """The places, and the levels that give both shares a mean of 0 over the sales."""
 
     places: Rows
-    is_district: Array  # For each of ``Inputs.own``.
+    districts: list[int]  # The columns of levels that describe the place.
     value: float  # Of the average sale.
     value_elsewhere: float  # The same, at those places.
 
     @classmethod
     def of(cls, sales: Rows, value: Valuer, elsewhere: bool) -> "Reference":
         """Without ``elsewhere``, the places are taken to be average, and no sale is moved."""
-        values = value(sales)
+        values, roll = value(sales), sales.roll
         ranks = ((np.arange(_PLACES) + 0.5) / _PLACES * values.size).astype(int)
         places = sales.take(np.argsort(values, kind="stable")[np.unique(ranks)])
-        inputs, layout = sales.inputs, sales.reader.layout
-        districts = inputs.is_category.copy()
-        districts[districts] = [is_district(layout, j) for j in inputs.sources[districts].tolist()]
+        districts = [
+            own.column for own in roll.columns.categories if is_district(roll.layout, own.column)
+        ]
         found = cls(places, districts, float(values.mean()), float(values.mean()))
         if elsewhere:
             found.value_elsewhere = float(found._at_places(sales, value).mean())
@@ -42,22 +42,22 @@ class Reference:
 
     def split(self, rows: Rows, values: Array, value: Valuer) -> tuple[Array, Array]:
         """The house's and the location's shares in what these values have over the average."""
-        house, is_placed = values - self.value, rows.inputs.is_placed
+        house, is_placed = values - self.value, rows.is_placed
         house[is_placed] = self._at_places(rows, value)[is_placed] - self.value_elsewhere
         return house, values - self.value - house
 
     def _at_places(self, rows: Rows, value: Valuer) -> Array:
         places = (np.full(rows.units.size, k) for k in range(self.places.units.size))
-        moved = (_moved(rows, self.places.take(place), self.is_district) for place in places)
+        moved = (_moved(rows, self.places.take(place), self.districts) for place in places)
         return np.mean([value(some) for some in moved], axis=0)
 
 
-def _moved(rows: Rows, there: Rows, is_district: Array) -> Rows:
+def _moved(rows: Rows, there: Rows, districts: list[int]) -> Rows:
     """With the coordinates, neighbours, field and districts of those other rows."""
-    inputs, columns = rows.inputs, list(rows.inputs.table.columns)
-    for j in inputs.sources[is_district]:
-        columns[j] = there.inputs.table.columns[j]
-    own = np.where(inputs.is_coordinate | is_district, there.inputs.own, inputs.own)
-    inputs = replace(there.inputs, table=replace(inputs.table, columns=columns), own=own)
-    placement = replace(there.placement, features=rows.placement.features, units=rows.units)
-    return Rows(inputs, placement, np.full(rows.units.size, -1), rows.reader)
+    features, columns = rows.roll.layout.features, list(rows.table.columns)
+    for j in [*districts, *features.columns.places]:
+        columns[j] = there.table.columns[j]
+    own = rows.placement.features.copy()
+    own[:, features.coordinates] = there.places
+    placement = replace(there.placement, features=own, units=rows.units)
+    return Rows(rows.roll, replace(rows.table, columns=columns), placement)

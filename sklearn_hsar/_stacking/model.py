@@ -1,16 +1,16 @@
 """A fitted stack, and its predictions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
+from .._base import fitted_model
 from .._fitted.comparables import Field
-from .._fitted.doubts import Doubt, far_outside, linear_doubts
-from .._fitted.interface import FittedModel, HeldOut, Prediction, total
-from .._inference import predictions
+from .._fitted.doubts import Doubt
+from .._fitted.interface import FittedModel, HeldOut, Prediction
 from .._inference.model import Model
-from .._inference.prediction_intervals import describe
 from .._naming import row_names
 from .._options import has_measurement_error
 from .._parallel import limit_openmp_if_forked
@@ -19,21 +19,37 @@ from .._typing import Array
 from .._units.unit_index import UnitIndex
 from .._warn import warn
 from ..exceptions import UnitMatchWarning
-from .errors import Intervals, RowErrors
+from .calibration import Calibration
+from .errors import RowErrors
 from .explaining import Reference
 from .market.dates import SaleDates
+from .market.index import PriceIndex
 from .market.table import first_month
-from .reader import Reader, Rows
-from .stage import FieldStage, Parts, Stage
-from .stages.additive import AdditiveStage
-from .stages.market import MarketStage
-from .stages.spatial import SpatialFit, SpatialStage
-from .stages.trend import TrendStage
-from .support import Support, far_dates
-from .unit_effects import OwnSales, UnitEffects
+from .rows import Roll, Rows
+from .spatial import SpatialFit
+from .support import Cells, Support, unvalued
+from .trend_columns import TrendColumns
+from .uncertainty import Uncertainty
 
 # So many sales stand for all of them in an explanation.
 _SAMPLE = 500
+
+
+class AnyValuer(Protocol):
+    """``Valuer``, or the frozen one of a stack in an earlier format."""
+
+    @property
+    def index(self) -> PriceIndex | None: ...
+
+    @property
+    def trend_models(self) -> list[Any]: ...
+
+    @property
+    def trend_columns(self) -> TrendColumns | None: ...
+
+    def parts(self, rows: Rows) -> dict[str, Array]: ...
+
+    def trend(self, rows: Rows) -> Array: ...
 
 
 @dataclass
@@ -45,152 +61,120 @@ class Checks:
     mean: Array
     std: Array
     is_counted: Array  # In the summary's figures.
+    trend: Array
     plain: Array | None
-    folds: str | None  # None where they were left out one by one, which can leak.
+    folds: str
     notes: list[str]
 
 
 @dataclass
 class StackedModel(FittedModel):
-    """Without ``intervals`` and ``checks``, those of ``spatial_`` stand for the stack's."""
-
-    reader: Reader
+    roll: Roll
     own_rows: Array  # Where the rows given to fit are in the table of units.
-    stages: dict[str, Stage]
-    shares: dict[str, float]
-    bounds: Array | None  # For the value of a row with a wild number.
-    intervals: Intervals | None = None
-    checks: Checks | None = None
-    support: Support | None = None
-    library: str = "pandas"  # That of the tables which go with the X given to fit.
-    pending_spatial: SpatialFit | None = None  # In place of that stage, where units are pooled.
-    unit_effects: UnitEffects | None = None
+    valuer: AnyValuer
+    never_sold: list[Cells]  # The kinds of property that get no value.
+    uncertainty: Uncertainty
+    calibration: Calibration
+    checks: Checks
+    spatial_fit: SpatialFit
+    stored_spatial: Any = None  # Earlier formats hold ``spatial_`` itself.
     # Its intervals were learnt among the sales, so they hold less far out than a plain model's.
     reach = 0.5
 
-    @property
-    def lead(self) -> str:
-        """The stage whose field gives the variances and the comparables."""
-        return SpatialStage.name if self.intervals is None else self.intervals.stage
-
-    @property
-    def column_names(self) -> list[str]:
-        table = self.layout.unit_index.table
-        return [str(table.name(j)) for j in range(table.shape[1])]
-
     @cached_property
-    def sales_support(self) -> Support:
-        if self.support is not None:
-            return self.support
-        # Earlier releases saved none.
-        unit_index, sold = self.layout.unit_index, self.observed[0]
-        known = self.reader.inputs(unit_index.table, unit_index.table_units)[0]
-        return Support.of(known, unit_index, self.own_rows[sold])
-
-    @cached_property
-    def residuals(self) -> Array:
-        """What the market and the lead's trend leave of each sale that informs its field."""
-        stage = self.stages[self.lead]
-        if not isinstance(stage, AdditiveStage):
-            return self.spatial_stage.plain.residuals
-        rows = stage.model.problem.observations.rows
-        left = (self.on_rows(*self.observed) - self.market_at_fitted_rows())[rows]
-        return left - stage.effects.predict(self.predict_fitted(rows).rows.inputs)
-
-    def value(self, rows: Rows) -> Array:
-        """Without the market and the units' own effects."""
-        return total(StackedPrediction(self, rows).blended)
+    def support(self) -> Support:
+        return Support.of(self.roll, self.own_rows[self.checks.rows[self.checks.is_counted]])
 
     @cached_property
     def reference(self) -> Reference:
-        field = self.spatial if self.pending_spatial is None else self.field_stage(self.lead).model
-        sold, own = field.problem.observations.rows, self.reader.trend_columns
-        sold = sold[np.argsort(self.layout.rows[sold], kind="stable")]
-        sales = self.predict_fitted(sold[:: 1 + sold.size // _SAMPLE]).rows
-        can_move = own is None or own.can_rebuild(sales.inputs.table.columns)
-        return Reference.of(sales, self.value, can_move)
+        sold = self.own_rows[self.uncertainty.field.problem.observations.rows]
+        sales, own = (
+            self.roll.fitted_rows(sold[:: 1 + sold.size // _SAMPLE]),
+            self.valuer.trend_columns,
+        )
+        return Reference.of(sales, self.value, own is None or own.can_rebuild(sales.table))
 
-    @property
-    def trend_stage(self) -> TrendStage:
-        stage = self.stages[TrendStage.name]
-        assert isinstance(stage, TrendStage)
-        return stage
+    def value(self, rows: Rows) -> Array:
+        """Without the market and the units' own effects."""
+        return self.valuer.parts(rows)["value"]
 
     @cached_property
-    def spatial_stage(self) -> SpatialStage:
-        if self.pending_spatial is not None:
-            trend = self.trend_stage.values
-            assert trend is not None
-            return self.pending_spatial.run(self.layout, self.own_rows, self.container, trend)
-        stage = self.stages[SpatialStage.name]
-        assert isinstance(stage, SpatialStage)
-        return stage
+    def _trend_on_table(self) -> Array:
+        """Without the market. A sale's is the one that was held out."""
+        trend = self.valuer.trend(
+            self.roll.fitted_rows(np.arange(len(self.layout.unit_index.table)))
+        )
+        sold = self.own_rows[self.checks.rows]
+        trend[sold] = self.checks.trend - self._market_on_table[sold]
+        return trend
+
+    @cached_property
+    def _market_on_table(self) -> Array:
+        table, sold = self.layout.unit_index.table, self.own_rows[self.checks.rows]
+        if self.valuer.index is None or self.roll.dates is None:
+            return np.zeros(len(table))
+        days = self.roll.dates.days(table)
+        days[sold] = self.roll.dates.of_sales(table)[sold]
+        return self.valuer.index(days)
 
     @property
-    def market(self) -> MarketStage | None:
-        stage = self.stages.get(MarketStage.name)
-        return stage if isinstance(stage, MarketStage) else None
+    def trend_values(self) -> Array:
+        return (self._trend_on_table + self._market_on_table)[self.own_rows]
 
-    def dated(self) -> tuple[MarketStage, SaleDates]:
-        if self.market is None or self.reader.dates is None:
+    @cached_property
+    def spatial_estimator(self) -> Any:
+        if self.stored_spatial is not None:
+            return self.stored_spatial
+        return self.spatial_fit.run(
+            self.layout, self.own_rows, self.container, self._trend_on_table
+        )
+
+    @property
+    def spatial(self) -> Model:
+        return fitted_model(self.spatial_estimator).spatial
+
+    @property
+    def has_measurement_error(self) -> bool:
+        return has_measurement_error(self.spatial_fit.estimator)
+
+    def dated(self) -> tuple[PriceIndex, SaleDates]:
+        if self.valuer.index is None or self.roll.dates is None:
             raise ValueError(
                 "This stack has no price index, since no column was taken for the sales' dates. "
                 "Name one with sale_date, and fit it again."
             )
-        return self.market, self.reader.dates
+        return self.valuer.index, self.roll.dates
 
-    def market_at_fitted_rows(self) -> Array:
-        """At their own dates or, where unsold rows have none, at the valuation date."""
-        dates, table = self.reader.dates, self.layout.unit_index.table
-        if self.market is None or dates is None:
-            return np.zeros(self.own_rows.size)
-        days, sold = dates.days(table)[self.own_rows], self.observed[0]
-        days[sold] = dates.of_sales(table)[self.own_rows[sold]]
-        return self.market.at(days)
+    def implied_index(self) -> tuple[Array, Array]:
+        """The dates of the sales that count, and the index that each would give by itself."""
+        (index, dates), checks = self.dated(), self.checks
+        days = dates.of_sales(self.layout.unit_index.table)[self.own_rows[checks.rows]]
+        is_shown = checks.is_counted & ~np.isnan(days)
+        return days[is_shown], (index(days) + checks.y - checks.mean)[is_shown]
 
     def locate(self, table: Table, unit_index: UnitIndex | None = None) -> Array:
-        return self.layout.locate(self.reader.as_matched(table), unit_index)
-
-    @property
-    def spatial(self) -> Model:
-        return self.spatial_stage.model
-
-    def field_stage(self, name: str) -> FieldStage:
-        stage = self.stages[name]
-        assert isinstance(stage, FieldStage)
-        return stage
-
-    @property
-    def has_measurement_error(self) -> bool:
-        if self.pending_spatial is None:
-            return super().has_measurement_error
-        return has_measurement_error(self.pending_spatial.estimator)
+        return self.layout.locate(self.roll.as_matched(table), unit_index)
 
     @property
     def observed(self) -> tuple[Array, Array]:
-        if self.checks is None:
-            return self.spatial_stage.plain.observed
         return self.checks.rows, self.checks.y
 
     def held_out(self) -> HeldOut:
-        if self.checks is None:
-            return self.spatial_stage.plain.held_out()
         return HeldOut(*self.observed, self.checks.mean, self.checks.std)
 
     def predict(self, table: Table, units: Array) -> "StackedPrediction":
-        rows = self.reader.rows(table, units)
+        rows = self.roll.rows(table, units)
         rows.placement.warn_of_places(table.index)
-        warn_of_unplaced(table.index, ~rows.inputs.is_placed & (units < 0))
+        warn_of_unplaced(table.index, ~rows.is_placed & (units < 0))
         return StackedPrediction(self, rows)
 
-    def predict_fitted(self, rows: Array | None = None) -> "StackedPrediction":
-        """All the rows given to fit, or these."""
-        rows = np.arange(self.own_rows.size) if rows is None else rows
-        own = self.own_rows[rows]
-        inputs, placement = self.reader.inputs(
-            self.layout.unit_index.table.take(own), self.layout.rows[rows]
-        )
-        return StackedPrediction(self, Rows(inputs, placement, own, self.reader))
+    def predict_fitted(self) -> "StackedPrediction":
+        """Those without a price are valued at ``valuation_date``, if there is one."""
+        rows, dates = self.roll.fitted_rows(self.own_rows), self.roll.dates
+        if dates is not None and dates.valuation is not None and dates.redates_unsold:
+            days = np.where(np.isnan(self.responses()), np.nan, dates.given(rows.table))
+            rows = replace(rows, table=dates.with_days(rows.table, days))
+        return StackedPrediction(self, rows)
 
 
 class StackedPrediction(Prediction):
@@ -198,118 +182,72 @@ class StackedPrediction(Prediction):
 
     def __init__(self, model: StackedModel, rows: Rows) -> None:
         limit_openmp_if_forked()
-        self.model, self.rows, self._is_placed = model, rows, rows.inputs.is_placed
-        self.placement = rows.placement
-        self._by_stage: dict[str, Parts] = {}
-
-    def of_stage(self, name: str) -> Parts:
-        if name not in self._by_stage:
-            self._by_stage[name] = self.model.stages[name].predict(self.rows, self._earlier(name))
-            self.report(f"ran the {name} stage")
-        return self._by_stage[name]
-
-    def _earlier(self, name: str) -> dict[str, Parts]:
-        return {needed: self.of_stage(needed) for needed in self.model.stages[name].needs}
-
-    def field_of(self, name: str) -> tuple[Model, predictions.Query]:
-        stage = self.model.field_stage(name)
-        return stage.model, stage.query(self.rows, self._earlier(name))
+        self.model, self.rows, self.placement = model, rows, rows.placement
 
     @cached_property
-    def _wild_rows(self) -> dict[int, Array]:
-        encoder, layout = self.model.reader.encoder, self.model.layout
-        return encoder.wild_rows(self.rows.inputs.table, layout.features.covariate_columns)
-
-    def parts(self) -> Parts:
-        return self._other_parts | (self.of_stage("market") if self.model.market else {})
+    def _parts(self) -> dict[str, Array]:
+        return self.model.valuer.parts(self.rows)
 
     @cached_property
-    def without_market(self) -> Array:
-        return total(self._other_parts)
+    def _unvalued(self) -> list[Doubt]:
+        return unvalued(self.model.never_sold, self.rows)
 
-    @cached_property
-    def _other_parts(self) -> Parts:
-        if self.model.unit_effects is None:
-            return self.blended
-        return self.blended | {"unit": self._own_sales.values}
+    def _blanked(self, parts: dict[str, Array]) -> dict[str, Array]:
+        blank = np.zeros(len(self.rows))
+        for doubt in self._unvalued:
+            blank[doubt.rows] = np.nan
+        return {name: values + blank for name, values in parts.items()}
 
-    @cached_property
-    def _own_sales(self) -> OwnSales:
-        if (effects := self.model.unit_effects) is None:
-            return OwnSales(*np.zeros((3, self._is_placed.size)))
-        return effects.at(self.rows.units, total(self.blended))
-
-    @cached_property
-    def blended(self) -> Parts:
-        parts = {"trend": np.zeros(self._is_placed.size)}
-        for name, share in self.model.shares.items():
-            for part, values in self.of_stage(name).items() if share else ():
-                parts[part] = parts.get(part, 0.0) + share * values * self._is_placed
-        if (market := self.model.market) is not None:
-            parts["trend"] -= market.levels[self.rows.inputs.periods] * self._is_placed
-        if not self._is_placed.all():
-            parts["trend"] += total(self.of_stage("placeless")) * ~self._is_placed
-        if (bounds := self.model.bounds) is not None:
-            for rows in self._wild_rows.values():
-                mean = total(parts)[rows]
-                parts["trend"][rows] += np.clip(mean, bounds[0], bounds[1]) - mean
-        return parts
-
-    @cached_property
-    def _checked(self) -> tuple[list[Doubt], Array]:
-        return self.model.sales_support.check(self.rows.inputs, self.model.column_names)
+    def parts(self) -> dict[str, Array]:
+        return self._blanked(self._parts)
 
     def column_doubts(self) -> list[Doubt]:
-        model, names = self.model, self.model.column_names
-        found = self._checked[0] + [far_outside(r, names[j]) for j, r in self._wild_rows.items()]
-        if (dates := model.reader.dates) is not None:
-            found.append(far_dates(dates, self.rows.inputs.table, names[dates.column]))
-        if model.shares.get(SpatialStage.name):
-            covariates = model.spatial_stage.plain.layout.features.design_names
-            found += linear_doubts(*self.field_of(SpatialStage.name), covariates)
-        return found
+        blamed = {doubt.column: doubt.rows for doubt in self._unvalued if doubt.rows.size}
+        others = self.model.support.doubts(self.rows)
+        return self._unvalued + [
+            replace(d, rows=np.setdiff1d(d.rows, blamed[d.column])) if d.column in blamed else d
+            for d in others
+        ]
 
     def field(self) -> Field:
-        return Field(*self.field_of(self.model.lead), self.model.residuals)
+        model, pools = self.model.uncertainty.field, self.model.uncertainty.pools
+        return Field(model, pools.query(self.placement), model.problem.observations.y)
 
-    def explained(self) -> Parts:
-        model, market = self.model, np.zeros(self._is_placed.size)
-        house, location = model.reference.split(self.rows, total(self.blended), model.value)
-        house += self._own_sales.values
-        base = np.full(market.size, model.reference.value)
-        if model.market is not None and model.reader.dates is not None:
-            at_first = model.market.index(first_month(model.reader.dates))
-            base, market = base + at_first, self.of_stage("market")["market"] - at_first
-        return {"base": base, "market": market, "house": house, "location": location}
+    def explained(self) -> dict[str, Array]:
+        model, parts = self.model, self._parts
+        house, location = model.reference.split(self.rows, parts["value"], model.value)
+        index, dates = model.valuer.index, model.roll.dates
+        at_first = 0.0 if index is None or dates is None else index(first_month(dates))[0]
+        base, market = (
+            np.full(len(self.rows), model.reference.value + at_first),
+            parts["market"] - at_first,
+        )
+        return self._blanked(
+            {"base": base, "market": market, "house": house + parts["unit"], "location": location}
+        )
 
     def warn_of_doubts(self, index: Array | None, shown: Array | None = None) -> None:
-        if (dates := self.model.reader.dates) is not None:
-            is_undated = np.isnan(dates.given(self.rows.inputs.table))
+        if (dates := self.model.roll.dates) is not None:
+            is_undated = np.isnan(dates.given(self.rows.table))
             count = (is_undated if shown is None else is_undated[shown[shown >= 0]]).sum()
             dates.warn_of_undated(self.model.layout.schema.name(dates.column), int(count))
         super().warn_of_doubts(index, shown)
 
     def distribution(self, weights: Array, level: float | None) -> dict[str, Array]:
-        if (intervals := self.model.intervals) is None:
-            return describe(*self.field_of(self.model.lead), self.mean, weights, level)
-        return self._errors(intervals).describe(self.mean, weights, level)
+        return self._errors(weights).describe(self.mean, level)
 
     def errors(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
-        if (intervals := self.model.intervals) is None:
-            return predictions.draw(*self.field_of(self.model.lead), weights, n_samples, rng)
-        return self._errors(intervals).draw(weights, n_samples, rng)
+        return self._errors(weights).draw(n_samples, rng)
 
-    def _errors(self, intervals: Intervals) -> RowErrors:
-        market = self.model.market
+    def _errors(self, weights: Array) -> RowErrors:
+        model = self.model
         return RowErrors(
-            intervals,
+            model.uncertainty,
+            model.calibration,
+            model.valuer.index,
             self.rows,
-            self.field_of(intervals.stage),
-            self.without_market,
-            np.column_stack([total(self.of_stage(name)) for name in self.model.shares]),
-            self._checked[1],
-            self._own_sales,
-            None if market is None else market.index,
+            self._parts["value"],
+            weights,
         )
 
 

@@ -1,202 +1,114 @@
-"""What a user's own trend gets: their columns as they are, and the neighbourhood means."""
+"""The user's own trend. It is fitted on each fold, and the additive model on what it leaves."""
 
-from contextlib import suppress
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.utils.parallel import Parallel, delayed
 
-from .._tables.categories import is_respelled
-from .._tables.columns import Column, read_column
-from .._tables.days import as_dates
-from .._tables.distinct import Distinct
-from .._tables.field import Where
-from .._tables.spelling import Spellings, pattern
+from .._parallel import safe_backend
+from .._tables.frames import take_rows
+from .._tables.table import is_pandas
 from .._typing import Array
-from .._units.layout import Layout
-from .inputs import Inputs, own_columns
-from .market.dates import SaleDates
+from .additive import Additive
+from .boosting import mean_of_unseen
+from .folds import Folds
+from .rows import Rows
+from .sales import Sales
+from .trend_columns import TrendColumns
+from .weighting import routes_weights, weight_argument
 
 
 @dataclass
-class ColumnType:
-    """The type in pandas that the trend was fitted on."""
+class OwnTrend:
+    columns: TrendColumns
+    models: list[Any]
+    remainder: Additive
+    values: Array | None = None  # On the table of units, whose own cells are not kept.
 
-    name: str
-    categories: Array | None = None
-    is_ordered: bool = False
-    patterns: list[str] | None = None  # Of numbers or dates as text, which the trend reads itself.
-    # Of a sale's date as text or a number: the valuation day, the fitted cell that is nearest to
-    # it, and that for the days after the last sale.
-    stand_ins: tuple[Any, ...] | None = None
-
-    @classmethod
-    def of(cls, series: pd.Series) -> "ColumnType":
-        if (dtype := series.dtype).name == "category":
-            return cls("category", np.array(dtype.categories), bool(dtype.ordered))
-        kind = pd.api.types.infer_dtype(series) if dtype.name == "object" else ""
-        return cls(f"{kind} objects" if kind in ("date", "datetime") else str(dtype))
-
-    @property
-    def is_text(self) -> bool:
-        return self.name == "object" or self.name.startswith(("str", "large_str"))
-
-    @property
-    def holds_dates(self) -> bool:
-        return self.name.startswith(("date", "timest", "period", "timedelta", "duration"))
-
-    def is_encoded(self, column: Column) -> bool:
-        """Whether the trend got these numbers or dates in a form that we can read and not write."""
-        is_text = self.is_text or self.categories is not None
-        return (
-            not self.holds_dates if column.kind == "date" else is_text and column.kind == "number"
-        )
-
-    def is_that_of(self, series: Any) -> bool:
-        other = ColumnType.of(series)
-        if self.categories is None or other.categories is None:
-            return other.name == self.name
-        return self.categories.tolist() == other.categories.tolist()
+    def predict(self, rows: Rows, is_seen: Array) -> Array:
+        if self.values is not None and rows.positions is not None:
+            return self.values[rows.positions]
+        X = self.columns.table(rows, _neighbourhood(rows))
+        return mean_of_unseen(lambda fold, some: predict_rows(self.models[fold], X, some), is_seen)
 
 
-@dataclass
-class TrendColumns:
-    as_frame: bool
-    # For each column of X. With None, the trend gets it as it was read, such as dates for text.
-    types: list[ColumnType | None]
-
-    @classmethod
-    def of(
-        cls, layout: Layout, columns: list[Column], as_frame: bool, dates: SaleDates | None
-    ) -> "TrendColumns":
-        types: list[ColumnType | None] = [None] * len(columns)
-        for j in own_columns(layout) if as_frame else ():
-            if (column := columns[j]).kind != "geometry" and j not in layout.schema.declared:
-                types[j] = found = ColumnType.of(series := column.given())
-                if found.is_text and column.kind != "category":
-                    found.patterns = sorted(_patterns(series))
-                if dates is not None and j == dates.column and not found.holds_dates:
-                    days = [dates.default, dates.last_for_own_trend]
-                    rows = [np.nanargmin(np.abs(column.values - day)) for day in days]
-                    found.stand_ins = (dates.default, *series[rows].tolist())
-        return cls(as_frame, types)
-
-    def can_rebuild(self, columns: list[Column]) -> bool:
-        """Whether the fitted rows can be given to the trend again, as it got them."""
-        pairs = zip(self.types, columns, strict=True)
-        return not any(fitted and fitted.is_encoded(column) for fitted, column in pairs)
-
-    def table(self, inputs: Inputs, layout: Layout, dates: SaleDates | None) -> Any:
-        """A frame with X's names and types, or an array where X is one."""
-        features, own = layout.features, inputs.with_exact_dates().own
-        if dates is not None:
-            days = dates.for_own_trend(inputs.table)
-            own[np.ix_(~np.isnan(days), inputs.is_date)] = days[~np.isnan(days), None]
-        # Few regressors take gaps, and a missing place is not the trend's concern.
-        if np.isnan(places := own[:, inputs.is_coordinate]).any():
-            middle = np.nanmedian(features.values[:, np.sort(features.coordinates)], axis=0)
-            own[:, inputs.is_coordinate] = np.where(np.isnan(places), middle, places)
-        if not self.as_frame and not inputs.is_category.any():
-            return np.hstack([own, inputs.near, inputs.far])
-        frame, values = dict[str, Any](), iter(own.T)
-        for j in own_columns(layout):
-            name = str(layout.schema.name(j)) if self.as_frame else f"x{j}"
-            if (column := inputs.table.columns[j]).kind == "geometry":
-                frame |= {f"{name} x": next(values), f"{name} y": next(values)}
-            elif j in features.columns.places:
-                frame[name] = next(values)
-            else:
-                next(values)
-                zone = getattr(layout.schema.fields[j], "zone", "")
-                frame[name] = self._series(column, j, Where(name), zone)
-                if dates is not None and j == dates.column:
-                    frame[name] = _redated(frame[name], days, self.types[j], zone)
-        for reach, means in (("near", inputs.near), ("far", inputs.far)):
-            names = (f"{name} ({reach})" for name in features.covariate_names)
-            frame |= dict(zip(names, means.T, strict=True))
-        return pd.DataFrame(frame) if self.as_frame else pd.DataFrame(frame).to_numpy()
-
-    def _series(self, column: Column, j: int, where: Where, zone: str) -> Any:
-        """The user's own, unless a later table has another type or spelling than the fitted one."""
-        fitted = self.types[j]
-        if column.source is None or (fitted is None and self.as_frame):
-            return _as_read(column, fitted, zone)
-        series = column.given()
-        if fitted is None:
-            return series if column.kind == "category" else _as_read(column, None, zone)
-        if fitted.is_encoded(column):
-            return _as_written(series, column, fitted, where)
-        is_respelt = column.kind == "category" and is_respelled(column)
-        return (
-            series
-            if fitted.is_that_of(series) and not is_respelt
-            else _as_read(column, fitted, zone)
-        )
+def _neighbourhood(rows: Rows) -> dict[str, Array]:
+    features, own = rows.roll.layout.features, rows.roll.number_features
+    return {
+        f"{features.names[own[k]]} ({reach})": means[:, k]
+        for reach, means in (("near", rows.means(1)), ("far", rows.means(3)))
+        for k in np.argsort(own)
+    }
 
 
-def _as_written(series: Any, column: Column, fitted: ColumnType, where: Where) -> Any:
-    """Numbers as text, or dates as text or numbers, which cannot be written back as they were."""
-    if column.is_gap.all():
-        return pd.Series(np.full(len(series), np.nan), dtype=object if fitted.is_text else float)
-    if fitted.patterns is not None:
-        is_alike = not _patterns(series).isdisjoint(fitted.patterns)
-    else:
-        had_text = fitted.is_text or fitted.categories is not None
-        is_alike = had_text or read_column(series).kind == "number"
-    if not is_alike:
+def fit_trends(
+    stack: Any, columns: TrendColumns, sales: Sales, targets: Array, folds: Folds
+) -> tuple[list[Any], Array]:
+    """Each fold's model, and its value at each sale, made without that price or the fold's."""
+    X, weights = columns.table(sales.rows, _neighbourhood(sales.rows)), _weights(stack.trend, sales)
+    jobs = (
+        delayed(_fit_fold)(_seeded(stack.trend, folds.seed + k), X, y, weights, train, inner)
+        for k, (y, train, inner) in enumerate(zip(targets, folds.trains, folds.inner, strict=True))
+    )
+    models, values = zip(*Parallel(stack.n_jobs, safe_backend())(jobs), strict=True)
+    return list(models), np.array(values)
+
+
+def _fit_fold(model: Any, X: Any, y: Array, weights: Array, train: Array, inner: Array) -> Any:
+    fitted = _fit(clone(model), X, y, weights * train)
+    values = predict_rows(fitted, X, np.arange(y.size))
+    half = inner[: len(inner) // 2].all(axis=0)
+    for some in (half, train & ~half):
+        try:
+            with warnings.catch_warnings(action="ignore"):  # The fold has given them already.
+                rest = np.flatnonzero(train & ~some)
+                values[rest] = predict_rows(_fit(clone(model), X, y, weights * some), X, rest)
+        except Exception:  # Too few sales, or a new level. Each library has its own error for that.
+            continue
+    return fitted, values
+
+
+def _seeded(model: Any, seed: int) -> Any:
+    """A clone, with a seed for whatever in it has none of its own."""
+    settings = model.get_params().items()
+    names = [name for name, value in settings if name.endswith("random_state") and value is None]
+    return clone(model).set_params(**dict.fromkeys(names, seed))
+
+
+def _weights(trend: Any, sales: Sales) -> Array:
+    if routes_weights(trend) or weight_argument(trend):
+        return sales.weights
+    if np.ptp(sales.given) > 0:
         raise ValueError(
-            f"{where} is written in another way than at fit, and your trend would get it as it is. "
-            f"Write it as it was, or fit with {where.option(column.kind)} to have it converted."
+            "trend takes no sample_weight. Use one that does, or leave it out. To reach a pipeline "
+            "inside an ensemble, turn metadata routing on and request the weights there."
         )
-    return series
+    return 1.0 * sales.are_sound
 
 
-def _redated(series: Any, days: Array, fitted: ColumnType | None, zone: str) -> Any:
-    """With these days where there are any. For text or numbers, the nearest fitted cell."""
-    if (is_kept := np.isnan(days)).all():
-        return series
-    if fitted is None or fitted.holds_dates:
-        dated = _as_read(Column("date", days), fitted, zone)
-        return series.where(is_kept, dated) if is_kept.any() else dated
-    if fitted.stand_ins is None:
-        return series
-    default, at_default, at_last = fitted.stand_ins
-    return series.where(is_kept, pd.Series(np.where(days == default, at_default, at_last)))
+def _fit(model: Any, X: Any, y: Array, weights: Array) -> Any:
+    """On the rows with a weight, under the user's settings unless routing would refuse weights."""
+    rows = np.flatnonzero(weights)
+    X, y, weights = take_rows(X, rows), y[rows], weights[rows] / weights[rows].mean()
+    # Histogram boosting cannot bin a column of nothing but gaps.
+    if is_pandas(X):
+        X = X.fillna({n: 0 for n, c in X.items() if c.dtype.kind in "fiu" and c.isna().all()})
+    elif X.dtype.kind == "f":
+        X[:, np.isnan(X).all(axis=0)] = 0.0
+    if np.ptp(weights) == 0:
+        return model.fit(X, y)
+    if routes_weights(model):
+        return model.fit(X, y, sample_weight=weights)
+    with config_context(enable_metadata_routing=False):
+        return model.fit(X, y, **{str(weight_argument(model)): weights})
 
 
-def _patterns(series: Any) -> set[str]:
-    cells = Distinct.of(series.dropna().to_numpy(dtype=object))
-    return set(map(pattern, cells.pick(~cells.is_gap)))
-
-
-def _as_read(column: Column, fitted: ColumnType | None, zone: str) -> Any:
-    """The values that the schema gave, in the fitted type if that can hold them."""
-    name = "" if fitted is None else fitted.name
-    if fitted is not None and fitted.categories is not None:
-        cells, spellings = Distinct.of(column.values), Spellings(fitted.categories.tolist())
-        if column.kind == "category":
-            codes = [-1 if cell is None else max(spellings.find(cell), -1) for cell in cells.cells]
-            dtype = pd.CategoricalDtype(fitted.categories, fitted.is_ordered)
-            return pd.Series(pd.Categorical.from_codes(np.array(codes)[cells.of_rows], dtype=dtype))
-    series = pd.Series(column.values)
-    if column.kind == "date":
-        series = pd.Series(as_dates(column.values, name.startswith(("timedelta", "duration"))))
-        if zone and "," in name:
-            is_summer = np.ones(len(series), dtype=bool)
-            series = series.dt.tz_localize(zone, is_summer, nonexistent="shift_forward")
-        if name.endswith("objects"):
-            return series.dt.date if name == "date objects" else series.astype(object)
-        return _cast(series, name)
-    if column.kind == "category":
-        return _cast(series, name).where(series.notna())
-    # A what-if can give a column of whole numbers fractions or gaps.
-    cast = _cast(series, name)
-    is_kept = "float" in name.lower() or ((cast == series) | (cast.isna() & series.isna())).all()
-    return cast if is_kept and not (fitted and fitted.is_text) else series
-
-
-def _cast(series: Any, name: str) -> Any:
-    with suppress(TypeError, ValueError, NotImplementedError):
-        return series.astype(name) if name else series
-    return series
+def predict_rows(model: Any, X: Any, rows: Array) -> Array:
+    values = np.array(model.predict(take_rows(X, rows)), dtype=float).ravel()
+    if not np.isfinite(values).all():
+        raise ValueError("trend predicted NaN or infinity. Check it, or use another regressor.")
+    return values

@@ -4,13 +4,14 @@ Where few units have sold, the sales cannot tell next-door fields apart, and the
 grows faster than its number of nodes.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from .._linalg.patterns import major_indices
+from .._inference.predictions import Query
+from .._linalg.patterns import invert_order, major_indices, submatrix
 from .._options import check_count
 from .._saving.codecs import record
 from .._saving.schema import CSR
@@ -19,8 +20,10 @@ from .._units.graph import Graph
 from .._units.placement import Placement
 from ..weights._matrices import scale_rows
 
-# By default, from so many nodes, a pool holds this many sold ones on average, within these sizes.
-_MANY_NODES, _SOLD_IN_POOL, _LEAST_SIZE, _MOST_SIZE = 50_000, 0.75, 2, 8
+# By default, a pool holds this many sold nodes on average, and at most so many nodes.
+_SOLD_IN_POOL, _MOST_SIZE = 0.75, 8
+# Fewer pools than the first are quick to fit anyway. Past the second, they may double in size.
+_LEAST_POOLS, _MANY_POOLS = 8000, 100_000
 # In a round, only so large a share of the nodes may merge: those whose merger costs least.
 _CHEAPEST = 0.7
 _MOST_ROUNDS = 60
@@ -32,11 +35,16 @@ class Pools:
     W: Sparse
 
     @classmethod
-    def of(cls, graph: Graph, count: int) -> Self:
-        """About ``count`` pools. Only linked nodes merge, so no pool crosses a gap in the graph."""
-        points = None if graph.builder is None else _points(graph)
-        links, sizes = sparse.csr_array(graph.W + graph.W.T), np.ones(graph.size)
-        of_nodes = np.arange(graph.size)
+    def of(cls, graph: Graph, order: Array, count: int) -> Self:
+        """About ``count`` pools, numbered by this order of the nodes.
+
+        Only linked nodes merge, so no pool crosses a gap in the graph.
+        """
+        W, of_nodes = submatrix(graph.W, order), invert_order(order)
+        if count >= graph.size:
+            return cls(of_nodes, W)
+        points = None if graph.builder is None else _points(graph)[:, order]
+        links, sizes = sparse.csr_array(W + W.T), np.ones(graph.size)
         for _ in range(_MOST_ROUNDS):
             if sizes.size <= count or not links.nnz:
                 break
@@ -50,41 +58,30 @@ class Pools:
         # Where some links are far weaker than the rest, the field predicts less well.
         return cls(of_nodes, scale_rows(links.sqrt()))
 
-    def place(self, placement: Placement) -> Placement:
-        """A new location joins the pool to which it gives the most weight, if it has any."""
+    def query(self, placement: Placement) -> Query:
+        """A new location looks to the pools of its neighbours."""
         nodes, weights = placement.nodes, placement.new_weights
-        joined, n_pools = np.full(weights.shape[0], -1), self.W.shape[0]
-        if weights.nnz:
-            entries = weights.data, (major_indices(weights), self.of_nodes[weights.indices])
-            shares = sparse.csr_array(entries, (joined.size, n_pools))
-            linked, best = _least_of_rows(shares, -shares.data)
-            joined[linked] = shares.indices[best]
-        n_alone = np.count_nonzero(joined < 0)
-        joined[joined < 0] = -1 - np.arange(n_alone)
-        pools = self.of_nodes[np.maximum(nodes, 0)]
-        pools[nodes < 0] = joined[-1 - nodes[nodes < 0]]
-        return replace(placement, nodes=pools, new_weights=sparse.csr_array((n_alone, n_pools)))
+        entries = weights.data, (major_indices(weights), self.of_nodes[weights.indices])
+        weights = sparse.csr_array(entries, (weights.shape[0], self.W.shape[0]))
+        pools = np.where(nodes < 0, nodes, self.of_nodes[np.maximum(nodes, 0)])
+        return Query(pools, None, np.zeros((weights.shape[0], 1)), weights)
 
 
-def pools_for(stack: Any, graph: Graph, sold_nodes: Array) -> Pools | None:
+def pools_for(stack: Any, graph: Graph, order: Array, sold_nodes: Array) -> Pools:
     """What the estimator's ``pool_size`` asks for."""
     size, obstacle = stack.pool_size, _obstacle(stack, graph)
     if isinstance(size, str) and size == "auto":
         size = min(_SOLD_IN_POOL * graph.size / np.unique(sold_nodes).size, _MOST_SIZE)
-        if obstacle or graph.size < _MANY_NODES or size < _LEAST_SIZE:
-            return None
+        size = min(np.clip(graph.size / _MANY_POOLS, size, 2 * size), graph.size / _LEAST_POOLS)
+        size = 1 if obstacle else size
     else:
         check_count(size, 'pool_size, unless it is "auto",')
-        if size == 1:
-            return None
-        if obstacle:
+        if obstacle and size > 1:
             raise ValueError(f"pool_size={size} cannot be used with {obstacle}. Use pool_size=1.")
-    return Pools.of(graph, max(round(graph.size / size), 2))
+    return Pools.of(graph, order, max(round(graph.size / size), 2))
 
 
 def _obstacle(stack: Any, graph: Graph) -> str | None:
-    if stack.trend is not None:
-        return "a trend of your own, with which the spatial model predicts alone"
     if stack.spatial.rho is not None or stack.spatial.sigma2_eps is not None:
         return "a fixed rho or sigma2_eps, which describe single units"
     if graph.W.data.min(initial=0) < 0:

@@ -1,112 +1,88 @@
-"""From the arguments of ``fit`` to what the stages are trained on."""
+"""From the arguments of ``fit`` to the roll and its sales."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._estimators import check_observations
-from .._noise.student import Student
+from .._naming import few
 from .._options import has_measurement_error
-from .._tables.frames import Container
-from .._tables.response import as_groups, as_response, as_sample_weight
-from .._tables.table import Table, index_of
+from .._tables.response import as_response, as_sample_weight
+from .._tables.table import index_of
+from .._typing import Array
 from .._units.building import build_layout
+from .._units.graph import Graph
 from .._units.reading import Tables
-from .cross_fitting import CrossFitter
-from .encoding import Encoder
-from .folds import plan_folds
-from .market.dates import find_sale_dates
-from .model import warn_of_unplaced
-from .own_trend import TrendColumns
-from .pools import pools_for
-from .reader import Reader
-from .sale_only import warn_of_sale_only_columns
+from .columns import OwnColumns
+from .market.finding import find_sale_dates
+from .market.odd_dates import shares_in_crowds
+from .rows import Roll
+from .sale_only import only_sales_have, repeats_the_date
 from .sales import Sales
-from .stage import Training
-from .trust import robust_trust
-from .twins import find_twins
-
-_FAR_STEPS = 3
 
 
 def prepare(
-    stack: Any, fitter: CrossFitter, tables: Tables, X: Any, y: Any, sample_weight: Any, groups: Any
-) -> tuple[Training, list[str]]:
-    """``stack`` has the estimator's arguments, and ``tables`` has X. Also notes for the summary."""
-    table, spatial, all_rows = tables.table, stack.spatial, tables.everyone or tables.table
-    response = as_response(y, X, len(table))
-    weights = as_sample_weight(sample_weight, len(table), X, y)
-    codes = None if groups is None else as_groups(groups, len(table), X, y)
-    seen = ~np.isnan(response) & (True if weights is None else weights > 0)
+    stack: Any, tables: Tables, X: Any, y: Any, sample_weight: Any
+) -> tuple[Sales, Array, list[str]]:
+    """The sales, where X's rows are in the table of units, and notes for the summary."""
+    response = as_response(y, X, len(tables.table))
+    weights = as_sample_weight(sample_weight, response.size, X, y)
+    weights = np.ones(response.size) if weights is None else weights
+    seen = ~np.isnan(response) & (weights > 0)
     if (count := int(seen.sum())) < 2:
         raise ValueError(
             f"y has too few observed values with a weight above zero: {count} sample(s). "
             "Observe more units."
         )
     dates, notes = find_sale_dates(tables, seen, stack.sale_date, stack.valuation_date)
-    encoder = Encoder.of(tables, seen, stack.trend is None, dates)
-    layout = build_layout(tables, response, index_of(y), spatial, encoder.prepared)
-    layout.unit_index.require_all_described("The trend")
-    check_observations(layout.observations(response, weights), has_measurement_error(spatial))
-    pools = pools_for(stack, layout.graph, layout.graph.nodes_of(layout.rows[seen]))
-    reader = Reader(layout, encoder, _FAR_STEPS, None, pools)
-    if stack.trend is not None:
-        reader.trend_columns = TrendColumns.of(
-            layout, all_rows.columns, _gives_frames(table, encoder), dates
-        )
-    known = reader.inputs(all_rows, layout.unit_index.table_units)[0]
-    own = np.arange(len(table))
+    table, everyone = tables.table, tables.everyone or tables.table
+    usable = [
+        j
+        for j, field in enumerate(tables.schema.fields)
+        if field.kind not in ("id", "ignore", "geometry")
+        and j not in (*tables.places, tables.sale_date)
+    ]
+    columns = OwnColumns.of(table, everyone, usable, seen)
+    layout = build_layout(tables, response, index_of(y), stack.spatial, columns.prepared)
+    unit_index = layout.unit_index
+    unit_index.require_all_described("The trend")
+    check_observations(layout.observations(response, weights), has_measurement_error(stack.spatial))
+    own_rows = np.arange(len(table))
     if tables.everyone is not None:
-        own = layout.unit_index.rows_like(table, layout.rows)
-    warn_of_unplaced(table.index, ~known.is_placed[own])
+        own_rows = unit_index.rows_like(table, layout.rows)
 
-    rows = np.flatnonzero(seen)[np.argsort(layout.rows[seen], kind="stable")]
-    given = np.ones(rows.size) if weights is None else weights[rows]
-    units = layout.rows[rows]
-    nodes = layout.graph.nodes_of(units)
-    nodes = nodes if pools is None else pools.of_nodes[nodes]
+    sold, is_unsold = own_rows[seen], ~np.isin(unit_index.table_units, layout.rows[seen])
+    days = dates.of_sales(table) if dates else np.zeros(seen.size)
+    columns.sale_only = [j for j in usable if only_sales_have(everyone.columns[j], is_unsold, sold)]
+    rest = [j for j in usable if dates and j not in columns.sale_only]
+    columns.clocks = [j for j in rest if repeats_the_date(everyone.columns[j], sold, days[seen])]
+    for found, why in (
+        (columns.sale_only, "Only sales have"),
+        (columns.clocks, "The date of sale settles"),
+    ):
+        if found:
+            notes.append(
+                f"{why} column {few([table.name(j) for j in found], 10)}, which is left out."
+            )
+    ranks = place_ranks(layout.graph)[layout.graph.nodes_of(layout.rows[seen])]
+    columns = columns.in_order(table.take(np.flatnonzero(seen)), ranks)
+    roll = Roll(layout, columns, dates, columns.prepared)
+    rows = roll.rows(everyone.take(sold), layout.rows[seen])
+    rows.days = days[seen]
+    order = np.lexsort([response[seen], *rows.codes.T, *rows.numbers.T, rows.days, ranks])
+    in_X = np.flatnonzero(seen)[order]
+    rows = rows.take(order)
     sales = Sales(
-        known.take(own[rows]), units, nodes, response[rows], rows, given, np.ones(rows.size)
+        rows, response[in_X], in_X, weights[in_X], np.ones(count), shares_in_crowds(rows.days)
     )
-    is_unsold = ~np.isin(layout.unit_index.table_units, units)
-    notes += warn_of_sale_only_columns(known, is_unsold, own[rows])
-    # These two checks come before the market, so they need the dates themselves.
-    dated = replace(sales, inputs=sales.inputs.with_exact_dates())
-    twins = find_twins(dated)
-    sales.trust[twins.copies] = 0.0
-    codes = None if codes is None else codes[rows]
-    folds = plan_folds(stack.cv, layout, sales.units, sales.y, codes, twins.labellings, fitter.rng)
-    training = Training(
-        sales,
-        twins.copies,
-        folds,
-        fitter,
-        reader,
-        known,
-        own,
-        Container.of(y),
-        spatial,
-        stack.trend,
-    )
-    _check_folds(training)
-    if noise := Student.asked_by(spatial):
-        sales.trust = robust_trust(replace(training, sales=dated), noise)
-        _check_folds(training)
-    return training, notes + twins.notes
+    return sales, own_rows, notes
 
 
-def _gives_frames(table: Table, encoder: Encoder) -> bool:
-    """scikit-learn takes columns that are named by numbers for unnamed."""
-    if table.names is None:
-        return False
-    has_categories = any(encoding.levels is not None for encoding in encoder.encodings)
-    return has_categories or any(isinstance(name, str) for name in table.names)
-
-
-def _check_folds(training: Training) -> None:
-    if not training.folds.trains[:, training.sales.is_usable].any(axis=1).all():
-        raise ValueError(
-            "y has too few observed values: a fold is left with no sale to train on, other than "
-            "gross errors and rows without coordinates. Observe more units, or change cv or groups."
-        )
+def place_ranks(graph: Graph) -> Array:
+    """Of the nodes: by their coordinates, or else as in W."""
+    if graph.builder is None:
+        return np.arange(graph.size)
+    x, y = np.nan_to_num(graph.on_nodes(graph.places), nan=np.inf).T
+    order = np.lexsort([y, x])
+    is_new = np.r_[True, (x[order][1:] != x[order][:-1]) | (y[order][1:] != y[order][:-1])]
+    return np.cumsum(is_new)[np.argsort(order)]

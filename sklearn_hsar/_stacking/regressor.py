@@ -3,65 +3,53 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from .._base import ConditionalRegressor, all_or_nothing, fitted_model, record_columns
 from .._estimators import HSARRegressor, check_options
+from .._linalg.threads import single_threaded_blas
 from .._noise.student import Student
-from .._options import as_generator, check_level
+from .._options import check_level
 from .._parallel import limit_openmp_if_forked
 from .._progress import MANY_ROWS, reporter, shown
-from .._tables.frames import as_frame, library_of
+from .._tables.frames import as_frame
 from .._typing import Array, Frame
 from .._units.reading import read_for_fit
-from .._warn import warn
-from ..exceptions import DegenerateFitWarning
-from .cross_fitting import CrossFitter
-from .fitting import count_steps, fit_stack
-from .leak import leak_message
-from .market.dates import is_named
+from .assembling import fit_stack
+from .fitting import N_STEPS
+from .market.finding import is_named
 from .market.table import index_columns
 from .model import StackedModel
-from .preparing import prepare
 from .schema import STACKED_MODEL
-from .stage import Training
 from .summary import StackedSummary, summarise
 
 
 class StackedTrendRegressor(ConditionalRegressor):
     """The most accurate values from a raw table: a nonlinear trend under H-SEM or H-SAM.
 
-    X may hold text, categories, booleans, dates, gaps and geometry. The trend sees those columns,
-    and the numbers' means over each unit's neighbours and over the units three steps away, sold
-    or not. By default it is blended with the plain spatial model, with an additive model under a
-    field, and with that model corrected by boosting. With a trend of your own, the spatial model
-    takes it as one more covariate, and predicts alone.
+    X may hold text, categories, booleans, dates, gaps and geometry. The values blend a linear and
+    an additive model under a spatial field, the latter corrected by boosting, and a trend. They
+    also use the numbers' means over each unit's neighbours, sold or not. Gifts are resisted. A
+    common kind of property that never sold, such as a vacant lot, gets NaN.
 
-    If the sales have dates, a price index is fitted first, and forecast past the last sale. Each
-    row is valued at its own date, or else at ``valuation_date``.
+    If the sales have dates, there is a price index, which is forecast past the last sale. Each row
+    is valued at its own date, or else at ``valuation_date``.
 
-    All stages share one plan of folds. Whatever a stage or the intervals learn of a sale from an
-    earlier stage was made without that sale's price.
-
-    Intervals and draws come from the errors on held-out responses. Their width and skew depend on
-    the row.
+    The summary, the intervals and the draws come from the errors on held-out sales.
 
     Parameters
     ----------
     spatial : HSEMRegressor or HSAMRegressor
-        With a fixed W or a builder. It needs the covariates of all units. Its ``unit_id`` and
-        ``error_df`` hold for every stage.
+        With a fixed W or a builder. It needs the covariates of all units. Its ``unit_id``,
+        ``rho``, ``sigma2_eps`` and ``error_df`` hold for the whole stack.
     trend : regressor, optional
         Any scikit-learn regressor. If X is a frame it gets a pandas frame of X's columns, as
-        they are unless ``column_types`` names them. By default, histogram gradient boosting on
-        target-encoded categories.
-    cv : int, splitter or iterable of splits, default=10
+        they are unless ``column_types`` names them. By default, gradient boosting.
+    cv : "auto", int, splitter or iterable of splits, default="auto"
         A number of shuffled folds, or a splitter, over the observed units. Explicit splits are
-        positions in X. From 10,000 sales, a number above 5 is merged into 5 folds.
+        positions in X. ``"auto"`` is 10 folds up to 2,000 sales, and falls to 5 by 4,000.
     random_state : int, RandomState or Generator, optional
-        Seeds the folds, and the trend where it has no seed of its own.
+        Seeds the folds, and the trend where it has no seed of its own. None is the seed 0.
     n_jobs : int, optional
-        The number of folds fitted at once, as in joblib.
+        The number of folds of your own trend that are fitted at once, as in joblib.
     verbose : int, default=0
         If positive, show a progress bar for the fit, and the steps of valuing 10,000 rows or more.
     column_types : dict, optional
@@ -69,16 +57,16 @@ class StackedTrendRegressor(ConditionalRegressor):
         ``"ignore"``, in place of the guess.
     sale_date : str, int or None, default="auto"
         The column that dates the response. It may also hold years, or numbers such as 20201231.
-        ``"auto"`` takes the only column of dates that the sales have. With None there is no
-        market stage, and dates are columns like any other.
+        ``"auto"`` takes the dates or years that the table shows to be the sales', and refuses to
+        choose among several. With None there is no index, and dates are columns like any other.
     valuation_date : date or str, optional
-        The date of rows that have none. By default it is the last sale's, with a warning. Like
-        every argument, it takes effect at ``fit``.
+        The date of rows that have none, and of those that ``impute`` fills. By default it is the
+        last sale's, with a warning. Like every argument, it takes effect at ``fit``.
     pool_size : int or "auto", default="auto"
         How many neighbouring units share one value of the field, on average. Pooling makes a large
-        roll several times as quick to fit. From 50,000 units, if at most 37% have sold, ``"auto"``
-        makes pools that hold 0.75 sold units on average, and 8 units at most. With 1, no units are
-        pooled, as with a trend of your own or a fixed ``rho`` or ``sigma2_eps``.
+        roll several times as quick to fit. ``"auto"`` makes pools that hold about one sold unit,
+        as long as 8,000 pools remain. With 1, no units are pooled, as with a fixed ``rho`` or
+        ``sigma2_eps``.
 
     Attributes
     ----------
@@ -87,15 +75,14 @@ class StackedTrendRegressor(ConditionalRegressor):
         the trend's. With more than ten columns, and fewer than ten observations for each, the
         columns get 0. So does a trend whose slope would be below -1. Its standard errors take the
         trend as given, so they are not for inference. It describes y less the price index.
-        It is never pooled: a pooled stack fits it when it is first read, which can take longer
-        than the whole of ``fit``.
-    trends_ : list of regressors
-        The trend fitted on each fold, to y less the price index. Merged folds share one.
+        No value depends on it, so it is fitted when it is first read. That can take longer than
+        the whole of ``fit``.
+    trends_ : list
+        The trend fitted on each fold, to y less the price index.
     trend_values_ : ndarray
         The cross-fitted trend of each row given to ``fit``, plus the price index.
     error_weights_, outliers_ : ndarray
-        Only with ``error_df``: those of ``spatial_``. A pooled stack has its own, with weights
-        from 1 down to 0 for a gross error.
+        Only with ``error_df``: each sale's weight, from 1 down to 0, and whether it is below 1.
     column_types_ : dict
         How each column was read: as one of the four types, or as the id or a geometry.
         ``summary()`` says more.
@@ -137,7 +124,7 @@ class StackedTrendRegressor(ConditionalRegressor):
         self,
         spatial: HSARRegressor,
         trend: Any = None,
-        cv: Any = 10,
+        cv: Any = "auto",
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -163,7 +150,7 @@ class StackedTrendRegressor(ConditionalRegressor):
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Fit the stages on each fold, blend them, and learn the intervals from their errors.
+        """Fit the models on each fold, blend them, and learn the intervals from their errors.
 
         Parameters
         ----------
@@ -173,7 +160,7 @@ class StackedTrendRegressor(ConditionalRegressor):
         y : array-like of shape (m,)
             NaN where the response is missing.
         sample_weight : array-like of shape (m,), optional
-            As ``spatial`` takes it. It holds for every stage.
+            As ``spatial`` takes it.
         groups : array-like of shape (m,), optional
             Rows of a group share a fold, as a unit's rows always do. The summary and the intervals
             then describe groups without a sale. A gap is a row in no group.
@@ -193,7 +180,7 @@ class StackedTrendRegressor(ConditionalRegressor):
                 "The stack fits an effect for each level of any category by itself. Leave "
                 "group_effects out of spatial, and name integer codes in column_types."
             )
-        with all_or_nothing(self):
+        with all_or_nothing(self), single_threaded_blas:
             limit_openmp_if_forked()
             named = self.sale_date if is_named(self.sale_date) else None
             report = reporter("stack", self.verbose)
@@ -201,42 +188,16 @@ class StackedTrendRegressor(ConditionalRegressor):
             if len(tables.table) >= MANY_ROWS:
                 report(f"read {len(tables.table):,} rows; finding their neighbours")
             record_columns(self, tables.schema)
-            fitter = CrossFitter(
-                as_generator(self.random_state), self.n_jobs, lambda: next(bar, None)
+            bar = shown(range(N_STEPS), N_STEPS, "step", self.verbose)
+            next(bar)
+            self._fitted, trust = fit_stack(
+                self, tables, X, y, sample_weight, groups, lambda: next(bar, None)
             )
-            training, notes = prepare(self, fitter, tables, X, y, sample_weight, groups)
-            n_steps = count_steps(training)
-            bar = shown(range(n_steps), n_steps, "step", self.verbose)
-            self._fitted = fit_stack(training, notes)
-            self._fitted.library = library_of(X)
-            list(bar)
-            trend = self._fitted.trend_stage.values
-            assert trend is not None
-            self.trend_values_ = trend[training.own_rows] + self._fitted.market_at_fitted_rows()
-            self._store_outliers(training)
+            for name in Student.attributes:
+                self.__dict__.pop(name, None)
+            if Student.asked_by(self.spatial):
+                self.error_weights_, self.outliers_ = trust, trust < 1
         return self
-
-    def _store_outliers(self, training: Training) -> None:
-        sales = training.sales
-        for name in Student.attributes:
-            self.__dict__.pop(name, None)
-        if not Student.asked_by(self.spatial):
-            return
-        if training.reader.pools is None:
-            self.error_weights_ = self.spatial_.error_weights_.copy()
-            self.outliers_ = self.spatial_.outliers_.copy()
-            is_left = ~sales.inputs.is_placed
-        else:
-            self.error_weights_ = np.full(training.own_rows.size, np.nan)
-            self.outliers_ = np.zeros(training.own_rows.size, dtype=bool)
-            is_left = np.ones(sales.y.size, dtype=bool)
-        is_left[training.copies] = False
-        self.error_weights_[sales.rows[is_left]] = sales.trust[is_left]
-        self.outliers_[sales.rows[is_left]] = sales.trust[is_left] < 1
-
-    def _finish_loading(self) -> None:
-        if hasattr(self, "_fitted") and (message := leak_message(self._fitted)):
-            warn(message, DegenerateFitWarning)
 
     @property
     def _stack(self) -> StackedModel:
@@ -245,11 +206,15 @@ class StackedTrendRegressor(ConditionalRegressor):
 
     @property
     def spatial_(self) -> Any:
-        return self._stack.spatial_stage.estimator
+        return self._stack.spatial_estimator
 
     @property
     def trends_(self) -> list[Any]:
-        return self._stack.trend_stage.of_folds
+        return list(self._stack.valuer.trend_models)
+
+    @property
+    def trend_values_(self) -> Array:
+        return self._stack.trend_values
 
     def loo_predict(self) -> Array:
         """Predict each observed response without it, or any other of its fold.
@@ -281,8 +246,9 @@ class StackedTrendRegressor(ConditionalRegressor):
             at the first date. It is of the library of the X given to ``fit``.
         """
         check_level(level)
-        market, dates = self._stack.dated()
-        return as_frame(self._stack.library, index_columns(market.index, dates, freq, until, level))
+        return as_frame(
+            self._stack.layout.library, index_columns(*self._stack.dated(), freq, until, level)
+        )
 
     def summary(self, level: float = 0.95) -> StackedSummary:
         """Return the held-out error and coverage, beside the trend's and the plain model's.
@@ -297,4 +263,4 @@ class StackedTrendRegressor(ConditionalRegressor):
         StackedSummary
         """
         check_level(level)
-        return summarise(self._stack, self.trend_values_, getattr(self, "outliers_", None), level)
+        return summarise(self._stack, getattr(self, "outliers_", None), level)

@@ -1,59 +1,50 @@
-"""Noticing columns that only sales have, such as the price per square foot or the kind of deed."""
+"""Columns that say nothing of an unsold house: those of sales alone, and repeats of the date."""
 
 import numpy as np
 
-from .._naming import few
-from .._tables.distinct import Distinct
+from .._tables.columns import Column
 from .._typing import Array
-from .._warn import warn
-from ..exceptions import ExtrapolationWarning
-from .inputs import Inputs
+from .._units.features import group_means
 
 _LEAST_UNSOLD = 10
-# Placeholders fill most of the unsold rows, and each is so many times rarer among the sales.
+# Gaps or placeholders fill this share of the unsold rows, and are so many times rarer among sales.
 _MOST, _TIMES_RARER = 0.75, 20
-# Numbers may have several, such as districts' medians, if the sales have so many times the values.
-_TIMES_AS_VARIED = 5
-# A gap in nearly all unsold rows tells too, even where half of the sales have it.
-_NEARLY_ALL, _SALES_WITH_GAP = 0.95, 0.5
+# One cell in nearly all unsold rows tells too, even a level, or a gap that half the sales have.
+_NEARLY_ALL = 0.95
+# A column repeats the date if no more than this share of its variance lies within months.
+_CLOCK = 0.01
 
 
-def placeholders(cells: Distinct, is_category: bool, is_unsold: Array, sold: Array) -> Array:
-    """Whether each cell is one. ``is_unsold`` marks rows, and ``sold`` lists them."""
+def only_sales_have(column: Column, is_unsold: Array, sold: Array) -> bool:
+    """As with the transfer tax or the kind of deed. ``sold`` lists the rows that are sales."""
+    if is_unsold.sum() < _LEAST_UNSOLD:
+        return False
+    gaps = column.is_gap[is_unsold].mean(), column.is_gap[sold].mean()
+    if gaps[0] >= _NEARLY_ALL and gaps[1] <= 0.5:
+        return True
+    cells = column.distinct
     unsold, sales = (
         np.bincount(cells.of_rows[rows], minlength=len(cells.cells)) for rows in (is_unsold, sold)
     )
-    is_found = (unsold >= _LEAST_UNSOLD) & (
-        _TIMES_RARER * sales * unsold.sum() <= unsold * sales.sum()
+    is_stand_in = (unsold >= _LEAST_UNSOLD) & (
+        _TIMES_RARER * sales / sold.size <= unsold / unsold.sum()
     )
-    # Otherwise they may be real: districts or buildings without a sale.
-    if is_category or _TIMES_AS_VARIED * is_found.sum() > np.count_nonzero(sales):
-        is_found &= (unsold == unsold.max()) | np.array([cell is None for cell in cells.cells])
-    return is_found & (unsold[is_found].sum() >= _MOST * unsold.sum())
+    if column.kind == "category":
+        # Otherwise they may be real: districts, buildings or kinds of property without a sale.
+        is_stand_in &= (unsold >= _NEARLY_ALL * unsold.sum()) | [
+            cell is None for cell in cells.cells
+        ]
+    elif 5 * is_stand_in.sum() > np.count_nonzero(sales):
+        is_stand_in &= unsold >= _NEARLY_ALL * unsold.sum()
+    return bool(unsold[is_stand_in].sum() >= _MOST * unsold.sum())
 
 
-def warn_of_sale_only_columns(known: Inputs, is_unsold: Array, sold: Array) -> list[str]:
-    """Returns the warning, if any, for the summary."""
-    if is_unsold.sum() < _LEAST_UNSOLD:
-        return []
-    names, has_dates = [], False
-    for k in np.flatnonzero(~known.is_coordinate & ~known.is_date).tolist():
-        column = known.table.columns[j := int(known.sources[k])]
-        is_gap = column.is_gap
-        is_empty = (
-            is_gap[is_unsold].mean() >= _NEARLY_ALL and is_gap[sold].mean() <= _SALES_WITH_GAP
-        )
-        if is_empty or placeholders(column.distinct, known.is_category[k], is_unsold, sold).any():
-            names.append(known.table.name(j))
-            has_dates |= column.kind == "date"
-    if not names:
-        return []
-    note = (
-        f"Only sales have column {few(names, 10)}: most unsold rows have a gap or a placeholder "
-        "there. The model leans on what those rows lack, so the summary's errors do not hold for "
-        f"them. Drop such columns, or pass column_types={{{names[0]!r}: 'ignore'}}."
-    )
-    if has_dates and not known.is_date.any():
-        note += " If one dates the sale, name it with sale_date instead."
-    warn(note, ExtrapolationWarning)
-    return [note]
+def repeats_the_date(column: Column, sold: Array, days: Array) -> bool:
+    """As the year of sale does. It would take the market's rise from the index."""
+    sold, days = sold[~np.isnan(days)], days[~np.isnan(days)]
+    months, of_sales = np.unique(days.astype("M8[D]").astype("M8[M]"), return_inverse=True)
+    values = column.distinct.of_rows if column.kind == "category" else column.values
+    values = np.nan_to_num(values[sold, None].astype(float))
+    within = values - group_means(of_sales, values, months.size)[0][of_sales]
+    spare = sold.size - months.size
+    return bool(spare >= 10 and np.sum(within**2) / spare < _CLOCK * values.var())

@@ -1,50 +1,47 @@
-"""The observed rows of X, as the stages learn from them."""
+"""The observed rows of X, as the stack learns from them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from .._model.observations import Observations
 from .._typing import Array
-from .inputs import Inputs
-from .terms import Design
+from .rows import Rows
+
+# A quicker resale follows a bargain, or is priced from the sale before it.
+LEAST_DAYS = 183
 
 
 @dataclass
 class Sales:
-    """In the order of their units, so that the order of X's rows is immaterial."""
+    """In the order of their places, so that the order of X's rows is immaterial."""
 
-    inputs: Inputs
-    units: Array
-    nodes: Array  # Of the field: the graph's, or the pools.
+    rows: Rows  # Their days are NaN where a sale has no date.
     y: Array
-    rows: Array  # Among those given to fit.
+    in_X: Array  # Their positions there.
     given: Array  # sample_weight
     trust: Array  # From 1 down to 0, for gross errors and for copies of a sale.
+    shares: Array | float = 1.0  # Below 1 for the sales of a large deal.
 
     @property
     def weights(self) -> Array:
-        return self.trust * self.given
+        return self.trust * self.given * self.shares
 
     @property
-    def is_usable(self) -> Array:
-        """Whether a sale can inform a field."""
-        return self.inputs.is_placed & (self.trust > 0)
+    def are_sound(self) -> Array:
+        """For what takes no weights."""
+        return self.trust > 0.5
 
-    @cached_property
-    def own_design(self) -> Design:
-        """Without the neighbourhood's columns, so that it also serves rows with no place."""
-        return Design.of(self.inputs, self.units, with_neighbours=False)
+    @property
+    def units(self) -> Array:
+        """Numbered in this order."""
+        _, first, units = np.unique(self.rows.units, return_index=True, return_inverse=True)
+        return np.argsort(np.argsort(first))[units]
 
-    def at_rows(self, rows: Array) -> Array:
-        """The positions among the sales of these rows of X."""
-        order = np.argsort(self.rows)
-        return order[np.searchsorted(self.rows[order], rows)]
-
-    def observations(self, y: Array, offsets: Array | None = None) -> Observations:
-        """Of the usable sales, with these responses. ``offsets`` are for the rows of X."""
-        usable = self.is_usable
-        rows = self.rows[usable]
-        offsets = None if offsets is None else offsets[rows]
-        return Observations(self.nodes[usable], y[usable], rows, self.weights[usable], offsets)
+    @property
+    def are_soon_resold(self) -> Array:
+        """Such a sale says nothing of what lasts. Without dates, none is known to be."""
+        units, days, found = self.rows.units, self.rows.days, np.zeros(self.y.size, dtype=bool)
+        if self.rows.roll.dates is not None:
+            order = np.lexsort([days, units])
+            found[order[:-1]] = (np.diff(units[order]) == 0) & (np.diff(days[order]) < LEAST_DAYS)
+        return found

@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._inference.diagnosis import noise_message
 from .._inference.summary import Report, Table, figure
 from .._model.mean import MEANS
 from .._typing import Array, DataFrame
-from .leak import leak_message
 from .model import StackedModel
 
 
@@ -79,37 +77,24 @@ class StackedSummary(Report):
         return [*(f"{name}: {what}" for name, what in checked_on.items()), *self.flags]
 
 
-def summarise(
-    model: StackedModel, trend: Array, outliers: Array | None, level: float
-) -> StackedSummary:
-    """``trend`` and ``outliers`` are on the rows given to fit."""
-    checks, held_out = model.checks, model.held_out()
-    counts = {**model.layout.sizes, "observed": held_out.y.size}
-    if (pools := model.reader.pools) is not None:
-        counts["pools"] = pools.W.shape[0]
+def summarise(model: StackedModel, outliers: Array | None, level: float) -> StackedSummary:
+    """``outliers`` are on the rows given to fit."""
+    checks, counted = model.checks, model.checks.is_counted
+    counts = {**model.layout.sizes, "observed": checks.y.size}
+    if (n_pools := model.uncertainty.pools.W.shape[0]) < model.layout.graph.size:
+        counts["pools"] = n_pools
     if outliers is not None:
         counts["outliers"] = int(outliers.sum())
-    counted = np.ones(held_out.y.size, dtype=bool) if checks is None else checks.is_counted
-    values = {"stack": held_out.mean, "trend alone": trend[held_out.rows]}
-    if checks is not None and checks.plain is not None:
-        values["plain model"] = checks.plain
-    rows = {name: _figures(held_out.y[counted], v[counted], level) for name, v in values.items()}
-    if model.intervals is not None:
-        rows["stack"]["held-out coverage"] = model.intervals.calibration.held_out_coverage(level)
-    flags = [leak_message(model)]
-    if model.pending_spatial is None:
-        mean = model.spatial.workspace.mean
-        flags.append(noise_message(model.spatial))
-    else:
-        mean = MEANS[model.pending_spatial.estimator._kind]
+    values = {"stack": checks.mean, "trend alone": checks.trend, "plain model": checks.plain}
+    rows = {
+        name: _figures(checks.y[counted], own[counted], level)
+        for name, own in values.items()
+        if own is not None
+    }
+    rows["stack"]["held-out coverage"] = model.calibration.held_out_coverage(level)
+    title = f"A stacked trend under {MEANS[model.spatial_fit.estimator._kind].name}"
     return StackedSummary(
-        f"A stacked trend under {mean.name}",
-        level,
-        counts,
-        rows,
-        [flag for flag in flags if flag] + ([] if checks is None else checks.notes),
-        _checked_on(model, counted),
-        model.layout.schema.described,
+        title, level, counts, rows, checks.notes, _checked_on(model), model.layout.schema.described
     )
 
 
@@ -120,23 +105,15 @@ def _figures(y: Array, predicted: Array, level: float) -> dict[str, float]:
     return {"held-out RMSE": rmse, "held-out R2": r2, "held-out coverage": coverage}
 
 
-def _checked_on(model: StackedModel, counted: Array) -> dict[str, str]:
+def _checked_on(model: StackedModel) -> dict[str, str]:
+    counted = model.checks.is_counted
     sales = f"{counted.sum():,} sales"
     if not counted.all():
         sales += f" ({np.sum(~counted):,} gross errors or copies are left out)"
-    if model.checks is None or model.checks.folds is None:
-        how = "left out one by one by an earlier release. Refit to check them on shared folds"
-    else:
-        how = f"each valued by models fitted without its fold ({model.checks.folds})"
-    coverage = "the same sales, with normal intervals of one width."
-    if model.intervals is not None:
-        coverage = (
-            "the same sales. The stack's intervals are set from the other folds' errors, so their "
-            "coverage is near the level by design, and is no test of the model. Other rows have "
-            "normal intervals of one width."
-        )
     return {
-        "RMSE and R2": f"checked on {sales}, {how}. They hold for houses like those sold, in the "
-        "same period.",
-        "Coverage": f"checked on {coverage}",
+        "RMSE and R2": f"checked on {sales}, each valued by models fitted without its fold "
+        f"({model.checks.folds}). They hold for houses like those sold, in the same period.",
+        "Coverage": "checked on the same sales. The stack's intervals are set from the other "
+        "folds' errors, so their coverage is near the level by design, and is no test of the "
+        "model. Other rows have normal intervals of one width.",
     }

@@ -1,63 +1,68 @@
-"""Finding the gross errors, which no stage should learn from."""
+"""Finding gifts and other gross errors, which nothing should learn from."""
 
 import numpy as np
 
 from .._inference import gross
-from .._linalg.backends import resolve_backend
-from .._model.observations import Observations
-from .._noise.student import OUTLIER, Student
-from .._typing import Array
-from .kriging import Independent
-from .residual_field import residual_problem, trend_without_field
-from .ridge import Ridge
+from .._noise.student import OUTLIER
+from .._typing import Array, Sparse
+from .additive import AdditiveFit
+from .design import Design
 from .sales import Sales
-from .stage import Training
+
+# Without error_df: robust standard deviations below the expected price, and the trust there.
+# A bargain teaches nothing, but unsold houses have them too, so it still counts as an error.
+_GIFT = (8.0, 12.0, 24.0), (1.0, 0.01, 0.0)
+_ROUNDS = 5
+# No price pulls on the values by more than so many robust standard deviations.
+_REACH = 3.0
+_MOST_BANDS, _LEAST_IN_BAND = 8, 200
 
 
-def _trust(sizes: Array) -> Array:
-    """From errors in scales: 1 for an ordinary one, falling to 0 for a gross one."""
-    return np.clip((gross.GROSS - sizes) / (gross.GROSS - OUTLIER), 0, 1)
+def resistant_fit(
+    design: Design, sales: Sales, matrix: Sparse, error_df: float | None
+) -> tuple[AdditiveFit, Array]:
+    """An additive model without a field, and its held-out errors. It lowers ``sales.trust``."""
+    start = sales.trust
+    for count in range(_ROUNDS):
+        fit = AdditiveFit(design, sales, matrix, sales.y, sales.weights)
+        errors = fit.errors(sales.y, matrix)
+        if error_df == np.inf or count == _ROUNDS - 1:
+            break
+        trust = start * _trust(sales, errors, error_df)
+        if np.abs(trust - sales.trust).sum() <= 1e-3 * trust.size * bool(count) + 1e-9:
+            break
+        sales.trust = trust
+    return fit, errors
 
 
-def _weights(prior: Array, trust: Array) -> Array:
-    """A trace of weight keeps a distrusted sale in the fit, so that it is judged again."""
-    return np.maximum(prior * trust, 1e-8 * prior.mean())
+def _trust(sales: Sales, errors: Array, error_df: float | None) -> Array:
+    """From 1 for an ordinary error down to 0 for a gross one."""
+    scaled = errors * np.sqrt(np.minimum(sales.given / np.median(sales.given), 1))
+    # In dollars, $1 for a cheap house is no gross error by its size.
+    is_lowest = gross.are_lowest(sales.y)
+    center, scale = gross.center_and_scale(scaled[~is_lowest])
+    sizes = (center - scaled) / scale
+    if error_df is None:
+        trust = np.interp(sizes, *_GIFT)
+    else:
+        trust = np.interp(np.abs(sizes), [OUTLIER, gross.GROSS], [1, 0])
+    if is_lowest.any() and np.median(sizes[is_lowest]) > 2:
+        trust[is_lowest] *= gross.is_end_of_tail(sales.y, -sizes, is_lowest)
+    return trust
 
 
-def robust_trust(training: Training, noise: Student) -> Array:
-    """By a first spatial model with heavy tails. Sales with no place are judged without a field."""
-    sales, spatial = training.sales, training.spatial
-    usable, prior = sales.is_usable, sales.weights
-    trust, is_nominal = _without_field(sales, noise.df)
-    trend = trend_without_field(sales.own_design, sales.y, _weights(prior, trust), training.folds)
-    usable &= ~is_nominal
-    residuals = Observations.of_rows(sales.nodes, sales.y - trend, prior * usable)
-    problem = residual_problem(residuals, training.W, spatial)
-    model = noise.fit(problem, resolve_backend(spatial.backend))
-    assert isinstance(model.noise, Student)
-    trust[model.problem.observations.rows] = _trust(model.noise.error_sizes())
-    trust[model.noise.nominal_rows] = 0.0
-    return trust * sales.trust
+def beyond_reach(y: Array, held_out: Array, fitted: Array, given: Array, weights: Array) -> Array:
+    """What winsorising takes off the sales that have a weight.
 
-
-def _without_field(sales: Sales, df: float) -> tuple[Array, Array]:
-    """The trust after a few rounds of ridge regression, and the sales at a nominal price."""
-    design, y, prior = sales.own_design.without_factors(), sales.y, sales.weights
-    columns, errors = _few_columns(design.dense), y
-    is_nominal = gross.screen(columns, y, sales.given, df)[1]
-    for _ in range(4):
-        center, scale = gross.center_and_scale(errors[~is_nominal])
-        trust = _trust(np.abs(errors - center) / scale) * ~is_nominal
-        # Distrusted as a whole, such a class could never earn a coefficient.
-        trust[gross.are_a_real_class(columns, y, trust < 1)] = 1.0
-        weights = _weights(prior, trust)
-        ridge = Ridge(design, y, Independent(weights), weights)
-        errors = ridge.leave_one_out_errors * np.sqrt(sales.given)
-    return trust, is_nominal
-
-
-def _few_columns(dense: Array) -> Array:
-    """An intercept and the main axes of the design, as many as least squares can bear."""
-    centered = dense - dense.mean(axis=0)
-    axes = np.linalg.eigh(centered.T @ centered)[1][:, ::-1][:, : len(dense) // 10]
-    return np.column_stack([np.ones(len(dense)), centered @ axes])
+    The geometric mean of the held-out and the fitted error is studentised, so a sale is not blamed
+    for what only it could show, such as the effect of a rare level. Cheap houses vary more, so each
+    band of values has its own reach, and keeps its mean.
+    """
+    errors, used, excess = y - held_out, np.flatnonzero(weights), np.zeros(y.size)
+    sizes = np.sqrt(np.abs(errors * (y - fitted)) * np.minimum(given / np.median(given), 1))
+    n_bands = int(np.clip(used.size // _LEAST_IN_BAND, 1, _MOST_BANDS))
+    for band in np.array_split(used[np.argsort(held_out[used], kind="stable")], n_bands):
+        reach = _REACH * gross.robust_scale(np.sign(errors[band]) * sizes[band]) or np.inf
+        own = errors[band] * np.maximum(1 - reach / np.maximum(sizes[band], 1e-100), 0)
+        excess[band] = own - np.average(own, weights=weights[band])
+    return excess

@@ -1,7 +1,5 @@
 """Sales that are listed twice: under one unit, or under two units at one spot."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -17,37 +15,31 @@ from .sales import Sales
 _SOME_FLATS = 0.05
 
 
-class Twins(NamedTuple):
-    copies: Array  # The sales that repeat one of their own unit.
-    labellings: list[Array]  # In each, the sales with one label belong in one fold.
-    notes: list[str]
-
-
-def find_twins(sales: Sales) -> Twins:
-    """Warns of what it finds."""
-    cells, notes = np.nan_to_num(sales.inputs.own, nan=np.inf), []
-    copies = find_copies(sales.units, sales.y, cells)[0]
-    if copies.size:
-        notes.append(copies_message(sales.rows[copies]))
+def find_twins(sales: Sales) -> tuple[list[Array], list[str]]:
+    """Labellings whose sales belong in one fold, and notes. A unit's copies lose their trust."""
+    rows, notes = sales.rows, []
+    cells = np.nan_to_num(np.c_[rows.places, rows.days, rows.numbers, rows.codes], nan=np.inf)
+    if (copies := find_copies(rows.units, sales.y, cells)[0]).size:
+        sales.trust[copies] = 0.0
+        notes.append(copies_message(sales.in_X[copies]))
         warn(notes[-1], DegenerateFitWarning)
-    if not sales.inputs.is_coordinate.any():
-        return Twins(copies, [], notes)
-    identical, spots = (
-        _numbered(np.c_[sales.y, cells]),
-        _numbered(cells[:, sales.inputs.is_coordinate]),
-    )
-    spots = np.where(sales.inputs.is_placed, spots, spots.size + sales.units)
+    if not rows.places.size:
+        return [], notes
+    spots = np.where(rows.is_placed, _numbered(cells[:, :2]), len(rows) + rows.units)
     later, earlier = find_copies(spots, sales.y, cells)
     chains = sparse.csr_matrix((np.ones(later.size), (later, earlier)), shape=(spots.size,) * 2)
-    if (others := later[sales.units[later] != sales.units[earlier]]).size:
+    if (others := later[rows.units[later] != rows.units[earlier]]).size:
         notes.append(
             f"{others.size:,} sales have the price and the spot of another unit's sale, and share "
-            f"its fold: rows {few(np.sort(sales.rows[others]))}. If they are listed twice, drop "
+            f"its fold: rows {few(np.sort(sales.in_X[others]))}. If they are listed twice, drop "
             "rows that are copies of others. For resales, use unit_id."
         )
         if others.size >= _SOME_FLATS * spots.size:
             warn(notes[-1], DegenerateFitWarning)
-    return Twins(copies, [identical, connected_components(chains, directed=False)[1]], notes)
+    return [
+        _numbered(np.c_[sales.y, cells]),
+        connected_components(chains, directed=False)[1],
+    ], notes
 
 
 def _numbered(rows: Array) -> Array:

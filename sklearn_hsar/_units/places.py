@@ -46,6 +46,10 @@ class Map:
         central = sample[np.linalg.norm(sample - middle, axis=1).argmin()]
         return central, float(np.linalg.norm(high - low))
 
+    def standardised(self, spots: Array) -> Array:
+        """From the middle of the map, in its widths."""
+        return (self._embed(spots) - self._core[0]) / (self._core[1] or 1.0)
+
     def from_middle(self, spots: Array) -> Array:
         return np.sqrt(np.square(self._embed(spots) - self._core[0]).sum(axis=1))
 

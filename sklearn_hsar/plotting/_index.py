@@ -70,11 +70,12 @@ class PriceIndexDisplay:
         check_level(level)
         if not isinstance(stack := fitted_model(regressor_in(estimator)), StackedModel):
             raise TypeError("Only a StackedTrendRegressor has a price index. Pass a fitted one.")
-        market, dates = stack.dated()
+        index, dates = stack.dated()
         until = np.datetime64(int(dates.span[1]) + 366, "D") if until is None else until
-        columns = index_columns(market.index, dates, freq, until, level)
-        at_first = market.index(columns["date"][:1].astype("M8[D]").astype(float))
-        sales = {"sale_dates": market.days.astype("M8[D]"), "implied": market.implied - at_first}
+        columns = index_columns(index, dates, freq, until, level)
+        at_first = index(columns["date"][:1].astype("M8[D]").astype(float))
+        days, implied = stack.implied_index()
+        sales = {"sale_dates": days.astype("M8[D]"), "implied": implied - at_first}
         return cls(**columns, **sales, level=level).plot(**options)
 
     def plot(self, ax: Any = None, *, name: str = "response") -> Self:

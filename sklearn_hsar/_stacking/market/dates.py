@@ -5,28 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from ..._naming import few, row_names
+from ..._naming import row_names
 from ..._saving.codecs import record
 from ..._tables.columns import Column, read_column
 from ..._tables.dates import DateField
 from ..._tables.days import FIRST_YEAR, LAST_YEAR, shown, within_calendar
 from ..._tables.field import Span, Where
-from ..._tables.hints import words_of
 from ..._tables.table import Table
 from ..._typing import Array
-from ..._units.reading import Tables
 from ..._warn import warn
 from ...exceptions import SaleDateWarning
 from .odd_dates import span_without_strays
 
-# The other stages see the date as one of so many periods, each with an equal share of the sales.
+# The trees see the date as one of so many periods, each with an equal share of the sales.
 _MOST_PERIODS, _LEAST_SALES = 10, 100
-# A date with one of these in its name is the building's or the record's, unless it names a sale.
-_OTHER_EVENTS = {"built", "build", "blt", "construction", "constructed", "renovated", "remodeled"}
-_OTHER_EVENTS |= {"permit", "inspection", "inspected", "updated", "modified", "edited", "assessed"}
-_SALE = {"sale", "sold"}
-# A warning tells of sales without a date, and of unsold rows with an old one, from these shares.
-_MANY_UNDATED, _MANY_OLD = 0.05, 0.25
 
 
 @dataclass
@@ -37,6 +29,7 @@ class SaleDates:
     span: Span  # Of the sales, without stray ones.
     valuation: float | None  # As the user gave it.
     starts: Array  # Of each period but the first.
+    redates_unsold: bool = True  # Whether ``impute`` takes ``valuation`` over a row's own date.
 
     @classmethod
     def of(cls, table: Table, column: int, seen: Array, valuation_date: Any) -> "SaleDates":
@@ -122,92 +115,11 @@ def as_day(value: Any, argument: str, span: Span) -> float:
     return float(np.floor(column.values[0]))
 
 
-def is_named(sale_date: Any) -> bool:
-    return sale_date is not None and not (isinstance(sale_date, str) and sale_date == "auto")
-
-
-def find_sale_dates(
-    tables: Tables, seen: Array, sale_date: Any, valuation_date: Any
-) -> tuple[SaleDates | None, list[str]]:
-    """None where nothing dates the sales. Also notes for the summary."""
-    table, column, note = tables.table, tables.sale_date, None
-    if column is not None:
-        if table.columns[column].kind != "date" or table.columns[column].is_duration:
-            raise ValueError(
-                f"sale_date names column {table.name(column)!r}, which is read as something other "
-                "than dates. Name another, or take it out of column_types and unit_id."
-            )
-        if table.columns[column].is_gap[seen].all():
-            raise ValueError(
-                f"sale_date names column {table.name(column)!r}, in which no sale has a date. Name "
-                "another, or pass sale_date=None."
-            )
-    elif sale_date is not None:
-        column, note = _the_only_date(table, seen)
-    if column is None:
-        if valuation_date is not None:
-            raise ValueError(
-                "valuation_date needs the sales' dates. "
-                + (note or "Name their column with sale_date, or leave valuation_date out.")
-            )
-        return None, [note] if note else []
-    dates = SaleDates.of(table, column, seen, valuation_date)
-    return dates, [
-        f"Column {table.name(column)!r} dates the sales, from {shown(dates.span[0])} to "
-        f"{shown(dates.span[1])}. Rows without a date are valued at {shown(dates.default)}.",
-        *_check_dates(dates, table, seen),
-    ]
-
-
-def _check_dates(dates: SaleDates, table: Table, seen: Array) -> list[str]:
-    """Notes for the summary. The grave ones are also warnings."""
-    days, name, (first, last) = dates.given(table), table.name(dates.column), dates.span
-    notes, grave = list[str](), list[str]()
-    if (is_stray := seen & ((days < first) | (days > last))).any():
-        grave.append(
-            f"Rows {row_names(table.index, np.flatnonzero(is_stray))} have a {name!r} far from the "
-            f"other sales', such as {shown(days[is_stray][0])}. They count as sales without a "
-            "date. Correct or drop them."
-        )
-    if count := int(np.isnan(days[seen]).sum()):
-        (grave if count >= _MANY_UNDATED * seen.sum() else notes).append(
-            f"{count:,} of {seen.sum():,} sales have no {name!r}, and count as sales from an "
-            "average time. If they are older or newer than that, date them or drop them."
-        )
-    if dates.valuation is not None and (count := int((days[~seen] < first).sum())):
-        (grave if count >= _MANY_OLD * (~seen).sum() else notes).append(
-            f"{count:,} unsold rows have a {name!r} before the first sale. They are valued at "
-            "that date, and not at valuation_date, unless you empty the column."
-        )
-    for note in grave:
-        warn(note, SaleDateWarning)
-    return notes + grave
-
-
-def _the_only_date(table: Table, seen: Array) -> tuple[int | None, str | None]:
-    """Or else why there is none, if there are dates at all."""
-    found = [
-        j
-        for j, column in enumerate(table.columns)
-        if column.kind == "date" and not column.is_duration and not column.is_gap[seen].all()
-    ]
-    names = [table.name(j) for j in found]
-    if len(found) > 1:
-        likely = max(names, key=lambda name: len(_SALE & {*words_of(name)}))
-        note = (
-            f"Columns {few(names)} all hold dates, so none is taken for the sales' own, and there "
-            f"is no price index. Name it, as in sale_date={likely!r}, or pass sale_date=None."
-        )
-        warn(note, SaleDateWarning)
-        return None, note
-    if found and (words := {*words_of(names[0])}) & _OTHER_EVENTS and not words & _SALE:
-        return None, (
-            f"Column {names[0]!r} seems to date something else, so there is no price index. If "
-            f"it dates the sale, pass sale_date={names[0]!r}."
-        )
-    return (found[0] if found else None), None
-
-
 SALE_DATES = record(
-    SaleDates, column="column", span="span", valuation="valuation", period_starts="starts"
+    SaleDates,
+    column="column",
+    span="span",
+    valuation="valuation",
+    period_starts="starts",
+    redates_unsold="redates_unsold",
 )

@@ -8,7 +8,7 @@ from scipy import linalg
 from ..._tables.days import YEAR
 from ..._typing import Array
 from .index import PriceIndex
-from .prior import Prior
+from .prior import Movement
 
 # Each trial forecasts the mean of the index between so many years ahead.
 _HORIZON = 0.5, 1.1
@@ -16,8 +16,8 @@ _LEVEL, _NORMAL_END = 0.95, 1.96
 
 
 def surprise(
-    index: PriceIndex, usual: Prior, knots: Array, means: Array, variances: Array
-) -> Prior:
+    index: PriceIndex, usual: Movement, knots: Array, means: Array, variances: Array
+) -> Movement:
     """What to add after the last sale. ``means`` are those of the sales around each knot.
 
     A calm past does not rule out a turn, so the future is at least as rough as a usual market.
@@ -34,7 +34,7 @@ def surprise(
     return replace(prior, drift=pace, slope=slope, walk=walk, season=0.0, noise=0.0)
 
 
-def _past_errors(prior: Prior, knots: Array, means: Array, variances: Array) -> Array:
+def _past_errors(prior: Movement, knots: Array, means: Array, variances: Array) -> Array:
     """Standardised, of forecasts from each knot that has a year of sales on both sides."""
     noise = variances + prior.noise**2
     since_first = prior.variogram(knots[1:] - knots[0]) / 2

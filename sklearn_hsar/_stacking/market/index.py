@@ -8,7 +8,7 @@ from scipy import linalg
 
 from ..._saving.codecs import record
 from ..._typing import Array
-from .prior import Evidence, Prior
+from .prior import Evidence, Movement
 
 # Draws are made at no more than so many dates, and interpolated between them.
 _MOST_DRAWN = 600
@@ -18,23 +18,25 @@ _MOST_DRAWN = 600
 class PriceIndex:
     """Its values and errors are relative to its mean over the sales. Dates are whole days."""
 
-    prior: Prior
+    prior: Movement
     knots: Array
     shares: Array  # Of the sales, at each knot.
     coefficients: Array  # Of a date's covariances with the knots.
     gain: Array  # Times those covariances, the root of the variance that the sales explain.
-    surprise: Prior | None = None  # A further movement, which starts at the last knot.
+    surprise: Movement | None = None  # A further movement, which starts at the last knot.
 
     @classmethod
-    def given(cls, evidence: Evidence, prior: Prior, shares: Array) -> Self:
+    def given(cls, evidence: Evidence, prior: Movement, shares: Array) -> Self:
         gain = np.linalg.solve(root := evidence.root(prior), evidence.contrasts)
         coefficients = np.linalg.solve(root, evidence.values) @ gain
         return cls(prior, evidence.knots, shares, coefficients, gain)
 
     def __call__(self, days: Array) -> Array:
+        """NaN stands for an average time."""
         days, of_rows = np.unique(days, return_inverse=True)
         # Not a matrix product, whose rounding would depend on the other dates in the call.
-        return (self._with_knots(days, self.knots, self.shares) * self.coefficients).sum(1)[of_rows]
+        values = (self._with_knots(days, self.knots, self.shares) * self.coefficients).sum(1)
+        return np.nan_to_num(values)[of_rows]
 
     def _with_knots(self, days: Array, base: Array, shares: Array) -> Array:
         """The prior covariances with the knots, of the index less its mean over ``base``."""
@@ -80,8 +82,12 @@ class PriceIndex:
         return (root @ rng.standard_normal((drawn.size, n_samples)))[of_rows]
 
 
+def market_at(index: PriceIndex | None, days: Array) -> Array:
+    return np.zeros(days.size) if index is None else index(days)
+
+
 _PRIOR = record(
-    Prior,
+    Movement,
     drift="drift",
     slope="slope",
     walk="walk",

@@ -29,14 +29,8 @@ def span_without_strays(days: Array) -> Span:
     return float(days[first]), float(days[last])
 
 
-def in_crowds(days: Array, y: Array) -> Array:
-    """Marks the sales of a day beyond those that it may count for. The rest span its prices."""
-    found, counts = np.unique(days, return_counts=True)
-    most = int(_TIMES_BUSY * max(np.quantile(counts, _BUSY), _LEAST_BUSY))
-    is_spare = np.zeros(days.size, dtype=bool)
-    for day in found[counts > most]:
-        sales = np.flatnonzero(days == day)
-        sales = sales[np.argsort(y[sales], kind="stable")]
-        kept = ((np.arange(most) + 0.5) / most * sales.size).astype(int)
-        is_spare[np.delete(sales, kept)] = True
-    return is_spare
+def shares_in_crowds(days: Array) -> Array:
+    """What each sale counts for, so that one large deal cannot set the level of its day."""
+    _, of_sales, counts = np.unique(days, return_inverse=True, return_counts=True)
+    most = _TIMES_BUSY * max(np.quantile(counts, _BUSY), _LEAST_BUSY)
+    return np.where(np.isnan(days), 1.0, np.minimum(most / counts, 1)[of_sales])

@@ -18,7 +18,7 @@ _SEASON_SHOWS = 1.5
 
 
 @dataclass(frozen=True)
-class Prior:
+class Movement:
     """Standard deviations on the scale of y, with time in years."""
 
     drift: float  # Of a slope that never changes.
@@ -47,8 +47,12 @@ class Prior:
         )
 
     def covariance(self, days: Array, others: Array) -> Array:
-        """It holds for differences between dates. The level is the other stages' concern."""
+        """It holds for differences between dates. The level is the intercept's concern."""
         return -self.variogram(days[:, None] - others) / 2
+
+    def at_knots(self, knots: Array) -> Array:
+        """The same, with their noise."""
+        return self.covariance(knots, knots) + self.noise**2 * np.eye(knots.size)
 
 
 class Evidence(NamedTuple):
@@ -67,18 +71,16 @@ class Evidence(NamedTuple):
         contrasts = roots[:, None] * (axes - axes.mean(axis=1, keepdims=True))
         return cls(knots, contrasts, axes @ score / roots)
 
-    def root(self, prior: Prior) -> Array:
+    def root(self, prior: Movement) -> Array:
         """The lower Cholesky factor of the values' covariance."""
-        at_knots = prior.covariance(self.knots, self.knots)
-        at_knots += prior.noise**2 * np.eye(self.knots.size)
-        covariance = self.contrasts @ at_knots @ self.contrasts.T
+        covariance = self.contrasts @ prior.at_knots(self.knots) @ self.contrasts.T
         floor = 1 + 1e-12 * np.trace(covariance)
         return np.linalg.cholesky(covariance + floor * np.eye(self.values.size))
 
-    def fitted_prior(self, usual: Prior) -> Prior:
+    def fitted_prior(self, usual: Movement) -> Movement:
         """The sizes given the sales, under log-normal priors around the usual ones."""
 
-        def prior_at(logs: Array) -> Prior:
+        def prior_at(logs: Array) -> Movement:
             pairs = zip(_DOUBTS, np.exp(logs).tolist(), strict=True)
             return replace(usual, **{name: getattr(usual, name) * times for name, times in pairs})
 
