@@ -1,24 +1,27 @@
 """Hierarchical spatial autoregressive regression with measurement error and missing responses."""
 
-from . import datasets, exceptions, model_selection, outputs, plotting, simulation, weights
+from . import datasets, exceptions, metrics, model_selection, outputs, plotting, simulation, weights
 from ._estimators import HSAMRegressor, HSEMRegressor
 from ._inference.impacts import Impacts
 from ._inference.summary import Summary
 from ._selection import SelectionRegressor
 from ._stacking import StackedSummary, StackedTrendRegressor
 from ._tables.reading import read_columns
+from .model_selection._log_target import LogTargetRegressor
 
 __version__ = "0.3.0"
 __all__ = [
     "HSAMRegressor",
     "HSEMRegressor",
     "Impacts",
+    "LogTargetRegressor",
     "SelectionRegressor",
     "StackedSummary",
     "StackedTrendRegressor",
     "Summary",
     "datasets",
     "exceptions",
+    "metrics",
     "model_selection",
     "outputs",
     "plotting",

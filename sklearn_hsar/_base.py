@@ -123,8 +123,9 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         Returns
         -------
         DataFrame
-            With the columns ``mean``, ``std``, ``lower`` and ``upper``, and the index of X. It is
-            of X's library for polars and pyarrow, and otherwise of pandas.
+            With the columns ``mean``, ``std``, ``lower`` and ``upper``, and the index of X. The
+            stack's errors are skewed, so it adds ``median``. The table is of X's library for
+            polars and pyarrow, and otherwise of pandas.
         """
         return as_frame_like(X, prediction_of(self, X).columns(level, sample_weight, X))
 
@@ -171,7 +172,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             With the columns ``supported`` and ``reason``, which is empty for a supported row. It
             has the library and the index of X, as in ``predict_frame``.
         """
-        return as_frame_like(X, _unchecked(self, X)[0].support())
+        return as_frame_like(X, unchecked_prediction(self, X)[0].support())
 
     def explain(self, X: Any) -> Frame:
         """Return parts that add up to each row's prediction.
@@ -211,7 +212,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
             ``residual``, and the largest weight first for each row. ``row`` is the label or else
             the position in X, and ``sale`` the same in the X given to ``fit``.
         """
-        prediction, table = _unchecked(self, X)
+        prediction, table = unchecked_prediction(self, X)
         columns = prediction.comparables(n, np.arange(len(table)), table.index)
         if (labels := prediction.model.layout.unit_index.row_labels) is not None:
             columns["sale"] = labels[columns["sale"]]
@@ -252,7 +253,7 @@ def read_for(regressor: ConditionalRegressor, X: Any) -> Table:
     return fitted_model(regressor).layout.schema.read(X, regressor)
 
 
-def _unchecked(regressor: ConditionalRegressor, X: Any) -> tuple[Prediction, Table]:
+def unchecked_prediction(regressor: ConditionalRegressor, X: Any) -> tuple[Prediction, Table]:
     fitted, report = fitted_model(regressor), _reporter(regressor)
     table = read_for(regressor, X)
     report = report if len(table) >= MANY_ROWS else silent
@@ -268,6 +269,6 @@ def _reporter(regressor: ConditionalRegressor) -> Report:
 
 
 def prediction_of(regressor: ConditionalRegressor, X: Any) -> Prediction:
-    prediction, table = _unchecked(regressor, X)
+    prediction, table = unchecked_prediction(regressor, X)
     prediction.warn_of_doubts(table.index)
     return prediction

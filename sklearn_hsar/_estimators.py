@@ -293,10 +293,7 @@ class HSARRegressor(ConditionalRegressor):
                 "them. They are predicted with that coefficient at 0. Merge rare categories.",
                 ExtrapolationWarning,
             )
-        values = fitted.on_rows(held_out.rows, held_out.mean)
-        if (copies := self._fitted.copies) is not None:
-            values[copies.rows] = values[copies.originals]
-        return values
+        return self._fitted.with_copies(fitted.on_rows(held_out.rows, held_out.mean))
 
     def cov_params(self) -> Array:
         """Return the inverse of the full observed information.

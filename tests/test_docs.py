@@ -82,7 +82,7 @@ def test_every_public_name_is_documented(name, value):
 LAYERS = [
     "simulation plotting datasets outputs",
     "model_selection _stacking _selection",
-    "_estimators _base",
+    "_estimators _base metrics",
     "_saving",
     "_fitted",
     "_units",

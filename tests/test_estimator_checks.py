@@ -2,7 +2,14 @@ import pytest
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_hsar import HSAMRegressor, HSEMRegressor, SelectionRegressor, StackedTrendRegressor
+from sklearn_hsar import (
+    HSAMRegressor,
+    HSEMRegressor,
+    LogTargetRegressor,
+    SelectionRegressor,
+    StackedTrendRegressor,
+)
+from sklearn_hsar.model_selection import LeaveOneOutSearch
 from sklearn_hsar.weights import KNNWeights
 
 BUILDER = KNNWeights(k=3, coords=[0, 1])
@@ -22,6 +29,8 @@ WEIGHTS = {
         STACKED,
         StackedTrendRegressor(HSEMRegressor(BUILDER)),
         *map(SelectionRegressor, PLAIN),
+        LogTargetRegressor(PLAIN[0]),
+        LeaveOneOutSearch(PLAIN[0], {"W__k": [2, 3]}),
     ],
     expected_failed_checks=lambda _: WEIGHTS,
 )

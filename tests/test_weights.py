@@ -5,6 +5,7 @@ import pytest
 from libpysal.weights import lat2W
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import Voronoi
+from sklearn.metrics import pairwise_distances
 from sklearn.metrics.pairwise import euclidean_distances, haversine_distances
 
 from sklearn_hsar import HSEMRegressor
@@ -205,3 +206,32 @@ def test_coordinates_alone(kind, Regressor):
         assert model.coef_.size == 0
         assert np.isfinite([mean, std]).all()
         assert model.summary().names == ["intercept", "rho", "sigma2_eps", "sigma2_e"]
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_nearest_neighbours_decay_over_the_distance_to_the_last(symmetric):
+    points = np.random.default_rng(0).random((40, 2))
+    distances = np.linalg.norm(points[:, None] - points, axis=2) + np.diag([np.inf] * 40)
+    shares = distances / np.sort(distances)[:, [4]]
+    links = np.where(shares <= 1, np.exp(-3 * shares**2), 0)
+    links = np.maximum(links, links.T) if symmetric else links
+    builder = KNNWeights(5, coords=[0, 1], symmetric=symmetric, decay="gaussian")
+    assert_allclose(builder.build(points).toarray(), links / links.sum(axis=1, keepdims=True))
+    if not symmetric:
+        new = builder.attach(points[1:], builder.build(points[1:]), points[:1])
+        assert_allclose(new.toarray()[0], links[0, 1:] / links[0].sum())
+
+
+@pytest.mark.parametrize("names", [["x", "y"], ["lon", "lat"]])
+def test_the_least_radius_that_leaves_no_island(names):
+    X = pd.DataFrame(np.random.default_rng(0).random((60, 2)), columns=names) + np.r_[10, 50]
+    metric = "haversine" if "lon" in names else "euclidean"
+    distances = pairwise_distances(X if "x" in names else np.radians(X[names[::-1]]), metric=metric)
+    radius = np.sort(distances)[:, 1].max() * (1 if "x" in names else 6371.0088)
+    found = DistanceBandWeights("auto", coords=names, decay="exponential").build(X)
+    band = DistanceBandWeights(
+        radius * (1 + 1e-9), coords=names, decay="exponential", metric=metric
+    )
+    assert_allclose(found.toarray(), band.build(X).toarray(), 1e-6)
+    assert found.sum(axis=1).min() > 0
+    assert band.set_params(radius=0.999 * radius).build(X).sum(axis=1).min() == 0

@@ -1,8 +1,10 @@
 """All that estimators, plots and ``Transductive`` ask of a fitted model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -62,8 +64,12 @@ class FittedModel(ABC):
         """The rows given to fit."""
 
     @abstractmethod
-    def held_out(self) -> HeldOut:
-        """The responses beside what the model makes of each without it."""
+    def held_out(self, by_unit: bool = False) -> HeldOut:
+        """The responses beside what the model makes of each without it, or any of its unit's."""
+
+    @abstractmethod
+    def held_out_means(self, are_logs: bool) -> Array:
+        """By unit, on the rows given to fit. If y ``are_logs``, the logs of exp(y)'s means."""
 
     @property
     def has_measurement_error(self) -> bool:
@@ -112,7 +118,11 @@ class FittedModel(ABC):
         return self.on_rows(*self.observed)
 
     def impute(
-        self, container: Container, shown: Array | None = None, report: Report = silent
+        self,
+        container: Container,
+        shown: Array | None = None,
+        report: Report = silent,
+        fill: Callable[["Prediction"], Array] = attrgetter("imputed"),
     ) -> Any:
         """y with its gaps filled: all of it, or the rows ``shown``."""
         prediction, y = self.predict_fitted(), self.responses()
@@ -120,7 +130,7 @@ class FittedModel(ABC):
         report(f"placed {y.size:,} rows")
         shown = np.arange(y.size) if shown is None else shown
         prediction.warn_of_doubts(container.labels, np.where(np.isnan(y[shown]), shown, -1))
-        return container.wrap(np.where(np.isnan(y), prediction.imputed, y)[shown])
+        return container.wrap(np.where(np.isnan(y), fill(prediction), y)[shown])
 
 
 class Prediction(ABC):
@@ -141,6 +151,14 @@ class Prediction(ABC):
     @abstractmethod
     def distribution(self, weights: Array, level: float | None) -> dict[str, Array]:
         """The mean and std of new observations and, at a level, their lower and upper ends."""
+
+    @abstractmethod
+    def log_moments(self, weights: Array, powers: Array) -> Array:
+        """log E exp(power * y) of new observations, with a row for each power."""
+
+    def median(self, weights: Array) -> Array:
+        """Of new observations."""
+        return self.mean
 
     @abstractmethod
     def errors(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
@@ -218,6 +236,20 @@ class Prediction(ABC):
     def columns(self, level: float, sample_weight: Any, *aligned: Any) -> dict[str, Array]:
         check_level(level)
         return self._described(self._weights(sample_weight, aligned), level)
+
+    def prices(self, level: float | None, sample_weight: Any) -> dict[str, Array]:
+        """Of exp(y): the mean and, at a level, the median, the std and the interval."""
+        weights = self._weights(sample_weight, ())
+        if level is None:
+            return {"mean": np.exp(self.log_moments(weights, np.ones(1))[0])}
+        logs, (first, second) = self.columns(level, weights), self.log_moments(weights, np.r_[1, 2])
+        return {
+            "mean": np.exp(first),
+            "median": np.exp(self.median(weights)),
+            "std": np.exp(first) * np.sqrt(np.expm1(np.maximum(second - 2 * first, 0))),
+            "lower": np.exp(logs["lower"]),
+            "upper": np.exp(logs["upper"]),
+        }
 
     def intervals(self, level: float, sample_weight: Any, *aligned: Any) -> Array:
         columns = self.columns(level, sample_weight, *aligned)

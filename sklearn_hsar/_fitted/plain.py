@@ -9,7 +9,7 @@ import numpy as np
 
 from .._inference import effects, predictions
 from .._inference.diagnosis import true_values_message
-from .._inference.leave_one_out import leave_one_out
+from .._inference.leave_one_out import leave_one_out, leave_units_out
 from .._inference.model import Model, Parameters
 from .._inference.prediction_intervals import describe
 from .._naming import unused_name
@@ -122,9 +122,9 @@ class PlainModel(FittedModel):
         trend = predictions.parts(self.model, self.layout.fitted_query())["trend"]
         return observations.y - trend[observations.rows]
 
-    def held_out(self) -> HeldOut:
+    def held_out(self, by_unit: bool = False) -> HeldOut:
         model = self.model
-        mean, std = leave_one_out(model)
+        mean, std = leave_units_out(model) if by_unit else leave_one_out(model)
         std = model.noise.held_out_std(std, model.sigma2_eps, model.problem.observations)
         if model.noise.left_out()[0].size:
             # They are out of the fit already.
@@ -133,6 +133,33 @@ class PlainModel(FittedModel):
             found["mean"][rows], found["std"][rows] = mean, std
             mean, std = (found[name][self.observed[0]] for name in ("mean", "std"))
         return HeldOut(*self.observed, mean, std)
+
+    def held_out_means(self, are_logs: bool) -> Array:
+        rows, _, mean, std = self.held_out(by_unit=True)
+        if are_logs:
+            # A coefficient that the others cannot estimate is taken as 0, and so as known.
+            std = np.where(np.isinf(std), np.median(std), std)
+            weights = self.model.noise.weights_given(self.model.problem.observations)
+            mean = mean + _log_mean_exp(self.model, std, self._at(rows, weights), 1)
+        return self.with_copies(self.on_rows(rows, mean))
+
+    def _at(self, rows: Array, values: Array) -> Array:
+        """From the observations to these rows. Those that are out of the fit get 1."""
+        on_rows = self.on_rows(self.model.problem.observations.rows, values)
+        return np.nan_to_num(on_rows[rows], nan=1.0)
+
+    def with_copies(self, values: Array) -> Array:
+        """A copy of a sale gets its original's."""
+        if self.copies is not None:
+            values[self.copies.rows] = values[self.copies.originals]
+        return values
+
+
+def _log_mean_exp(model: Model, std: Array, weights: Array, power: float) -> Array:
+    """Of a power times an error, which is normal but for the measurement error."""
+    squared_scale = power**2 * model.sigma2_eps / weights
+    normal = (power * std) ** 2 - model.noise.variance(squared_scale)
+    return normal / 2 + model.noise.log_mean_exp(squared_scale)
 
 
 @dataclass
@@ -149,6 +176,10 @@ class PlainPrediction(Prediction):
     def distribution(self, weights: Array, level: float | None) -> dict[str, Array]:
         model = self.model.spatial
         return describe(model, self.query, self.mean, weights, level, self.remoteness)
+
+    def log_moments(self, weights: Array, powers: Array) -> Array:
+        model, std = self.model.spatial, self.std(weights)
+        return np.array([k * self.mean + _log_mean_exp(model, std, weights, k) for k in powers])
 
     def errors(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
         draws = predictions.draw(self.model.spatial, self.query, weights, n_samples, rng)

@@ -1,13 +1,16 @@
 """Each observed response predicted from the others, with the coefficients refitted.
 
 With P = inv(V) - inv(V) T inv(T' inv(V) T) T' inv(V) for the design T, the error of that prediction
-is (P y)_i / P_ii, and its variance sigma2 / P_ii. rho and the variances stay as fitted.
+is (P y)_i / P_ii, and its variance sigma2 / P_ii. rho and the variances stay as fitted. For several
+responses that are left out together, P_ii is their block of P.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from .._linalg.memory import require_memory
 from .._linalg.patterns import invert_order
 from .._typing import Array
 from .model import Model
@@ -24,10 +27,18 @@ class LeaveOneOut(NamedTuple):
 
 
 def leave_one_out(model: Model) -> LeaveOneOut:
-    return model.remember("leave one out", lambda: _leave_one_out(model))
+    return model.remember("leave one out", lambda: _leave_out(model, np.arange(model.n_observed)))
 
 
-def _leave_one_out(model: Model) -> LeaveOneOut:
+def leave_units_out(model: Model) -> LeaveOneOut:
+    """Each response predicted without any of its unit's."""
+    observations = model.problem.observations
+    units = observations.units if observations.members is None else observations.members
+    return model.remember("leave units out", lambda: _leave_out(model, units))
+
+
+def _leave_out(model: Model, labels: Array) -> LeaveOneOut:
+    """Observations that share a label share a node, and are left out together."""
     likelihood, estimate = model.likelihood, model.estimate
     covariance, incidence = likelihood.covariance, likelihood.incidence
     design, fit = likelihood.design(estimate.rho), likelihood.fit_at(estimate.params)
@@ -35,15 +46,53 @@ def _leave_one_out(model: Model) -> LeaveOneOut:
     # Row i is how the coefficients move with response i.
     influence = whitened @ np.linalg.pinv(fit.gram, 1e-15, hermitian=True)
     diagonal = covariance.precision_diagonal(estimate.params)
-    precision = diagonal - np.einsum("ij,ij->i", influence, whitened)
-    alone = precision < _ALONE * diagonal
-    precision[alone] = 1.0
-    errors, variances = fit.w / precision, np.where(alone, np.inf, estimate.sigma2 / precision)
-    for i in np.flatnonzero(alone):
-        errors[i] = _share_to_drop(model, influence[i]) * (design[i] @ influence[i])
+    errors, variances = np.empty((2, labels.size))
+    for sets in _sets_of_one_size(labels[incidence.order]):
+        blocks = _precision_blocks(model, sets, diagonal)
+        blocks -= influence[sets] @ whitened[sets].transpose(0, 2, 1)
+        sizes, axes = np.linalg.eigh(blocks)
+        is_alone = sizes < _ALONE * diagonal[sets].min(axis=1, keepdims=True)
+        scaled = axes / np.where(is_alone, np.inf, sizes)[:, None]
+        errors[sets] = np.einsum("sik,sk->si", scaled, np.einsum("sjk,sj->sk", axes, fit.w[sets]))
+        variances[sets] = estimate.sigma2 * np.sum(scaled * axes, axis=2)
+        for s, k in zip(*np.nonzero(is_alone), strict=True):
+            rows, direction = sets[s], axes[s, :, k] @ influence[sets[s]]
+            errors[rows] += _share_to_drop(model, direction) * (design[rows] @ direction)
+            variances[rows[np.abs(axes[s, :, k]) > _ALONE]] = np.inf
     back = invert_order(incidence.order)
     errors, std = (incidence.scale(values, -1)[back] for values in (errors, np.sqrt(variances)))
     return LeaveOneOut(model.problem.observations.y - errors, std)
+
+
+def _sets_of_one_size(labels: Array) -> list[Array]:
+    """For each size, a row of positions for each label that has so many."""
+    order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)[labels]
+    job = f"Leaving out {sizes.max():,} responses of one unit together"
+    require_memory(64 * float(sizes.sum()), job, "Average each unit's responses, with weights")
+    return [order[sizes[order] == size].reshape(-1, size) for size in np.unique(sizes)]
+
+
+def _precision_blocks(model: Model, sets: Array, diagonal: Array) -> Array:
+    """Of inv(V). Off the diagonal, they are minus the latent values' covariances over noise²."""
+    blocks = diagonal[sets][:, :, None] * np.eye(sets.shape[1])
+    if sets.shape[1] == 1:
+        return blocks
+    covariance, params = model.likelihood.covariance, model.estimate.params
+    roots, (i, j) = (
+        covariance.incidence.scale(np.ones(diagonal.size)),
+        np.triu_indices(len(sets.T), 1),
+    )
+    latent = params.noise * (1 - params.noise * diagonal) / roots**2
+    first, second = sets[:, i], sets[:, j]
+    shared = (latent[first] + latent[second]) / 2
+    if covariance.terms:
+        # Two latent values at one node differ by their terms alone.
+        effects = sparse.csr_array(sparse.hstack(covariance.designs) / roots[:, None])
+        gaps = effects[first.ravel()] - effects[second.ravel()]
+        rows = sparse.hstack([sparse.csr_array((first.size, covariance.units.size)), gaps], "csr")
+        shared -= covariance.variance_of_effects(params, rows).reshape(first.shape) / 2
+    blocks[:, i, j] = blocks[:, j, i] = -shared * roots[first] * roots[second] / params.noise**2
+    return blocks
 
 
 def _share_to_drop(model: Model, direction: Array) -> float:

@@ -30,9 +30,17 @@ class Noise(ABC):
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         """Errors of scale 1."""
 
+    def log_mean_exp(self, squared_scale: Array) -> Array:
+        """log E exp(error), which takes a log price to the mean price."""
+        return self.variance(squared_scale) / 2
+
     def left_out(self) -> tuple[Array, Array]:
         """The rows of X whose responses the fit left out, and those responses."""
         return np.zeros(0, dtype=int), np.zeros(0)
+
+    def weights_given(self, observations: Observations) -> Array:
+        """The user's own, where the fit has others."""
+        return observations.weights_or_ones
 
     def held_out_std(self, std: Array, sigma2_eps: float, observations: Observations) -> Array:
         """From that of a Gaussian error at the weights of the fit."""

@@ -94,8 +94,18 @@ class Student(NoiseModel):
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         return rng.standard_t(self.df, shape)
 
+    def log_mean_exp(self, squared_scale: Array) -> Array:
+        """exp(t) has no mean, so this is that of the errors that are not gross."""
+        errors = np.linspace(-gross.GROSS, gross.GROSS, 61)
+        masses = stats.t.pdf(errors, self.df) * np.r_[0.5, np.ones(errors.size - 2), 0.5]
+        scales, of_rows = np.unique(np.sqrt(squared_scale), return_inverse=True)
+        return special.logsumexp(scales[:, None] * errors, axis=1, b=masses / masses.sum())[of_rows]
+
     def left_out(self) -> tuple[Array, Array]:
         return self.nominal_rows, self.nominal_y
+
+    def weights_given(self, observations: Observations) -> Array:
+        return self.given_weights
 
     def held_out_std(self, std: Array, sigma2_eps: float, observations: Observations) -> Array:
         # An outlier's own small weight would otherwise excuse it.

@@ -100,13 +100,13 @@ class SelectionModel(PlainModel):
             return PlainPrediction(self, placement, query)
         return SelectionPrediction(self, placement, query, self.estimate.sites)
 
-    def held_out(self) -> HeldOut:
+    def held_out(self, by_unit: bool = False) -> HeldOut:
         if self.estimate.sites is not None:
             raise ValueError(
                 "SelectionRegressor has no leave-one-out predictions: the observed responses are "
                 "not like the others. To check the spatial model, fit it alone."
             )
-        return super().held_out()
+        return super().held_out(by_unit)
 
 
 @dataclass
@@ -154,6 +154,24 @@ class SelectionPrediction(PlainPrediction):
 
     def distribution(self, weights: Array, level: float | None) -> dict[str, Array]:
         return self._describe(weights, level, self._is_unobserved & np.isfinite(weights))
+
+    def log_moments(self, weights: Array, powers: Array) -> Array:
+        found = super().log_moments(weights, powers)
+        is_missing, unobserved, added = self._missing(weights)
+        for row, k in zip(found, powers, strict=True):
+            row[is_missing] = k * self.imputed[is_missing] + unobserved.log_mean_exp(added, k)
+        return found
+
+    def median(self, weights: Array) -> Array:
+        median, (is_missing, unobserved, added) = self.mean.copy(), self._missing(weights)
+        median[is_missing] = self.imputed[is_missing] + unobserved.ends(added, 0.0)[0]
+        return median
+
+    def _missing(self, weights: Array) -> tuple[Array, Unobserved, Array]:
+        """The rows that stand for missing responses, and the variance that estimates add there."""
+        is_missing = self._is_unobserved & np.isfinite(weights)
+        added = np.square(self._effects(is_missing)[is_missing]).sum(axis=1)
+        return is_missing, self._unobserved(is_missing), added
 
     def _describe(self, weights: Array, level: float | None, is_missing: Array) -> dict[str, Array]:
         added = np.square(self._effects(is_missing)).sum(axis=1)

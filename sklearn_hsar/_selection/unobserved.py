@@ -40,6 +40,13 @@ class Unobserved:
         bend = log_cdf_slopes(self.margins)[1]
         return np.sqrt((self._total + added) * (1 - self._correlations(added) ** 2 * bend))
 
+    def log_mean_exp(self, added: Array, power: float) -> Array:
+        """Of that power times a response less its mean."""
+        deviation = power * np.sqrt(self._total + added)
+        shift, mills = self._correlations(added) * deviation, log_cdf_slopes(self.margins)[0]
+        cut = special.log_ndtr(self.margins - shift) - special.log_ndtr(self.margins)
+        return deviation**2 / 2 + cut + shift * mills
+
     def ends(self, added: Array, level: float) -> Array:
         """Two rows: the ends of central intervals, less the mean."""
         r, margins = self._correlations(added), np.maximum(self.margins, _LEAST_MARGIN)

@@ -89,6 +89,13 @@ class Calibration:
         own = np.interp(scores, _SCORES, self._standard)
         return own + normal_shares[:, None] * (scores - own)
 
+    def log_mean_exp(self, std: Array, normal_shares: Array | float = 0.0) -> Array:
+        """Of errors with these standard deviations."""
+        total = np.zeros(std.size)
+        for score, own, mass in zip(_SCORES, self._standard, _MASSES, strict=True):
+            total += mass * np.exp(std * (own + normal_shares * (score - own)))
+        return np.log(total)
+
     def held_out_coverage(self, level: float) -> float:
         """Of each fold's errors, by the quantiles of the other folds'."""
         scores, inside = special.ndtri([(1 - level) / 2, (1 + level) / 2]), 0

@@ -55,15 +55,26 @@ class RowErrors:
         )
         return np.sqrt(self._scale**2 * variance + self._normal)
 
+    @property
+    def _normal_shares(self) -> Array:
+        return self._normal / np.maximum(self.std**2, 1e-300)
+
     def _at_scores(self, scores: Array) -> Array:
-        shares = self._normal / np.maximum(self.std**2, 1e-300)
-        return self.std[:, None] * self.calibration.at_scores(scores, shares)
+        return self.std[:, None] * self.calibration.at_scores(scores, self._normal_shares)
+
+    @property
+    def median(self) -> Array:
+        return self._at_scores(np.zeros((1, 1)))[:, 0]
+
+    def log_mean_exp(self, power: float) -> Array:
+        return self.calibration.log_mean_exp(power * self.std, self._normal_shares)
 
     def describe(self, mean: Array, level: float | None) -> dict[str, Array]:
         columns = {"mean": mean, "std": np.where(np.isnan(mean), np.nan, self.std)}
         if level is not None:
             ends = self._at_scores(special.ndtri([[(1 - level) / 2, (1 + level) / 2]]))
             columns["lower"], columns["upper"] = mean + ends.T
+            columns["median"] = mean + self.median
         return columns
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:

@@ -159,8 +159,13 @@ class StackedModel(FittedModel):
     def observed(self) -> tuple[Array, Array]:
         return self.checks.rows, self.checks.y
 
-    def held_out(self) -> HeldOut:
+    def held_out(self, by_unit: bool = False) -> HeldOut:
+        """A unit's sales always share a fold."""
         return HeldOut(*self.observed, self.checks.mean, self.checks.std)
+
+    def held_out_means(self, are_logs: bool) -> Array:
+        gain = self.calibration.log_mean_exp(self.checks.std) if are_logs else 0.0
+        return self.on_rows(self.checks.rows, self.checks.mean + gain)
 
     def predict(self, table: Table, units: Array) -> "StackedPrediction":
         rows = self.roll.rows(table, units)
@@ -179,6 +184,7 @@ class StackedModel(FittedModel):
 
 class StackedPrediction(Prediction):
     model: StackedModel
+    _last_errors: RowErrors | None = None
 
     def __init__(self, model: StackedModel, rows: Rows) -> None:
         limit_openmp_if_forked()
@@ -236,19 +242,22 @@ class StackedPrediction(Prediction):
     def distribution(self, weights: Array, level: float | None) -> dict[str, Array]:
         return self._errors(weights).describe(self.mean, level)
 
+    def log_moments(self, weights: Array, powers: Array) -> Array:
+        return np.array([k * self.mean + self._errors(weights).log_mean_exp(k) for k in powers])
+
+    def median(self, weights: Array) -> Array:
+        return self.mean + self._errors(weights).median
+
     def errors(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
         return self._errors(weights).draw(n_samples, rng)
 
     def _errors(self, weights: Array) -> RowErrors:
-        model = self.model
-        return RowErrors(
-            model.uncertainty,
-            model.calibration,
-            model.valuer.index,
-            self.rows,
-            self._parts["value"],
-            weights,
-        )
+        if self._last_errors is None or not np.array_equal(self._last_errors.weights, weights):
+            model, values = self.model, self._parts["value"]
+            self._last_errors = RowErrors(
+                model.uncertainty, model.calibration, model.valuer.index, self.rows, values, weights
+            )
+        return self._last_errors
 
 
 def warn_of_unplaced(index: Array | None, is_unplaced: Array) -> None:

@@ -108,7 +108,7 @@ class StackedTrendRegressor(ConditionalRegressor):
     >>> graph = KNNWeights(10, coords=["Longitude", "Latitude"], metric="haversine")
     >>> model = StackedTrendRegressor(HSEMRegressor(graph), cv=3, random_state=0)
     >>> list(model.fit(X, ames.target).predict_frame(X))
-    ['mean', 'std', 'lower', 'upper']
+    ['mean', 'std', 'lower', 'upper', 'median']
     """
 
     # Pickles refer to the class by this path.

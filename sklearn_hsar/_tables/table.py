@@ -77,7 +77,9 @@ def names_of(table: Any) -> list[Any] | None:
 
 
 def n_rows_of(X: Any) -> int:
-    return int(X.shape[0]) if hasattr(X, "shape") else len(X)
+    if hasattr(X, "shape"):
+        return int(X.shape[0])
+    return len(X if hasattr(X, "__len__") else np.asarray(X))
 
 
 def columns_of(X: Any, name: str = "X") -> tuple[list[Any], list[Any] | None]:

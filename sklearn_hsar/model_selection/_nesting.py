@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from sklearn import config_context
 from sklearn.pipeline import Pipeline
 
 from .._estimators import HSARRegressor
@@ -43,3 +44,16 @@ def path_to_last(estimator: Any) -> str:
     if isinstance(estimator, Pipeline):
         return f"{estimator.steps[-1][0]}__{path_to_last(estimator[-1])}"
     return path_to_last(estimator.estimator) if hasattr(estimator, "refit") else ""
+
+
+def fit_last(estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any, **params: Any) -> Any:
+    """The weights and groups are for the last step, whatever the steps before it ask for."""
+    given, path = {"sample_weight": sample_weight, "groups": groups}, path_to_last(estimator)
+    options = {f"{path}{name}": value for name, value in given.items() if value is not None}
+    with config_context(enable_metadata_routing=False if options else None):
+        return estimator.fit(X, y, **options, **params)
+
+
+def inner_attribute(owner: str, name: str) -> property:
+    """That of the fitted estimator inside."""
+    return property(lambda self: getattr(getattr(self, owner), name))

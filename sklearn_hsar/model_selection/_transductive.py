@@ -6,7 +6,6 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from sklearn import config_context
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -51,7 +50,7 @@ from .._units import by_id, matcher
 from .._units.unit_index import UnitIndex
 from ..weights._builder import WeightsBuilder
 from ..weights._fixed import as_weights, labels_of
-from ._nesting import path_to_last, settings, unwrapped
+from ._nesting import fit_last, settings, unwrapped
 
 
 def _last_step(transductive: Any) -> Any:
@@ -166,16 +165,14 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
             else:
                 order, self._rows = _rows_among(unit_index, table)
             self._table, self._container = take_rows(self.X_all, order), Container.of(y)
-            options, path = {}, path_to_last(self.estimator)
             if weights is not None:
-                options[f"{path}sample_weight"] = _spread(weights, self._rows, order.size, 1.0)
+                weights = _spread(weights, self._rows, order.size, 1.0)
             if groups is not None:
-                codes = as_groups(groups, len(table), X, y)
-                options[f"{path}groups"] = _spread(codes, self._rows, order.size, np.nan)
+                groups = _spread(
+                    as_groups(groups, len(table), X, y), self._rows, order.size, np.nan
+                )
             hidden = _spread(response, self._rows, order.size, np.nan)
-            # They are for the regressor, whatever the steps before it ask for.
-            with config_context(enable_metadata_routing=False if options else None):
-                self.estimator_ = clone(self.estimator).fit(self._table, hidden, **options)
+            self.estimator_ = fit_last(clone(self.estimator), self._table, hidden, weights, groups)
         return self
 
     def _read(self, X: Any) -> tuple[Table, Table, int | None]:

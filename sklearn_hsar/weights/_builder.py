@@ -166,6 +166,12 @@ class WeightsBuilder(BaseEstimator, ABC):
         unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
         return EARTH_RADIUS_KM * unit
 
+    def _distance(self, chord: Array) -> Array:
+        """From the straight line between two embedded points."""
+        if self.metric != "haversine":
+            return chord
+        return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS_KM), 1))
+
     def _require_room(self, n_links: float, way_out: str) -> None:
         require_memory(n_links * _BYTES_PER_LINK, f"{self!r}, with {n_links:.2g} links,", way_out)
 

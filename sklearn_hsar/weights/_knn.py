@@ -10,12 +10,13 @@ from scipy.spatial import KDTree
 from .._options import check_choice, check_count
 from .._typing import Array, Sparse
 from ._builder import Attacher, WeightsBuilder
+from ._decay import DECAYS
 from ._nearest import nearest
 from ._spots import Spots
 
 
 class KNNWeights(WeightsBuilder):
-    """Equal weights on each unit's k nearest neighbours.
+    """Weights on each unit's k nearest neighbours.
 
     Where more than k + 1 units share a spot, each looks to k of the others in a ring, in row
     order, so that none becomes a hub. A new location looks to its k nearest fitted units.
@@ -37,6 +38,10 @@ class KNNWeights(WeightsBuilder):
     shared_spots : {"auto", "separate", "merge"}, default="auto"
         With ``"merge"`` the graph links distinct spots, and the units at a spot share its field.
         ``"auto"`` does so in estimators, and not in ``build``.
+    decay : {None, "inverse", "exponential", "gaussian"}, default=None
+        With d the distance over that of the unit's k-th neighbour, a link weighs 1,
+        ``1 / max(d, 0.01)``, ``exp(-3 d)`` or ``exp(-3 d**2)`` before the rows are standardised.
+        A symmetric link has the larger of its two ends' weights.
 
     See Also
     --------
@@ -52,6 +57,7 @@ class KNNWeights(WeightsBuilder):
     """
 
     _crowds_cut = True
+    decay: str | None = None  # For builders that were saved without it.
 
     def __init__(
         self,
@@ -61,12 +67,14 @@ class KNNWeights(WeightsBuilder):
         symmetric: bool = True,
         metric: str = "auto",
         shared_spots: str = "auto",
+        decay: str | None = None,
     ) -> None:
         self.k = k
         self.coords = coords
         self.symmetric = symmetric
         self.metric = metric
         self.shared_spots = shared_spots
+        self.decay = decay
 
     @property
     def _least_spots(self) -> int:
@@ -83,6 +91,7 @@ class KNNWeights(WeightsBuilder):
     def _links(self, points: Array) -> Sparse:
         check_count(self.k, "k")
         check_choice(self.symmetric, "symmetric", True, False)
+        check_choice(self.decay, "decay", *DECAYS)
         n, k = len(points), self.k
         if k >= n:
             what = "distinct spots" if self.merges else "rows"
@@ -102,14 +111,17 @@ class KNNWeights(WeightsBuilder):
         around = (np.arange(k) // 2 + 1) * (-1) ** np.arange(k)
         seat = (spots.rank[crowded, None] + around) % spots.size[spot]
         neighbours[crowded] = spots.order[spots.start[spot] + seat]
-        links = _as_links(neighbours, n)
+        links = self._as_links(points, neighbours, points)
         return links.maximum(links.T).tocsr() if self.symmetric else links
 
     def _linker(self, points: Array, W: Sparse) -> Attacher:
         find = self._finder(Spots(points), points, self.k)
-        return lambda new: _as_links(find(new), len(points))
+        return lambda new: self._as_links(new, find(new), points)
 
-
-def _as_links(neighbours: Array, n: int) -> Sparse:
-    m, k = neighbours.shape
-    return sparse.csr_array((np.ones(m * k), neighbours.ravel(), np.arange(m + 1) * k), (m, n))
+    def _as_links(self, asking: Array, neighbours: Array, points: Array) -> Sparse:
+        (m, k), weights = neighbours.shape, np.ones(neighbours.shape)
+        if self.decay is not None:
+            lengths = self._distance(np.linalg.norm(points[neighbours] - asking[:, None], axis=2))
+            weights = DECAYS[self.decay](lengths / lengths.max(axis=1, keepdims=True).clip(1e-300))
+        entries = weights.ravel(), neighbours.ravel(), np.arange(m + 1) * k
+        return sparse.csr_array(entries, (m, len(points)))
