@@ -367,3 +367,20 @@ def test_kinds_of_house_drift_apart():
     by_kind, end = errors[y.isna()].groupby(X.wall).mean(), model.price_index("D").iloc[-1]
     assert np.ptp(by_kind) < 0.025
     assert abs(by_kind.mean()) < (end["upper"] - end["lower"]) / 2
+
+
+@pytest.mark.parametrize(
+    ("name", "form", "unsold"),
+    [("sale_year", "%Y", 0), ("saleym", "%Y%m", np.nan), ("deed_year", "%Y", 2012)],
+)
+def test_numbers_named_for_the_sale_date_it_before_any_other_date(name, form, unsold):
+    X, y, _ = roll()
+    X[name] = X.pop("date").dt.strftime(form).astype(float).fillna(unsold)
+    X["photo_date"] = START + pd.to_timedelta(np.arange(900), "D")
+    assert f"Column {name!r} dates the sales" in str(quick().fit(X, y).summary())
+
+
+def test_a_placeholder_is_valued_as_no_date():
+    X, y, _ = roll()
+    model = quick(valuation_date=LATER).fit(filled := X.fillna({"date": pd.Timestamp("1900")}), y)
+    assert_allclose(model.predict(filled), model.predict(X))

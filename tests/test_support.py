@@ -203,3 +203,22 @@ def test_gaps_that_mark_another_kind_widen_a_house_s_interval():
     X.loc[is_garage | X.index.isin(odd), ["rooms", "baths"]] = np.nan
     frame = stack().fit(X, y - 2 * is_garage).predict_frame(X)
     assert own.between(frame.lower, frame.upper)[odd].mean() > 0.85
+
+
+@pytest.mark.parametrize(("exempt", "screened"), [(0.1, 0.0), (0.5, 0.0), (0.0, 0.3)])
+def test_a_transfer_tax_is_left_out_though_sales_lack_it_or_prices_are_blanked(exempt, screened):
+    (X, y, _), rng = roll(), np.random.default_rng(1)
+    X["tax"] = (0.004 * np.exp(y) * (rng.random(900) >= exempt)).fillna(0)
+    model = stack().fit(X, y.mask(rng.random(900) < screened))
+    assert "Only sales have column 'tax', which is left out." in model.summary().flags
+
+
+@pytest.mark.parametrize("n_gifts", [1, 6])
+@pytest.mark.parametrize("column", ["use", "area"])
+def test_a_kind_whose_only_sales_are_gifts_gets_no_value(n_gifts, column):
+    (X, _, own), count = roll(), np.arange(900)
+    is_lot, X = count < 90, X.drop(columns="date")
+    X[column] = np.where(is_lot, *{"use": ("lot", "house"), "area": (0, 50 + count)}[column])
+    model = stack().fit(X, own.mask(is_lot | (count % 2 == 0)).mask(count < n_gifts, 0.0))
+    with pytest.warns(ExtrapolationWarning, match="NaN"):
+        assert_array_equal(np.isnan(model.predict(X)), is_lot)

@@ -121,11 +121,26 @@ def are_lowest(y: Array) -> Array:
     merits = in_heap - 5 * (above - in_heap)
     best = int(np.argmax(merits))
     end = ordered[in_heap[best] - 1] if merits[best] > in_heap[best] / 2 else -np.inf
-    lower, upper = ordered[: y.size // 2], ordered[1 : y.size // 2 + 1]
-    is_lowest = y <= lower[upper - lower > top - upper].max(initial=end)
-    rest = y[~is_lowest]
-    vary_freely = np.unique(rest).size > min(20, 0.8 * rest.size)
-    return is_lowest & (is_lowest.sum() >= _LEAST_HEAP and vary_freely)
+    is_lowest = y <= _below_a_gap(ordered)[0].max(initial=end)
+    return is_lowest & (is_lowest.sum() >= _LEAST_HEAP and _vary_freely(y[~is_lowest]))
+
+
+def are_nominal_logs(y: Array) -> Array:
+    """A few amounts near the log of $1, far below all prices, whatever the columns suggest."""
+    lower, upper = _below_a_gap(np.sort(y))
+    is_low = y <= lower[(lower >= 0) & (lower < upper / 2)].max(initial=-np.inf)
+    return is_low & (not _vary(y[is_low]) and _vary_freely(y[~is_low]))
+
+
+def _below_a_gap(ordered: Array) -> tuple[Array, Array]:
+    """The two ends of each gap in the lower half that is wider than the range above it."""
+    lower, upper = ordered[: ordered.size // 2], ordered[1 : ordered.size // 2 + 1]
+    is_wide = upper - lower > np.quantile(ordered, 0.95) - upper
+    return lower[is_wide], upper[is_wide]
+
+
+def _vary_freely(y: Array) -> bool:
+    return np.unique(y).size > min(20, 0.8 * y.size)
 
 
 def _regression_errors(design: Array, y: Array, prior: Array, usable: Array) -> Array:

@@ -17,7 +17,7 @@ _SCORES = np.linspace(-2.7, 2.7, 10)
 # Far outside is beyond the sales' range by so many times its width, or twice that in a long tail.
 _WIDTHS = 2.0
 # An amount has more values than this. If so few sales have it at zero, zero is far outside too.
-_VALUES_OF_AMOUNT, _STRAY_ZEROS = 20, 4
+VALUES_OF_AMOUNT, _STRAY_ZEROS = 20, 4
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Number:
         known = values[~np.isnan(values)] if not np.isnan(values).all() else np.zeros(1)
         distinct = np.unique(known)
         # A mistyped area, or a lot sold with an area of 0, must not set the range.
-        is_amount = distinct.size > _VALUES_OF_AMOUNT and np.sum(known == 0) <= _STRAY_ZEROS
+        is_amount = distinct.size > VALUES_OF_AMOUNT and np.sum(known == 0) <= _STRAY_ZEROS
         low, high = _fences(np.quantile(known, [0.01, 0.5, 0.99], method="nearest"), is_amount)
         usual = known[(low <= known) & (known <= high)] if low < high else known
         ends = np.quantile(usual, [0, 0.5, 1], method="nearest")
@@ -125,6 +125,10 @@ class OwnColumns:
     # Left out, and 0 for the layout: those that only sales have, and those that repeat the date.
     sale_only: list[int] = field(default_factory=list)
     clocks: list[int] = field(default_factory=list)
+
+    @property
+    def all(self) -> list[Category | Number]:
+        return [*self.categories, *self.numbers]
 
     @property
     def left_out(self) -> list[int]:

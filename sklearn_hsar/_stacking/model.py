@@ -234,7 +234,7 @@ class StackedPrediction(Prediction):
 
     def warn_of_doubts(self, index: Array | None, shown: Array | None = None) -> None:
         if (dates := self.model.roll.dates) is not None:
-            is_undated = np.isnan(dates.given(self.rows.table))
+            is_undated = dates.are_undated(self.rows.table)
             count = (is_undated if shown is None else is_undated[shown[shown >= 0]]).sum()
             dates.warn_of_undated(self.model.layout.schema.name(dates.column), int(count))
         super().warn_of_doubts(index, shown)

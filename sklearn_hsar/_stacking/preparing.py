@@ -53,6 +53,10 @@ def prepare(
 
     sold, is_unsold = own_rows[seen], ~np.isin(unit_index.table_units, layout.rows[seen])
     days = dates.of_sales(table) if dates else np.zeros(seen.size)
+    if dates:
+        # A transfer whose price was screened out has a sale's cells, and its date shows it.
+        is_idle = is_unsold & dates.are_undated(everyone)
+        is_unsold = is_idle if 2 * is_idle.sum() >= is_unsold.sum() else is_unsold
     columns.sale_only = [j for j in usable if only_sales_have(everyone.columns[j], is_unsold, sold)]
     rest = [j for j in usable if dates and j not in columns.sale_only]
     columns.clocks = [j for j in rest if repeats_the_date(everyone.columns[j], sold, days[seen])]

@@ -5,6 +5,7 @@ import numpy as np
 from .._tables.columns import Column
 from .._typing import Array
 from .._units.features import group_means
+from .columns import VALUES_OF_AMOUNT
 
 _LEAST_UNSOLD = 10
 # Gaps or placeholders fill this share of the unsold rows, and are so many times rarer among sales.
@@ -29,6 +30,11 @@ def only_sales_have(column: Column, is_unsold: Array, sold: Array) -> bool:
     is_stand_in = (unsold >= _LEAST_UNSOLD) & (
         _TIMES_RARER * sales / sold.size <= unsold / unsold.sum()
     )
+    if column.kind != "category" and np.count_nonzero(sales) > VALUES_OF_AMOUNT:
+        # An amount that the unsold lack is the sale's, however many sales are exempt or for cash.
+        usual = unsold.argmax()
+        if unsold[usual] >= _NEARLY_ALL * unsold.sum() and sales[usual] <= _MOST * sold.size:
+            return True
     if column.kind == "category":
         # Otherwise they may be real: districts, buildings or kinds of property without a sale.
         is_stand_in &= (unsold >= _NEARLY_ALL * unsold.sum()) | [

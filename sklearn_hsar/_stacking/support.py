@@ -10,6 +10,7 @@ from .._fitted.doubts import NEVER_SOLD, UNLIKE, Doubt, far_outside
 from .._tables.days import YEAR
 from .._tables.distinct import Distinct
 from .._typing import Array
+from .columns import Number
 from .districts import is_district
 from .rows import Roll, Rows
 
@@ -64,14 +65,19 @@ def _picked(cells: Distinct, marked: Array) -> list[Any]:
 
 
 def kinds_never_sold(roll: Roll, sold: Array) -> list[Cells]:
-    """Levels, or values of a flag, that are common on the roll. A district or a gap is no kind."""
+    """Levels, a flag's value or an amount of 0, that between them are common on the roll.
+
+    A district or a gap is no kind.
+    """
     table, found = roll.layout.unit_index.table, []
-    flags = [number for number in roll.columns.numbers if number.knots.size == 1]
-    for j in [own.column for own in (*roll.columns.categories, *flags)]:  # type: ignore[attr-defined]
-        n_sales, is_scarce = _counts(cells := table.columns[j].distinct, sold)
-        is_kind = is_scarce & (n_sales == 0) & (cells.counts >= _COMMON * len(table))
-        kinds = [cell for cell in _picked(cells, is_kind) if cell is not None]
-        if kinds and not is_district(roll.layout, j):
+    for own in roll.columns.all:
+        cells = table.columns[j := own.column].distinct
+        n_sales, is_scarce = _counts(cells, sold)
+        is_scale = isinstance(own, Number) and own.knots.size > 1
+        is_kind = is_scarce & (n_sales == 0)
+        is_kind[is_kind] = [c == 0 if is_scale else c is not None for c in _picked(cells, is_kind)]
+        kinds = _picked(cells, is_kind) * bool(cells.counts @ is_kind >= _COMMON * len(table))
+        if kinds and (is_scale or not is_district(roll.layout, j)):
             found.append(Cells(j, kinds))
     return found
 
@@ -84,7 +90,7 @@ class Support:
     def of(cls, roll: Roll, sold: Array) -> Self:
         """``sold`` lists the rows of the table of units that are trusted sales."""
         table, scarce = roll.layout.unit_index.table, []
-        for j in [own.column for own in (*roll.columns.categories, *roll.columns.numbers)]:  # type: ignore[attr-defined]
+        for j in [own.column for own in roll.columns.all]:
             n_sales, is_scarce = _counts(cells := table.columns[j].distinct, sold)
             is_category = table.columns[j].kind == "category"
             if is_category and np.count_nonzero(n_sales == 1) < _MANY_RARE_LEVELS:

@@ -22,7 +22,8 @@ def resistant_fit(
     design: Design, sales: Sales, matrix: Sparse, error_df: float | None
 ) -> tuple[AdditiveFit, Array]:
     """An additive model without a field, and its held-out errors. It lowers ``sales.trust``."""
-    start = sales.trust
+    # A level's effect would explain its gifts, if it has no other sale.
+    sales.trust = start = sales.trust * ~(gross.are_nominal_logs(sales.y) & (error_df != np.inf))
     for count in range(_ROUNDS):
         fit = AdditiveFit(design, sales, matrix, sales.y, sales.weights)
         errors = fit.errors(sales.y, matrix)

@@ -15,7 +15,7 @@ from ..._tables.table import Table
 from ..._typing import Array
 from ..._warn import warn
 from ...exceptions import SaleDateWarning
-from .odd_dates import span_without_strays
+from .odd_dates import ENDLESS, span_without_strays
 
 # The trees see the date as one of so many periods, each with an equal share of the sales.
 _MOST_PERIODS, _LEAST_SALES = 10, 100
@@ -29,7 +29,8 @@ class SaleDates:
     span: Span  # Of the sales, without stray ones.
     valuation: float | None  # As the user gave it.
     starts: Array  # Of each period but the first.
-    redates_unsold: bool = True  # Whether ``impute`` takes ``valuation`` over a row's own date.
+    # Whether ``valuation`` replaces a placeholder and, in ``impute``, any unsold row's own date.
+    redates_unsold: bool = True
 
     @classmethod
     def of(cls, table: Table, column: int, seen: Array, valuation_date: Any) -> "SaleDates":
@@ -63,7 +64,12 @@ class SaleDates:
         return np.where((self.span[0] <= days) & (days <= self.span[1]), days, np.nan)
 
     def days(self, table: Table) -> Array:
-        return np.nan_to_num(self.given(table), nan=self.default)
+        return np.where(self.are_undated(table), self.default, self.given(table))
+
+    def are_undated(self, table: Table) -> Array:
+        """A date such as 1900-01-01 stands for none."""
+        earliest = self.span[0] - ENDLESS if self.redates_unsold else -np.inf
+        return ~(self.given(table) >= earliest)
 
     def periods(self, days: Array) -> Array:
         return np.searchsorted(self.starts, days, side="right")

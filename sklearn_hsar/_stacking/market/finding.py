@@ -1,5 +1,6 @@
 """Which column dates the sales."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,12 @@ from ..._warn import warn
 from ...exceptions import SaleDateWarning
 from .dates import SaleDates
 
-_SALE = {"sale", "sales", "sold", "saledate", "saleyear", "yrsold", "transaction", "closing"}
+# In a column's name, and what each counts for. A deed or a transfer may be another than the sale.
+_SALE = {r"^sale|sold$|^transaction|^closing": 1.0, r"^deed|^transfer|^purchase": 0.5}
 # A date with one of these in its name is the building's or the record's, unless it names a sale.
 _OTHER_EVENTS = {"built", "build", "blt", "construction", "constructed", "renovated", "remodeled"}
 _OTHER_EVENTS |= {"permit", "inspection", "inspected", "updated", "modified", "edited", "assessed"}
+_AS_NUMBER = re.compile(r"(19|20)\d\d((0[1-9]|1[0-2])([0-3]\d)?)?")
 # A warning tells of sales without a date, from this share.
 _MANY_UNDATED = 0.05
 
@@ -68,20 +71,22 @@ def find_sale_dates(
 
 
 def _shown_by_the_table(tables: Tables, seen: Array) -> int | None:
-    """By being empty for the unsold, then by its name. A year needs one of the two."""
+    """By being empty for the unsold, then by its name. A number needs one of the two."""
     table, merits = tables.table, {}
     for j, (field, column) in enumerate(zip(tables.schema.fields, table.columns, strict=True)):
         is_date = field.kind == "date" and not column.is_duration
         is_free = j not in (*tables.places, *tables.schema.declared)
         if not (is_date or (field.kind == "number" and is_free)) or column.is_gap[seen].all():
             continue
-        words, gaps = set(words_of(table.name(j))), column.is_gap
-        is_sales_alone = (~seen).any() and gaps[~seen].mean() > 0.5 > gaps[seen].mean()
-        signs = int(is_sales_alone) + bool(words & _SALE)
-        if (words & _SALE or not words & _OTHER_EVENTS) and (
-            is_date or (signs and _are_years(column.values))
-        ):
-            merits[j] = bool(signs), is_date, signs
+        words, values = set(words_of(table.name(j))), column.values
+        named = max(
+            (x for own, x in _SALE.items() if any(re.search(own, w) for w in words)), default=0
+        )
+        gaps = column.is_gap if is_date else np.nan_to_num(values) == 0
+        signs = named + bool((~seen).any() and gaps[~seen].mean() > 0.5 > gaps[seen].mean())
+        is_possible = is_date or (signs and _are_dates(values[~gaps]))
+        if is_possible and (named or not words & _OTHER_EVENTS):
+            merits[j] = signs >= 1, bool(signs), is_date, signs
     best = [j for j in merits if merits[j] == max(merits.values())]
     if len(best) > 1:
         raise ValueError(
@@ -91,9 +96,10 @@ def _shown_by_the_table(tables: Tables, seen: Array) -> int | None:
     return best[0] if best else None
 
 
-def _are_years(values: Array) -> bool:
-    values = values[~np.isnan(values)]
-    return bool((values % 1 == 0).all() and values.min() >= 1900 and values.max() <= 2100)
+def _are_dates(numbers: Array) -> bool:
+    """Such as 2020, 202012 or 20201231."""
+    cells = (f"{number:.15g}" for number in np.unique(numbers))
+    return numbers.size > 0 and all(map(_AS_NUMBER.fullmatch, cells))
 
 
 def _check_dates(dates: SaleDates, table: Table, seen: Array) -> list[str]:

@@ -11,7 +11,7 @@ _STRAY_SHARE, _LEAST_SALES = 0.02, 30
 # They are, beyond a pause of these lengths that is also so many times the longest among the rest.
 _PAUSE_BEFORE, _PAUSE_AFTER, _TIMES_LONGEST = 5 * YEAR, YEAR / 2, 3
 # Beyond this pause, any smaller group is: it has a placeholder, such as 1900-01-01.
-_ENDLESS = 20 * YEAR
+ENDLESS = 20 * YEAR
 # A day counts for at most so many times the sales of a busy one, which is at this quantile.
 _TIMES_BUSY, _BUSY, _LEAST_BUSY = 2, 0.9, 2
 
@@ -22,7 +22,7 @@ def span_without_strays(days: Array) -> Span:
         return float(days[0]), float(days[-1])
     pauses, before, few = np.diff(days), np.arange(1, n), max(int(_STRAY_SHARE * n), 2)
     is_long = pauses > _TIMES_LONGEST * (pauses[few:-few].max() or np.inf)
-    is_endless = pauses > _ENDLESS
+    is_endless = pauses > ENDLESS
     starts = is_long & (pauses > _PAUSE_BEFORE) & (before <= few) | is_endless & (before < n / 2)
     ends = is_long & (pauses > _PAUSE_AFTER) & (before >= n - few) | is_endless & (before > n / 2)
     first, last = before[starts].max(initial=0), before[ends].min(initial=n) - 1
