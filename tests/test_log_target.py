@@ -119,3 +119,12 @@ def test_refusals():
         LogTargetRegressor(HSEMRegressor(GRAPH)).fit(X, price * np.r_[1, 0, -1, [1] * 97])
     with pytest.raises(ValueError, match="one of sklearn_hsar's regressors"):
         LogTargetRegressor(make_pipeline(StandardScaler())).fit(X, price)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.ExtrapolationWarning")
+def test_a_level_that_no_sale_has_does_not_make_the_total():
+    X, price, is_sold = town(2000)
+    X["kind"] = np.where(np.arange(2000) == is_sold.argmin(), "odd", "house")
+    model = LogTargetRegressor(HSAMRegressor(KNNWeights(30, coords=["x", "y"]), rho=0.2))
+    assert model.fit(X, price.where(is_sold)).regressor_.predict(X, True)[1].max() > 5
+    assert model.impute().sum() / price.sum() == pytest.approx(1, abs=0.02)

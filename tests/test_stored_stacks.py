@@ -118,7 +118,7 @@ def documented_names():
                 yield name
                 yield from (f"{name}/{part}" for part in (expand(inner[1]) if inner else ()))
 
-    roots = ("plain-model", "selection-model", "stack", "transductive")
+    roots = ("plain-model", "selection-model", "stack", "transductive", "log-target")
     return {name for record in roots for name in expand(record)}
 
 
@@ -136,6 +136,7 @@ def test_the_saved_names_are_those_of_the_docs(fitted):
     with pytest.warns(DegenerateFitWarning, match="listed twice"):
         models += [HSEMRegressor(mapped.W, unit_id="index").fit(twice, np.r_[price, price[:3]])]
     models += [sklearn_hsar.SelectionRegressor(HSEMRegressor(W)).fit(X, y)]
+    models += [sklearn_hsar.LogTargetRegressor(HSEMRegressor(W)).fit(X, np.exp(y / 9))]
     lot = np.arange(400) % 5 == 0
     places = pd.DataFrame(np.random.default_rng(0).random((400, 2)), columns=["x", "y"])
     stack = StackedTrendRegressor(HSEMRegressor(KNNWeights(coords=["x", "y"])), cv=2)

@@ -23,6 +23,9 @@ from .doubts import UNLIKE, Doubt, linear_doubts
 from .interface import FittedModel, HeldOut, Prediction, total
 from .remoteness import Remoteness
 
+# For a mean price, a log price is unknown by at most so many standard deviations of the sales.
+_MOST_SPREAD = 2.0
+
 
 @dataclass
 class Copies:
@@ -137,10 +140,8 @@ class PlainModel(FittedModel):
     def held_out_means(self, are_logs: bool) -> Array:
         rows, _, mean, std = self.held_out(by_unit=True)
         if are_logs:
-            # A coefficient that the others cannot estimate is taken as 0, and so as known.
-            std = np.where(np.isinf(std), np.median(std), std)
             weights = self.model.noise.weights_given(self.model.problem.observations)
-            mean = mean + _log_mean_exp(self.model, std, self._at(rows, weights), 1)
+            mean = self.log_moment(mean, std, self._at(rows, weights), 1)
         return self.with_copies(self.on_rows(rows, mean))
 
     def _at(self, rows: Array, values: Array) -> Array:
@@ -154,12 +155,18 @@ class PlainModel(FittedModel):
             values[self.copies.rows] = values[self.copies.originals]
         return values
 
+    def log_moment(self, mean: Array, std: Array, weights: Array, power: float) -> Array:
+        """log E exp(power * y), where y is normal but for its measurement error.
 
-def _log_mean_exp(model: Model, std: Array, weights: Array, power: float) -> Array:
-    """Of a power times an error, which is normal but for the measurement error."""
-    squared_scale = power**2 * model.sigma2_eps / weights
-    normal = (power * std) ** 2 - model.noise.variance(squared_scale)
-    return normal / 2 + model.noise.log_mean_exp(squared_scale)
+        A coefficient that the sales hardly show can put a price out by many orders of magnitude,
+        and one such row would make the total. So past a limit, y is drawn to the sales' mean.
+        """
+        model, y = self.spatial, self.observed[1]
+        squared_scale, most = model.sigma2_eps / weights, _MOST_SPREAD**2 * y.var()
+        latent = np.maximum(std**2 - model.noise.variance(squared_scale), 1e-300)
+        mean = mean + np.maximum(1 - most / latent, 0) * (y.mean() - mean)
+        of_noise = model.noise.log_mean_exp(power**2 * squared_scale)
+        return power * mean + power**2 * np.minimum(latent, most) / 2 + of_noise
 
 
 @dataclass
@@ -178,8 +185,8 @@ class PlainPrediction(Prediction):
         return describe(model, self.query, self.mean, weights, level, self.remoteness)
 
     def log_moments(self, weights: Array, powers: Array) -> Array:
-        model, std = self.model.spatial, self.std(weights)
-        return np.array([k * self.mean + _log_mean_exp(model, std, weights, k) for k in powers])
+        std = self.std(weights)
+        return np.array([self.model.log_moment(self.mean, std, weights, k) for k in powers])
 
     def errors(self, weights: Array, n_samples: int, rng: np.random.Generator) -> Array:
         draws = predictions.draw(self.model.spatial, self.query, weights, n_samples, rng)

@@ -29,7 +29,9 @@ class LogTargetRegressor(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEsti
 
     Under ``error_df``, a plain model's price has no mean, since t's tails are too heavy. The mean
     and the standard deviation then leave out errors beyond six scales, which the fit takes for
-    gross. Medians, intervals and draws keep them.
+    gross. Medians, intervals and draws keep them. And where a plain model's log price is unknown by
+    over twice the spread of all sales, those two are drawn towards the sales' own, so that one
+    unsupported row cannot make the total.
 
     Parameters
     ----------

@@ -32,7 +32,7 @@ def regressor_in(estimator: Any) -> ConditionalRegressor:
     check_is_fitted(estimator)
     if isinstance(estimator, ConditionalRegressor):
         return estimator
-    for name in ("best_estimator_", "estimator_"):
+    for name in ("best_estimator_", "estimator_", "regressor_"):
         if hasattr(estimator, name):
             return regressor_in(getattr(estimator, name))
     raise TypeError(f"estimator must be or end in a regressor of sklearn_hsar, not {estimator!r}.")
