@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._typing import Array
-from .districts import is_district
+from .._units.districts import is_district
 from .rows import Rows
 
 _PLACES = 8

@@ -10,8 +10,8 @@ from .._fitted.doubts import NEVER_SOLD, UNLIKE, Doubt, far_outside
 from .._tables.days import YEAR
 from .._tables.distinct import Distinct
 from .._typing import Array
+from .._units.districts import is_district
 from .columns import Number
-from .districts import is_district
 from .rows import Roll, Rows
 
 # A level is scarce with at most so many sales, among so many times as many rows, if chance is

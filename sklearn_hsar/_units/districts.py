@@ -4,10 +4,10 @@ import numpy as np
 
 from .._tables.hints import names_a_place
 from .._typing import Array
-from .._units.features import group_means
-from .._units.graph import Graph
-from .._units.layout import Layout
-from .._units.places import is_placed
+from .features import group_means
+from .graph import Graph
+from .layout import Layout
+from .places import is_placed
 
 # Districts explain so much of the variance of the coordinates. Two halves of a square explain 3/8.
 _COMPACT = 0.3
