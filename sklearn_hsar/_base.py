@@ -174,24 +174,26 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         """
         return as_frame_like(X, unchecked_prediction(self, X)[0].support())
 
-    def explain(self, X: Any) -> Frame:
+    def explain(self, X: Any, by: str = "part") -> Frame:
         """Return parts that add up to each row's prediction.
 
         Parameters
         ----------
         X : array-like of shape (m, n_features)
             As for ``predict``.
+        by : {"part", "column"}, default="part"
+            By part, a plain model has ``intercept``, each covariate times its coefficient,
+            ``spillover``, ``field`` and each of ``group_effects``. The stack has ``base``, which is
+            the average sale at the index's first date, ``market``, ``house`` and ``location``.
+            By column, all have ``base``, ``market``, ``location`` and each of the house's own
+            columns. One that describes the place, such as a district, counts as location.
 
         Returns
         -------
         DataFrame
-            With the library and the index of X. A plain model has the columns ``intercept``, each
-            covariate times its coefficient, ``spillover``, ``field`` and each of
-            ``group_effects``. The stack has ``base``,
-            which is the average sold house at the index's first date, ``market``, ``house`` and
-            ``location``.
+            With the library and the index of X.
         """
-        return as_frame_like(X, prediction_of(self, X).explained())
+        return as_frame_like(X, prediction_of(self, X).explain(by))
 
     def comparables(self, X: Any, n: int = 5) -> Frame:
         """Return the sales with the largest kriging weights in each row's field.
@@ -214,9 +216,7 @@ class ConditionalRegressor(Versioned, RegressorMixin, BaseEstimator):
         """
         prediction, table = unchecked_prediction(self, X)
         columns = prediction.comparables(n, np.arange(len(table)), table.index)
-        if (labels := prediction.model.layout.unit_index.row_labels) is not None:
-            columns["sale"] = labels[columns["sale"]]
-        return as_frame(library_of(X), columns)
+        return table_of_sales(self, X, columns)
 
     def impute(self) -> Response:
         """Return the y given to ``fit``, in its type and with its index, with the gaps filled."""
@@ -272,3 +272,10 @@ def prediction_of(regressor: ConditionalRegressor, X: Any) -> Prediction:
     prediction, table = unchecked_prediction(regressor, X)
     prediction.warn_of_doubts(table.index)
     return prediction
+
+
+def table_of_sales(regressor: ConditionalRegressor, X: Any, columns: dict[str, Array]) -> Frame:
+    """In X's library, with labels for the positions under ``sale``."""
+    if (labels := fitted_model(regressor).layout.unit_index.row_labels) is not None:
+        columns["sale"] = labels[columns["sale"]]
+    return as_frame(library_of(X), columns)

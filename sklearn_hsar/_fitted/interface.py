@@ -11,7 +11,8 @@ import numpy as np
 
 from .._inference.model import Model
 from .._linalg.memory import require_memory
-from .._options import MOST_DRAWS, as_generator, check_count, check_level
+from .._naming import unused_name
+from .._options import MOST_DRAWS, as_generator, check_choice, check_count, check_level
 from .._progress import Report, silent
 from .._tables.frames import Container
 from .._tables.response import as_sample_weight, check_weights_are_idle
@@ -36,6 +37,14 @@ class HeldOut(NamedTuple):
     y: Array
     mean: Array
     std: Array
+
+
+class ColumnParts(NamedTuple):
+    """What these leave of a row's mean is its location's."""
+
+    base: float
+    market: Array | float
+    columns: dict[int, Array]  # By the positions in X of the house's own columns.
 
 
 @dataclass
@@ -169,6 +178,10 @@ class Prediction(ABC):
         """The parts that users are shown. They too add up to the mean."""
 
     @abstractmethod
+    def column_parts(self) -> ColumnParts:
+        """Against the average sale."""
+
+    @abstractmethod
     def field(self) -> Field:
         """The field whose weights give the comparables."""
 
@@ -207,6 +220,24 @@ class Prediction(ABC):
 
     def support(self) -> dict[str, Array]:
         return doubts.as_columns(self._doubts(None), self.placement.units.size)
+
+    def explain(self, by: str) -> dict[str, Array]:
+        check_choice(by, "by", "part", "column")
+        return self.explained() if by == "part" else self.by_column()
+
+    def by_column(self, reserved: tuple[str, ...] = ()) -> dict[str, Array]:
+        """No column of X gets one of the ``reserved`` names."""
+        (base, market, columns), blank = self.column_parts(), 0 * self.mean
+        location = self.mean - base - market - sum(columns.values())
+        parts, names = (
+            {"base": base, "market": market, "location": location},
+            self.model.layout.schema.names,
+        )
+        for j, own in columns.items():
+            parts[unused_name(f"x{j}" if names is None else str(names[j]), (*parts, *reserved))] = (
+                own
+            )
+        return {name: own + blank for name, own in parts.items()}
 
     def comparables(self, count: int, shown: Array, labels: Array | None) -> dict[str, Array]:
         """For the rows ``shown``, which have these labels. Sales are named by their positions."""

@@ -15,12 +15,13 @@ from .._inference.prediction_intervals import describe
 from .._naming import unused_name
 from .._tables.table import Table
 from .._typing import Array
+from .._units.districts import PlaceColumns
 from .._units.placement import Placement
 from .._warn import warn
 from ..exceptions import DegenerateFitWarning
 from .comparables import Field
 from .doubts import UNLIKE, Doubt, linear_doubts
-from .interface import FittedModel, HeldOut, Prediction, total
+from .interface import ColumnParts, FittedModel, HeldOut, Prediction, total
 from .remoteness import Remoteness
 
 # For a mean price, a log price is unknown by at most so many standard deviations of the sales.
@@ -245,12 +246,30 @@ class PlainPrediction(Prediction):
     def field(self) -> Field:
         return Field(self.model.spatial, self.query, self.model.residuals)
 
+    def _covariates(self) -> Array:
+        query, count = self.query, self.model.layout.features.covariates.size
+        X = self.model.spatial.problem.X if query.changed_X is None else query.changed_X
+        own = query.gather(X, query.new_X)[:, :count]
+        return own if query.offsets is None else own + query.offsets
+
+    def column_parts(self) -> ColumnParts:
+        """What comes through the neighbours is the location's, and so is a unit's own effect."""
+        layout, problem = self.model.layout, self.model.model.problem
+        sources, coef = layout.features.covariate_sources, self.model.parameters().coef
+        usual = problem.observed_rows(problem.X).mean(axis=0)
+        own = (self._covariates() - usual[: sources.size]) * coef[: sources.size]
+        found = {j: own[:, sources == j].sum(axis=1) for j in np.unique(sources).tolist()}
+        parts, names = self.parts(), predictions.term_parts(self.model.spatial)
+        found |= {
+            group.column: parts[name] for group, name in zip(layout.groups, names, strict=True)
+        }
+        of_place, id_column = PlaceColumns(layout), layout.unit_index.id_column
+        columns = {j: found[j] for j in sorted(found) if j != id_column and j not in of_place}
+        return ColumnParts(float(problem.observations.y.mean()), 0.0, columns)
+
     def explained(self) -> dict[str, Array]:
         """Spillover is what the neighbours' covariates add, by feedback or Durbin terms."""
-        model, query, features = self.model.spatial, self.query, self.model.layout.features
-        X = model.problem.X if query.changed_X is None else query.changed_X
-        own = query.gather(X, query.new_X)[:, : features.covariates.size]
-        own += 0.0 if query.offsets is None else query.offsets
+        model, own, features = self.model.spatial, self._covariates(), self.model.layout.features
         parameters, parts = self.model.parameters(), self.parts()
         columns = {"intercept": np.full(len(own), parameters.intercept)}
         for j, name in enumerate(features.covariate_names):

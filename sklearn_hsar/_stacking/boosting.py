@@ -39,6 +39,16 @@ class Booster:
         values = self._booster.inplace_predict(X[:, self.columns])
         return self.center + self.scale * values.astype(float)
 
+    def contributions(self, X: Array) -> Array:
+        """Of each feature: what the splits on it add along the row's paths (Saabas's method)."""
+        import xgboost
+
+        data, found = xgboost.DMatrix(X[:, self.columns], nthread=1), np.zeros(X.shape)
+        # Shapley values of these trees take a hundred times as long.
+        own = self._booster.predict(data, pred_contribs=True, approx_contribs=True)
+        found[:, self.columns] = self.scale * own[:, :-1]
+        return found
+
 
 class _Growing:
     """One fold's booster, with the sales that it trains on and those that it holds out."""
@@ -111,8 +121,10 @@ def grow_together(
 
 def mean_of_unseen(predict: Callable[[int, Array], Array], is_seen: Array) -> Array:
     """For each row, the mean prediction of the folds that did not train on it."""
-    total = np.zeros(is_seen.shape[1])
+    total: Any = None
     for fold, rows in enumerate(map(np.flatnonzero, ~is_seen)):
         if rows.size:
-            total[rows] += predict(fold, rows)
-    return total / (~is_seen).sum(axis=0)
+            values = predict(fold, rows)
+            total = np.zeros((is_seen.shape[1], *values.shape[1:])) if total is None else total
+            total[rows] += values
+    return (total.T / (~is_seen).sum(axis=0)).T

@@ -91,6 +91,13 @@ class Design:
     def is_drift(self) -> Array:
         return np.isin(np.arange(self.size), np.concatenate([np.zeros(0, int), *self.drifts]))
 
+    @cached_property
+    def owners(self) -> Array:
+        """Of each effect: its number, or after those its category. -1 for the rest."""
+        own = np.arange(len(self.knots) + len(self.n_levels))
+        blocks = np.r_[-1, own, own[len(self.knots) :], -1]
+        return np.repeat(blocks, [block.size for block in self._blocks])
+
     @property
     def means(self) -> Array:
         return self._blocks[-1]

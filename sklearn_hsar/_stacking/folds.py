@@ -48,7 +48,7 @@ def plan_folds(
 ) -> Folds:
     """``groups`` are the user's, or NaN. Each of ``twins`` labels further sets of sales."""
     layout, units = sales.rows.roll.layout, sales.rows.units
-    tied = _connected(units, *twins, *([] if groups is None else [groups]))
+    tied = connected(units, *twins, *([] if groups is None else [groups]))
     if groups is not None and np.ptp(tied) == 0:
         raise ValueError(
             "groups puts all the sales in one group, so none can be held out. Groups that share a "
@@ -96,7 +96,7 @@ def _dealt(labels: Array, count: int, rng: np.random.Generator) -> Array:
     return np.minimum(turns, 2 * count - 1 - turns)[labels]
 
 
-def _connected(*labellings: Array) -> Array:
+def connected(*labellings: Array) -> Array:
     """Numbers the sets of sales that share a label in any of these. NaN is no label."""
     n, links = labellings[0].size, []
     for labels in labellings:

@@ -1,7 +1,7 @@
 """A fitted stack, and its predictions."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from .._base import fitted_model
 from .._fitted.comparables import Field
 from .._fitted.doubts import Doubt
-from .._fitted.interface import FittedModel, HeldOut, Prediction
+from .._fitted.interface import ColumnParts, FittedModel, HeldOut, Prediction
 from .._inference.model import Model
 from .._naming import row_names
 from .._options import has_measurement_error
@@ -19,6 +19,7 @@ from .._typing import Array
 from .._units.unit_index import UnitIndex
 from .._warn import warn
 from ..exceptions import UnitMatchWarning
+from .attribution import attributed
 from .calibration import Calibration
 from .errors import RowErrors
 from .explaining import Reference
@@ -30,6 +31,7 @@ from .spatial import SpatialFit
 from .support import Cells, Support, unvalued
 from .trend_columns import TrendColumns
 from .uncertainty import Uncertainty
+from .valuer import Valuer
 
 # So many sales stand for all of them in an explanation.
 _SAMPLE = 500
@@ -88,11 +90,10 @@ class StackedModel(FittedModel):
     @cached_property
     def reference(self) -> Reference:
         sold = self.own_rows[self.uncertainty.field.problem.observations.rows]
-        sales, own = (
-            self.roll.fitted_rows(sold[:: 1 + sold.size // _SAMPLE]),
-            self.valuer.trend_columns,
-        )
-        return Reference.of(sales, self.value, own is None or own.can_rebuild(sales.table))
+        sales, valuer = self.roll.fitted_rows(sold[:: 1 + sold.size // _SAMPLE]), self.valuer
+        own = valuer.trend_columns
+        parts = partial(attributed, valuer) if isinstance(valuer, Valuer) and not own else None
+        return Reference(sales, self.value, parts, own is None or own.can_rebuild(sales.table))
 
     def value(self, rows: Rows) -> Array:
         """Without the market and the units' own effects."""
@@ -219,17 +220,24 @@ class StackedPrediction(Prediction):
         model, pools = self.model.uncertainty.field, self.model.uncertainty.pools
         return Field(model, pools.query(self.placement), model.problem.observations.y)
 
-    def explained(self) -> dict[str, Array]:
-        model, parts = self.model, self._parts
-        house, location = model.reference.split(self.rows, parts["value"], model.value)
-        index, dates = model.valuer.index, model.roll.dates
+    def _base_and_market(self) -> tuple[float, Array]:
+        """The base is at the index's first date."""
+        index, dates = self.model.valuer.index, self.model.roll.dates
         at_first = 0.0 if index is None or dates is None else index(first_month(dates))[0]
-        base, market = (
-            np.full(len(self.rows), model.reference.value + at_first),
-            parts["market"] - at_first,
-        )
-        return self._blanked(
-            {"base": base, "market": market, "house": house + parts["unit"], "location": location}
+        return self.model.reference.base + at_first, self._parts["market"] - at_first
+
+    def explained(self) -> dict[str, Array]:
+        reference, values = self.model.reference, self._parts["value"]
+        (base, market), house = self._base_and_market(), reference.house(self.rows, values)
+        parts = {"base": np.full(len(self.rows), base), "market": market}
+        parts |= {"house": house + self._parts["unit"], "location": values - reference.base - house}
+        return self._blanked(parts)
+
+    def column_parts(self) -> ColumnParts:
+        reference = self.model.reference
+        parts = reference.by_column(self.rows, self._parts["value"]).T
+        return ColumnParts(
+            *self._base_and_market(), dict(zip(reference.columns, parts, strict=True))
         )
 
     def warn_of_doubts(self, index: Array | None, shown: Array | None = None) -> None:

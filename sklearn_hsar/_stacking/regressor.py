@@ -3,11 +3,18 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-from .._base import ConditionalRegressor, all_or_nothing, fitted_model, record_columns
+from .._base import (
+    ConditionalRegressor,
+    all_or_nothing,
+    fitted_model,
+    record_columns,
+    table_of_sales,
+    unchecked_prediction,
+)
 from .._estimators import HSARRegressor, check_options
 from .._linalg.threads import single_threaded_blas
 from .._noise.student import Student
-from .._options import check_level
+from .._options import check_count, check_level
 from .._parallel import limit_openmp_if_forked
 from .._progress import MANY_ROWS, reporter, shown
 from .._tables.frames import as_frame
@@ -15,9 +22,10 @@ from .._typing import Array, Frame
 from .._units.reading import read_for_fit
 from .assembling import fit_stack
 from .fitting import N_STEPS
+from .look_alikes import LookAlikes
 from .market.finding import is_named
 from .market.table import index_columns
-from .model import StackedModel
+from .model import StackedModel, StackedPrediction
 from .schema import STACKED_MODEL
 from .summary import StackedSummary, summarise
 
@@ -226,6 +234,36 @@ class StackedTrendRegressor(ConditionalRegressor):
         """
         held_out = self._stack.held_out()
         return self._stack.on_rows(held_out.rows, held_out.mean)
+
+    def adjustment_grid(self, X: Any, n: int = 5) -> Frame:
+        """Return each row's best look-alikes among the sales, adjusted to it line by line.
+
+        They are the nearby and recent sales that need the least adjustment. None is a gift, a
+        bargain, a copy of another or a sale of the house itself.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, n_features)
+            As for ``predict``. A row without coordinates or without a value gets no lines.
+        n : int, default=5
+            The number of sales for each row.
+
+        Returns
+        -------
+        DataFrame
+            Of X's library, with the best sale first for each row. ``row`` and ``sale`` are as in
+            ``comparables``. ``distance`` is in the coordinates' unit, or kilometres for degrees,
+            and NaN with a fixed W. Then come the sale's ``response``, the row's parts less the
+            sale's in ``explain(by="column")``, and ``adjusted``, which is the sum of those.
+        """
+        check_count(n, "n")
+        prediction, table = unchecked_prediction(self, X)
+        assert isinstance(prediction, StackedPrediction)
+        prediction.warn_of_doubts(table.index)
+        rows, columns = LookAlikes(self._stack).grid(prediction, int(n))
+        return table_of_sales(
+            self, X, {"row": rows if table.index is None else table.index[rows], **columns}
+        )
 
     def price_index(self, freq: str = "M", until: Any = None, level: float = 0.95) -> Frame:
         """Return the market's level at regular dates, for houses of one kind and place.

@@ -10,7 +10,7 @@ from .._fitted.doubts import NEVER_SOLD, UNLIKE, Doubt, far_outside
 from .._tables.days import YEAR
 from .._tables.distinct import Distinct
 from .._typing import Array
-from .._units.districts import is_district
+from .._units.districts import PlaceColumns
 from .columns import Number
 from .rows import Roll, Rows
 
@@ -70,6 +70,7 @@ def kinds_never_sold(roll: Roll, sold: Array) -> list[Cells]:
     A district or a gap is no kind.
     """
     table, found = roll.layout.unit_index.table, []
+    of_place = PlaceColumns(roll.layout)
     for own in roll.columns.all:
         cells = table.columns[j := own.column].distinct
         n_sales, is_scarce = _counts(cells, sold)
@@ -77,7 +78,7 @@ def kinds_never_sold(roll: Roll, sold: Array) -> list[Cells]:
         is_kind = is_scarce & (n_sales == 0)
         is_kind[is_kind] = [c == 0 if is_scale else c is not None for c in _picked(cells, is_kind)]
         kinds = _picked(cells, is_kind) * bool(cells.counts @ is_kind >= _COMMON * len(table))
-        if kinds and (is_scale or not is_district(roll.layout, j)):
+        if kinds and j not in of_place:
             found.append(Cells(j, kinds))
     return found
 

@@ -96,7 +96,7 @@ class Valuer:
 
     def trend(self, rows: Rows) -> Array:
         if self.own_trend is not None:
-            return self.own_trend.predict(rows, self._is_seen(rows))
+            return self.own_trend.predict(rows, self.is_seen(rows))
         matrix = self.features.design.matrix
         return rows.in_blocks(
             lambda some: self._trend(some, self.features.learnt(self.additive, some, matrix(some)))
@@ -119,7 +119,7 @@ class Valuer:
         return learnt.drift + self._boosted(self.trends, rows, X)
 
     def _boosted(self, boosters: list[Booster], rows: Rows, X: Array) -> Array:
-        return mean_of_unseen(lambda k, some: boosters[k].predict(X[some]), self._is_seen(rows))
+        return mean_of_unseen(lambda k, some: boosters[k].predict(X[some]), self.is_seen(rows))
 
-    def _is_seen(self, rows: Rows) -> Array:
+    def is_seen(self, rows: Rows) -> Array:
         return self.trained_on[:, np.maximum(rows.units, 0)] & (rows.units >= 0)

@@ -50,6 +50,12 @@ class Features:
         return np.setdiff1d(self.columns.sources, self.columns.places)
 
     @property
+    def covariate_sources(self) -> Array:
+        """The column of X that each covariate comes from."""
+        widths = {dummies.column: len(dummies.levels) - 1 for dummies in self.columns.dummies}
+        return np.repeat(own := self.covariate_columns, [widths.get(j, 1) for j in own.tolist()])
+
+    @property
     def covariate_names(self) -> list[str]:
         return [self.names[j] for j in self.covariates]
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import special
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
@@ -151,6 +152,22 @@ class LogTargetRegressor(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEsti
         """Return n_samples joint draws of the prices of the rows of X, seeded by random_state."""
         prediction, weights, rows = self._ask(X, sample_weight)
         return np.exp(prediction.samples(n_samples, random_state, weights)[rows])
+
+    def explain(self, X: Any, by: str = "part") -> Frame:
+        """Return amounts that add up to the mean price of each row of X, by part or by column.
+
+        The first is the price of the base, were it as uncertain as the row. The others share what
+        is left in proportion to their parts in logs, so their order does not matter.
+        """
+        asked = self._ask(X)
+        (first, _), *logs = asked.prediction.explain(by).items()
+        price, rise = (
+            asked.prediction.prices(None, asked.weights)["mean"],
+            sum(own for _, own in logs),
+        )
+        per_log = price * special.exprel(-rise)
+        amounts = {first: price * np.exp(-rise)} | {name: own * per_log for name, own in logs}
+        return as_frame_like(X, asked.shown(amounts))
 
     def support(self, X: Any) -> Frame:
         """Return whether the sales support each row of X, and the reason if not."""

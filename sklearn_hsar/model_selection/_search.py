@@ -193,8 +193,17 @@ class LeaveOneOutSearch(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstim
     @_last_step_has("predict_frame")
     def predict_frame(self, X: Any, level: float = 0.95, sample_weight: Any = None) -> Frame:
         """Return the winner's table of predictions and intervals, with the index of X."""
-        table = self._call("predict_frame", X, level, sample_weight)
-        return as_frame_like(X, {name: np.asarray(table[name]) for name in names_of(table) or ()})
+        return _like(X, self._call("predict_frame", X, level, sample_weight))
+
+    @_last_step_has("explain")
+    def explain(self, X: Any, by: str = "part") -> Frame:
+        """Return the parts of the winner's predictions for X, by part or by column."""
+        return _like(X, self._call("explain", X, by))
+
+    @_last_step_has("support")
+    def support(self, X: Any) -> Frame:
+        """Return whether the winner's sales support each row of X, and the reason if not."""
+        return _like(X, self._call("support", X))
 
     @_last_step_has("predict_interval")
     def predict_interval(self, X: Any, level: float = 0.95, sample_weight: Any = None) -> Array:
@@ -218,6 +227,11 @@ class LeaveOneOutSearch(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstim
         """Return the winner's score over the rows of X where y is observed."""
         scorers, chief = self._scorers()
         return ObservedScorer(scorers[chief])(self, X, y, sample_weight)
+
+
+def _like(X: Any, table: Frame) -> Frame:
+    """A transformer may have dropped X's library and index."""
+    return as_frame_like(X, {name: np.asarray(table[name]) for name in names_of(table) or ()})
 
 
 def _check_blind_to_y(estimator: Any) -> None:

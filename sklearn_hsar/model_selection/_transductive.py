@@ -307,10 +307,10 @@ class Transductive(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstimator)
         return passed.frame(X, self._prediction(passed, warns=False).support())
 
     @_ends_in_ours
-    def explain(self, X: Any) -> Frame:
-        """Return parts that add up to the prediction of each row of X."""
+    def explain(self, X: Any, by: str = "part") -> Frame:
+        """Return parts that add up to the prediction of each row of X, by part or by column."""
         passed = self._pass_on(X, None)
-        return passed.frame(X, self._prediction(passed).explained())
+        return passed.frame(X, self._prediction(passed).explain(by))
 
     @_ends_in_ours
     def comparables(self, X: Any, n: int = 5) -> Frame:

@@ -91,8 +91,8 @@ class DistanceBandWeights(WeightsBuilder):
         self._require_room(counts.mean() * len(asking), way_out)
 
     def _weights(self, lengths: Array, chord: float) -> Array:
-        radius = self._distance(np.array(chord or 1.0)) if self._is_auto else float(self.radius)
-        return DECAYS[self.decay](self._distance(lengths) / radius)
+        radius = self.distance(np.array(chord or 1.0)) if self._is_auto else float(self.radius)
+        return DECAYS[self.decay](self.distance(lengths) / radius)
 
     def _links(self, points: Array) -> Sparse:
         check_choice(self.decay, "decay", *DECAYS)
@@ -111,7 +111,7 @@ class DistanceBandWeights(WeightsBuilder):
 
     def _unusable(self, what: str, advice: str, tree: KDTree) -> ValueError:
         sample = tree.data[:: max(tree.n // 2000, 1)]
-        typical = np.median(self._distance(tree.query(sample, 2)[0][:, 1]))
+        typical = np.median(self.distance(tree.query(sample, 2)[0][:, 1]))
         unit = "kilometres" if self.metric == "haversine" else "the units of the coordinates"
         return ValueError(
             f"radius={self.radius} links {what}. Use a {advice} radius, in {unit}: a typical "

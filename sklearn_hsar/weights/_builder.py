@@ -166,7 +166,7 @@ class WeightsBuilder(BaseEstimator, ABC):
         unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
         return EARTH_RADIUS_KM * unit
 
-    def _distance(self, chord: Array) -> Array:
+    def distance(self, chord: Array) -> Array:
         """From the straight line between two embedded points."""
         if self.metric != "haversine":
             return chord

@@ -121,7 +121,7 @@ class KNNWeights(WeightsBuilder):
     def _as_links(self, asking: Array, neighbours: Array, points: Array) -> Sparse:
         (m, k), weights = neighbours.shape, np.ones(neighbours.shape)
         if self.decay is not None:
-            lengths = self._distance(np.linalg.norm(points[neighbours] - asking[:, None], axis=2))
+            lengths = self.distance(np.linalg.norm(points[neighbours] - asking[:, None], axis=2))
             weights = DECAYS[self.decay](lengths / lengths.max(axis=1, keepdims=True).clip(1e-300))
         entries = weights.ravel(), neighbours.ravel(), np.arange(m + 1) * k
         return sparse.csr_array(entries, (m, len(points)))
