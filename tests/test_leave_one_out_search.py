@@ -227,3 +227,31 @@ def test_observed_scorer_in_scikit_learns_tools():
     noisy = X.assign(noise=np.random.default_rng(0).normal(size=len(X)))
     found = permutation_importance(model.fit(noisy, y), noisy, y, scoring=scorer, n_repeats=1)
     assert found.importances_mean[0] > 0.1 > 100 * abs(found.importances_mean[-1])
+
+
+@pytest.mark.parametrize("wrap", [lambda model: model, StackedTrendRegressor])
+def test_resales_without_ids_do_not_flatter_the_score(wrap):
+    X, price, is_sold = houses(800)
+    rng, rows = np.random.default_rng(0), np.r_[:800, np.flatnonzero(is_sold)]
+    logs = np.log(price.to_numpy()) + 0.2 * rng.normal(size=800)
+    X = X[["area", *XY]].iloc[rows].reset_index(drop=True).assign(year=rng.normal(size=rows.size))
+    y = np.where(is_sold[rows], logs[rows] + 0.03 * rng.normal(size=rows.size), np.nan)
+    search = LeaveOneOutSearch(wrap(HSEMRegressor(GRAPH)), {}, MSE).fit(X, y)
+    true = np.mean((search.impute()[:800] - logs)[~is_sold] ** 2)
+    assert -search.best_score_ == pytest.approx(true, 0.25)
+
+
+def test_a_mistyped_area_does_not_swamp_the_score_and_a_scorer_may_read_X():
+    X, price, _ = houses(1500)
+    X = X[["area", *XY]]
+    X.loc[0, "area"] *= 15
+
+    def per_metre(estimator, X, y):
+        return np.median(estimator.predict(X) / X["area"])
+
+    model = LogTargetRegressor(HSEMRegressor(GRAPH))
+    search = LeaveOneOutSearch(model, {}, {"r2": "r2", "own": per_metre}).fit(X, price)
+    assert search.best_score_ > 0.5  # That one sale would make it far below 0.
+    assert search.cv_results_["mean_test_own"] == pytest.approx((price / X.area).median(), 0.03)
+    with pytest.raises(ValueError, match="Only StackedTrendRegressor takes groups"):
+        search.fit(X, price, groups=X.x // 100)

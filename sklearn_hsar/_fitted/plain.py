@@ -128,7 +128,10 @@ class PlainModel(FittedModel):
 
     def held_out(self, by_unit: bool = False) -> HeldOut:
         model = self.model
-        mean, std = leave_units_out(model) if by_unit else leave_one_out(model)
+        if by_unit:
+            mean, std = leave_units_out(model, self.layout.houses(model.problem.observations.rows))
+        else:
+            mean, std = leave_one_out(model)
         std = model.noise.held_out_std(std, model.sigma2_eps, model.problem.observations)
         if model.noise.left_out()[0].size:
             # They are out of the fit already.

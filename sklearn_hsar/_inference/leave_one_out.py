@@ -30,10 +30,8 @@ def leave_one_out(model: Model) -> LeaveOneOut:
     return model.remember("leave one out", lambda: _leave_out(model, np.arange(model.n_observed)))
 
 
-def leave_units_out(model: Model) -> LeaveOneOut:
+def leave_units_out(model: Model, units: Array) -> LeaveOneOut:
     """Each response predicted without any of its unit's."""
-    observations = model.problem.observations
-    units = observations.units if observations.members is None else observations.members
     return model.remember("leave units out", lambda: _leave_out(model, units))
 
 

@@ -45,7 +45,7 @@ class Reference:
     @cached_property
     def _all_columns(self) -> list[int]:
         columns = self.sales.roll.columns
-        return [own.column for own in (*columns.numbers, *columns.categories)]
+        return [own.column for own in columns.numbers] + [own.column for own in columns.categories]
 
     @cached_property
     def _of_place(self) -> list[int]:

@@ -37,6 +37,7 @@ def find_twins(sales: Sales) -> tuple[list[Array], list[str]]:
         if others.size >= _SOME_FLATS * spots.size:
             warn(notes[-1], DegenerateFitWarning)
     return [
+        rows.roll.layout.houses(sales.in_X),
         _numbered(np.c_[sales.y, cells]),
         connected_components(chains, directed=False)[1],
     ], notes

@@ -33,7 +33,8 @@ def locate(unit_index: UnitIndex, table: Table) -> Array:
         raise ValueError(
             "X seems to hold the fitted units' covariates in another order, so its rows could be "
             "those units, or a what-if in which the units swap covariates. To reorder or resample "
-            "units, use a frame that keeps its original index. For either, use unit_id."
+            "units, use a frame that keeps its original index, with "
+            'set_output(transform="pandas") in a pipeline. For either, use unit_id.'
         )
     return units
 

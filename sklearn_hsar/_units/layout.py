@@ -18,6 +18,10 @@ from .groups import Grouping
 from .placement import Placement, place
 from .unit_index import UnitIndex
 
+# Among flats, an unsold one shares its spot with a sale as often as a sold one does. Below this
+# share of that, such sales are resales.
+_RESALES = 0.25
+
 
 @dataclass
 class Layout:
@@ -52,6 +56,19 @@ class Layout:
         members = None if self.graph.nodes is None else self.rows
         terms = tuple(Group(str(g.name), g.labels.size, g.of_fitted) for g in self.groups)
         return Observations.of_rows(query.units, y, weights, query.offsets, members, terms)
+
+    def houses(self, sold: Array) -> Array:
+        """A label for each of these rows given to fit, which the sales of one house share.
+
+        Without ids, sales at one spot are flats or resales. Flats have unsold neighbours there.
+        """
+        units, nodes = self.rows[sold], self.graph.nodes
+        if nodes is None or self.unit_index.id_column is not None or units.size == self.n_units:
+            return units
+        counts = np.bincount(nodes[units], minlength=self.graph.size)
+        of_unsold = np.mean(counts[np.delete(nodes, units)] > 0)
+        are_resales = of_unsold < _RESALES * np.mean(counts[nodes[units]] > 1)
+        return nodes[units] if are_resales else units
 
     def fitted_query(self) -> Query:
         """The rows given to fit."""

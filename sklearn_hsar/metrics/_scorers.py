@@ -8,15 +8,19 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import get_scorer
 
+from .._tables.frames import take_rows
 from .._tables.response import as_response, as_sample_weight
 from .._typing import Array
 
 
 class _Predicted(RegressorMixin, BaseEstimator):
-    """Its X is the column of its predictions."""
+    """Stands in for the estimator."""
 
-    def predict(self, X: Array) -> Array:
-        return X[:, 0]
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+    def predict(self, X: Any) -> Array:
+        return self.values
 
 
 def as_scorer(scoring: Any) -> Callable[..., float]:
@@ -32,8 +36,12 @@ def as_scorer(scoring: Any) -> Callable[..., float]:
     return get_scorer("r2" if scoring is None else scoring)
 
 
-def score_values(scorer: Callable[..., float], y: Array, values: Array, **options: Any) -> float:
-    return float(scorer(_Predicted(), values[:, None], y, **options))
+def score_rows(
+    scorer: Callable[..., float], X: Any, y: Array, values: Array, rows: Array, **options: Any
+) -> float:
+    # Taking rows of a frame costs more than a score, and scikit-learn's own scorers ignore X.
+    X = None if type(scorer).__module__.startswith("sklearn.") else take_rows(X, rows)
+    return float(scorer(_Predicted(values[rows]), X, y[rows], **options))
 
 
 @dataclass
@@ -43,10 +51,10 @@ class ObservedScorer:
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         # All rows are predicted, since a fixed W may know them by their positions alone.
         values = np.asarray(estimator.predict(X), dtype=float).ravel()
-        seen = ~np.isnan(response := as_response(y, X, values.size))
+        seen = np.flatnonzero(~np.isnan(response := as_response(y, X, values.size)))
         weights = as_sample_weight(sample_weight, values.size, X)
         options = {} if weights is None else {"sample_weight": weights[seen]}
-        return score_values(as_scorer(self.scoring), response[seen], values[seen], **options)
+        return score_rows(as_scorer(self.scoring), X, response, values, seen, **options)
 
 
 def observed_scorer(scoring: Any) -> ObservedScorer:

@@ -96,8 +96,8 @@ class LogTargetRegressor(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEsti
         y : array-like of shape (m,)
             Prices above 0, and NaN for the unsold.
         sample_weight, groups : array-like of shape (m,), optional
-            For the last step. New sales are by default like these: their weight is the geometric
-            mean, so the scale of the weights moves no price.
+            For the last step. Only a stack takes groups. New sales by default have the weights'
+            geometric mean, so the scale of the weights moves no price.
 
         Returns
         -------

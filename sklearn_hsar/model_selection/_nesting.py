@@ -46,8 +46,15 @@ def path_to_last(estimator: Any) -> str:
     return path_to_last(estimator.estimator) if hasattr(estimator, "refit") else ""
 
 
-def fit_last(estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any, **params: Any) -> Any:
+def fit_last(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any = None, **params: Any
+) -> Any:
     """The weights and groups are for the last step, whatever the steps before it ask for."""
+    if groups is not None and isinstance(unwrapped(estimator)[1], HSARRegressor):
+        raise ValueError(
+            "Only StackedTrendRegressor takes groups. To hold out whole groups from a plain model, "
+            "give them to GridSearchCV with cv=ObservedSplit(GroupKFold())."
+        )
     given, path = {"sample_weight": sample_weight, "groups": groups}, path_to_last(estimator)
     options = {f"{path}{name}": value for name, value in given.items() if value is not None}
     with config_context(enable_metadata_routing=False if options else None):

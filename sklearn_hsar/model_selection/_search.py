@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -25,12 +26,14 @@ from .._tables.response import as_response
 from .._tables.table import names_of
 from .._typing import Array, Frame, Response
 from .._warn import warn
-from ..metrics._scorers import ObservedScorer, as_scorer, score_values
+from ..metrics._scorers import ObservedScorer, as_scorer, score_rows
 from ._nesting import fit_last, inner_attribute, unwrapped
 from ._reaching import reach
 
 # A score's standard error comes from leaving out each of so many sets of units.
 _JACKKNIFE_SETS = 100
+# A held-out price counts as at most so many times the dearest sale.
+_MOST_PRICE = 2.0
 
 
 class _Trial(NamedTuple):
@@ -150,7 +153,8 @@ class LeaveOneOutSearch(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstim
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Fit and score each candidate on X and y.
 
-        sample_weight is for its last step. params go to its ``fit`` as they are.
+        sample_weight is for its last step. So are groups, which only a stack takes. Other params go
+        to its ``fit`` as they are.
         """
         (scorers, chief), grid = self._scorers(), list(ParameterGrid(self.param_grid))
         candidates = [clone(self.estimator).set_params(**clone(p, safe=False)) for p in grid]
@@ -173,7 +177,7 @@ class LeaveOneOutSearch(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEstim
             self.multimetric_ = isinstance(self.scoring, dict | list | tuple)
             self.scorer_ = scorers if self.multimetric_ else scorers[chief]
             model = reach(self.best_estimator_).model
-            self.n_splits_ = np.unique(model.layout.rows[model.observed[0]]).size
+            self.n_splits_ = np.unique(model.layout.houses(model.observed[0])).size
             if failed := [f"\n{k}: {e}" for k, e in enumerate(self.cv_results_["error"]) if e]:
                 count = f"{len(failed)} of {len(grid)} candidates"
                 warn(f"{count} failed, and have no score.{''.join(failed)}", FitFailedWarning)
@@ -242,7 +246,7 @@ def _check_blind_to_y(estimator: Any) -> None:
         if is_selector or (is_transformer and get_tags(step).target_tags.required):
             raise ValueError(
                 f"{type(step).__name__} learns from y, so it would see each sale that is left out. "
-                "Use GridSearchCV on the sold rows, which fits it again on each fold."
+                "Choose the columns first, or use GridSearchCV with a builder on the sold rows."
             )
 
 
@@ -251,28 +255,31 @@ def _try(
 ) -> _Trial:
     start = time.perf_counter()
     try:
-        fitted = fit_last(clone(candidate), X, y, weights, None, **params)
+        fitted = fit_last(clone(candidate), X, y, weights, **params)
         fit_time, (model, rows, are_logs) = time.perf_counter() - start, reach(fitted)
-        values = model.held_out_means(are_logs)[rows]
-        seen = ~np.isnan(values)
-        y, values = as_response(y, X, seen.size)[seen], values[seen]
-        values, units = np.exp(values) if are_logs else values, model.layout.rows[rows][seen]
-        scores = {name: _scored(scorer, y, values, units) for name, scorer in scorers.items()}
+        values, y = model.held_out_means(are_logs)[rows], as_response(y, X, rows.size)
+        if are_logs:
+            # A mistyped area would otherwise give one sale a price that outweighs all others.
+            values = np.exp(np.minimum(values, np.log(_MOST_PRICE * np.nanmax(y))))
+        seen = np.flatnonzero(~np.isnan(values))
+        units = model.layout.houses(rows[seen])
+        scores = {
+            name: _scored(partial(score_rows, scorer, X, y, values), seen, units)
+            for name, scorer in scorers.items()
+        }
     except Exception as error:  # Each step of a pipeline has errors of its own.
         return _Trial(error, {}, time.perf_counter() - start, 0.0)
     return _Trial(fitted, scores, fit_time, time.perf_counter() - start - fit_time)
 
 
-def _scored(
-    scorer: Callable[..., float], y: Array, values: Array, units: Array
-) -> tuple[float, float]:
-    if not np.isfinite(score := score_values(scorer, y, values)):
+def _scored(score_of: Callable[[Array], float], rows: Array, units: Array) -> tuple[float, float]:
+    if not np.isfinite(score := score_of(rows)):
         raise ValueError(f"The leave-one-out values have a score of {score}. Check the scorer.")
     distinct, units = np.unique(units, return_inverse=True)
     count = min(_JACKKNIFE_SETS, distinct.size)
     sets = np.random.default_rng(0).permutation(distinct.size)[units] % count
     with config_context(assume_finite=True, skip_parameter_validation=True):
-        scores = [score_values(scorer, y[sets != k], values[sets != k]) for k in range(count)]
+        scores = [score_of(rows[sets != k]) for k in range(count)]
     return score, float(np.std(scores) * np.sqrt(count - 1))
 
 

@@ -20,7 +20,8 @@ class DistanceBandWeights(WeightsBuilder):
     ----------
     radius : float or "auto"
         In the coordinates' units, or in kilometres with great-circle distance. ``"auto"`` is the
-        least that leaves no island. One remote unit can make that wide, and the fit slow.
+        least that leaves no island. One remote unit makes it wide, which blurs the field and slows
+        the fit. KNNWeights has no such weakness.
     coords : pair of str or int, or "geometry"
         The names or positions of the coordinates in X, which are then not covariates.
         ``"geometry"`` takes a point in each shape of a GeoDataFrame, with great-circle distance
