@@ -13,12 +13,14 @@ import numpy as np
 import pandas as pd
 
 from sklearn_hsar import HSEMRegressor, StackedTrendRegressor
+from sklearn_hsar.metrics import ratio_study
 from sklearn_hsar.weights import KNNWeights
 
 from . import peer
 from .common import print_table, rmse
 
 YEARS = {"Charlottesville": (2006, 2009, 2016, 2021), "Seattle": (2012, 2014, 2016)}
+AREAS = ["SquareFootageFinishedLiving", "tot_sf"]
 ASSESSED = ["Assessment", "Assessment2021"]
 
 
@@ -69,10 +71,27 @@ def with_neighbourhood_means(roll: pd.DataFrame) -> pd.DataFrame:
     return roll.assign(**peer.neighbourhood_means(numbers, spots))
 
 
-def ratio_study(value: pd.Series, price: pd.Series) -> list[str]:
+def ratios(value: pd.Series, price: pd.Series) -> list[str]:
+    """They must be assesspy's."""
     value, price = (pd.Series(np.asarray(values, dtype=float)) for values in (value, price))
-    figures = np.median(value / price), assesspy.cod(value, price), assesspy.prd(value, price)
-    return [f"{x:.{digits}f}" for x, digits in zip(figures, (3, 1, 3), strict=True)]
+    figures = ratio_study(price, value).loc[0, ["median_ratio", "cod", "prd", "prb"]].tolist()
+    theirs = [statistic(value, price) for statistic in (assesspy.cod, assesspy.prd, assesspy.prb)]
+    np.testing.assert_allclose(figures[1:], theirs, 1e-9)
+    return [f"{x:.{digits}f}" for x, digits in zip(figures, (3, 1, 3, 3), strict=True)]
+
+
+def grids(
+    model: StackedTrendRegressor, X: pd.DataFrame, later: pd.DataFrame, truth: pd.Series
+) -> list[str]:
+    """Five adjusted prices' RMSE over the model's, and their gap in area over comparables'."""
+    grid, area = model.adjustment_grid(later), X.filter(AREAS).columns[0]
+    adjusted = grid.groupby("row")["adjusted"].mean()[later.index]
+    gaps = [
+        np.nanmean(np.abs(X[area][sales["sale"]].to_numpy() - later[area][sales["row"]].to_numpy()))
+        for sales in (grid, model.comparables(later))
+    ]
+    errors = rmse(adjusted, truth), rmse(model.predict(later), truth)
+    return [f"{np.divide(*pair):.2f}" for pair in (errors, gaps)]
 
 
 def backtest(roll: pd.DataFrame, sales: pd.DataFrame, year: int) -> tuple[list[float], list[str]]:
@@ -94,24 +113,28 @@ def backtest(roll: pd.DataFrame, sales: pd.DataFrame, year: int) -> tuple[list[f
 
     errors = [rmse(values, truth) for values in (plain, helped, ours["mean"])]
     coverage = truth.between(ours.lower, ours.upper).mean()
-    return [*errors, coverage], ratio_study(np.exp(ours["mean"]), price)
+    return [*errors, coverage], ratios(np.exp(ours["median"]), price) + grids(
+        model, X, later, truth
+    )
 
 
 def rows(folder: Path) -> Iterator[list[str]]:
     found = []
     for city, load in (("Charlottesville", charlottesville), ("Seattle", seattle)):
         for year in YEARS[city]:
-            (*errors, coverage), ratios = backtest(*load(folder), year)
+            (*errors, coverage), figures = backtest(*load(folder), year)
             found.append([*np.divide(errors, errors[0]), coverage])
-            yield [f"{city} {year}", *(f"{x:.3f}" for x in errors), f"{coverage:.1%}", *ratios]
-    *ratios, coverage = np.mean(found, axis=0)
-    yield ["Mean, over CatBoost's", *(f"{x:.3f}" for x in ratios), f"{coverage:.1%}", "", "", ""]
+            yield [f"{city} {year}", *(f"{x:.3f}" for x in errors), f"{coverage:.1%}", *figures]
+    *shares, coverage = np.mean(found, axis=0)
+    yield ["Mean, over CatBoost's", *(f"{x:.3f}" for x in shares), f"{coverage:.1%}", *[""] * 6]
 
     roll, sales = charlottesville(folder)
     sold = sales[sales.date.dt.year == 2021].merge(charlottesville_parcels(folder))
     sold = sold[sold.id.isin(roll.id) & (sold.Assessment2021 > 0)]
-    error = f"{rmse(np.log(sold.Assessment2021), np.log(sold.price)):.3f}"
-    yield ["The assessor, 2021", "", "", error, "", *ratio_study(sold.Assessment2021, sold.price)]
+    for label, column in zip(("2020", "2021"), ASSESSED, strict=True):
+        error = f"{rmse(np.log(sold[column]), np.log(sold.price)):.3f}"
+        figures = ratios(sold[column], sold.price)
+        yield [f"Assessments of {label}, on 2021", "", "", error, "", *figures, "", ""]
 
 
 def flags(folder: Path) -> Iterator[list[str]]:
@@ -132,5 +155,6 @@ if __name__ == "__main__":
     folder = parser.parse_args().folder
     warnings.simplefilter("ignore")
     header = ["CatBoost", "With our index, ids and means", "The stack", "Coverage"]
-    print_table(["Roll and year", *header, "Median ratio", "COD", "PRD"], rows(folder))
+    header += ["Median ratio", "COD", "PRD", "PRB", "Grid's RMSE", "Grid's gap in area"]
+    print_table(["Roll and year", *header], rows(folder))
     print_table(["Use", "Parcels", "Flagged"], flags(folder))

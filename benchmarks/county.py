@@ -68,6 +68,7 @@ def at_size(n: int) -> list[str]:
         statistics.median(timed(model.predict_frame, some[k : k + 1])[0] for k in range(21))
         for some in (houses, moved)
     ]
+    one.append(timed(model.adjustment_grid, houses[:1])[0])
     cells = f"{fit:.0f}", f"{value:.1f}", f"{peak_gb():.1f}", f"{size / 1e6:.0f}"
     return [f"{n:,}", *cells, *(f"{1000 * seconds:.0f}" for seconds in one)]
 
@@ -78,7 +79,10 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="*", type=int, default=[25_000, PARCELS, 1_000_000])
     args = parser.parse_args()
     header = ["Parcels", "Fit, s", "Value all, s", "Peak GB", "Saved MB", "One house, ms"]
-    print_table([*header, "A new one, ms"], (in_fresh_process(at_size, n) for n in args.sizes))
+    print_table(
+        [*header, "A new one, ms", "Its first grid, ms"],
+        (in_fresh_process(at_size, n) for n in args.sizes),
+    )
     with ExitStack() as opened:
         folder = opened.enter_context(TemporaryDirectory())
         other = args.against and opened.enter_context(worker(args.against, folder))

@@ -2,7 +2,7 @@
 
 Writes its tables and pictures to the folder given, by default output. The two files are read from
 there too, and are Lucas County's unless they exist. For your own, change the names below,
-in lower case. It needs the extra ratio-study.
+in lower case. It needs the extra plot, and duckdb.
 """
 
 import argparse
@@ -10,21 +10,28 @@ import sys
 import tempfile
 from pathlib import Path
 
-import assesspy
 import duckdb
-import numpy as np
 import pandas as pd
+from matplotlib import pyplot as plt
 
-from sklearn_hsar import HSEMRegressor, StackedTrendRegressor, read_columns
+from sklearn_hsar import HSEMRegressor, LogTargetRegressor, StackedTrendRegressor, read_columns
 from sklearn_hsar.datasets import load_lucas_roll
+from sklearn_hsar.metrics import ratio_study
 from sklearn_hsar.outputs import output_folder, write_csv
-from sklearn_hsar.plotting import ComparablesDisplay, PredictionMapDisplay, PriceIndexDisplay
+from sklearn_hsar.plotting import (
+    ExplanationDisplay,
+    PredictionMapDisplay,
+    PriceIndexDisplay,
+    RatioStudyDisplay,
+)
 from sklearn_hsar.weights import KNNWeights
 
 VALUATION_DATE = "1998-01-01"
 COORDS, YEAR_BUILT = ["x", "y"], "yrbuilt"
+DISTRICT = "district"  # If the roll has no such column, the study is by ninths of the map.
 INPUTS = ["roll.csv", "transfers.csv"]
-OUTPUTS = ["values.csv", "price_index.csv", "price_index.png", "value_map.png", "comparables.png"]
+OUTPUTS = ["values.csv", "price_index.csv", "price_index.png", "value_map.png", "house_sheet.png"]
+OUTPUTS += ["ratio_study.csv", "ratio_study.png"]
 
 
 def write_lucas_county(folder: Path) -> None:
@@ -116,13 +123,13 @@ def screened(transfers: pd.DataFrame, roll: pd.DataFrame) -> pd.DataFrame:
     return transfers.loc[~unusable.any(axis=1), ["parcel", "date", "price"]]
 
 
-def value_the_roll(model: StackedTrendRegressor, roll: pd.DataFrame, folder: Path) -> pd.DataFrame:
+def value_the_roll(model: LogTargetRegressor, roll: pd.DataFrame, folder: Path) -> pd.DataFrame:
     """Returns the parcels that the sales support. The others get a reason, and no value."""
     parcels = roll.assign(date=pd.NaT)
     flags = model.support(parcels)
     houses = parcels[flags["supported"]]
-    logs = model.predict_frame(houses)[["mean", "lower", "upper"]]
-    dollars = np.exp(logs).round(-2).rename(columns={"mean": "value"})
+    dollars = model.predict_frame(houses)[["median", "lower", "upper"]]
+    dollars = dollars.round(-2).rename(columns={"median": "value"})
     values = roll[["parcel"]].join(dollars).join(flags)
     write_csv(values, folder / "values.csv")
     print(f"\nValues on {VALUATION_DATE}, with 95% intervals\n{values.iloc[:5, :4]}")
@@ -130,13 +137,45 @@ def value_the_roll(model: StackedTrendRegressor, roll: pd.DataFrame, folder: Pat
     return houses
 
 
-def ratio_study(model: StackedTrendRegressor, sold: pd.DataFrame) -> None:
-    sold = sold[model.support(sold.drop(columns="price"))["supported"]].reset_index(drop=True)
-    value, price = pd.Series(np.exp(model.predict(sold.drop(columns="price")))), sold["price"]
-    print(f"\nRatio study of {len(price):,} later sales, each valued at its date")
-    print(f"  median ratio {np.median(value / price):.3f}")
-    for name, statistic in (("COD", assesspy.cod), ("PRD", assesspy.prd), ("PRB", assesspy.prb)):
-        print(f"  {name} {statistic(value, price):.3f}")
+def house_sheet(model: LogTargetRegressor, house: pd.DataFrame, table: pd.DataFrame) -> plt.Figure:
+    """One page: why the house has its value, and the sales most like it."""
+    found, grid = model.predict_frame(house).iloc[0], model.adjustment_grid(house).set_index("sale")
+    amounts = grid.loc[:, "market":].drop(columns="adjusted")
+    largest = amounts.abs().mean().nlargest(8).index
+    lines = grid[["distance", "response", *largest]].rename(columns={"response": "price"})
+    lines = lines.assign(
+        others=amounts.drop(columns=largest).sum(axis=1), adjusted=grid["adjusted"]
+    )
+    sales = table.loc[grid.index]
+    cells = pd.concat([sales["date"].dt.date, lines.map("{:z,.0f}".format)], axis=1).T
+
+    figure, (top, bottom) = plt.subplots(2, figsize=(8.3, 9), layout="constrained")
+    ExplanationDisplay.from_estimator(model, house, ax=top)
+    top.set_title(f"From the average sale to the expected price, ${found['mean']:,.0f}")
+    bottom.set_axis_off()
+    bottom.set_title("The sales most like it, adjusted in dollars")
+    labels = {"rowLabels": cells.index, "colLabels": sales["parcel"].tolist()}
+    for cell in bottom.table(cells.to_numpy(), **labels, bbox=(0, 0, 1, 1)).get_celld().values():
+        cell.set_text_props(parse_math=False)
+    figure.suptitle(
+        f"Parcel {house['parcel'].item()} on {VALUATION_DATE}: ${found['median']:,.0f}\n"
+        f"95% interval ${found['lower']:,.0f} to ${found['upper']:,.0f}",
+        parse_math=False,
+    )
+    return figure
+
+
+def study_ratios(model: LogTargetRegressor, sold: pd.DataFrame, folder: Path) -> None:
+    sold = sold[model.support(sold.drop(columns="price"))["supported"]]
+    value = model.predict_frame(sold.drop(columns="price"))["median"]
+    # The model resists gifts, but a study must not have them.
+    price = sold["price"].where(sold["price"] > value / 20)
+    east, north = (pd.cut(sold[name].fillna(0).rank(), 3, labels=False) for name in COORDS)
+    study = ratio_study(price, value, by=sold.get(DISTRICT, 1 + east + 3 * north))
+    write_csv(study, folder / "ratio_study.csv")
+    print(f"\nLater sales, each valued at its date, without {price.isna().sum():,} gifts")
+    print(study[["group", "n", "median_ratio", "cod", "prd", "prb", "small"]].round(3))
+    RatioStudyDisplay.from_predictions(price, value).figure_.savefig(folder / "ratio_study.png")
 
 
 def value_county(roll: pd.DataFrame, transfers: pd.DataFrame, folder: Path) -> None:
@@ -145,26 +184,19 @@ def value_county(roll: pd.DataFrame, transfers: pd.DataFrame, folder: Path) -> N
 
     table = roll.merge(sales[~is_later], on="parcel", how="left")
     spatial = HSEMRegressor(KNNWeights(10, coords=COORDS), unit_id="parcel")
-    model = StackedTrendRegressor(spatial, valuation_date=VALUATION_DATE, random_state=0)
-    print(model.fit(table.drop(columns="price"), np.log(table["price"])).summary())
-    write_csv(model.price_index(), folder / "price_index.csv")
+    model = LogTargetRegressor(StackedTrendRegressor(spatial, valuation_date=VALUATION_DATE))
+    stack = model.fit(table.drop(columns="price"), table["price"]).regressor_
+    print(stack.summary())
+    write_csv(stack.price_index(), folder / "price_index.csv")
     houses = value_the_roll(model, roll, folder)
-
-    house = houses.iloc[[len(houses) // 2]]
-    print(f"\nParcel {house['parcel'].item()}, as factors\n{np.exp(model.explain(house)).round(2)}")
-    comparables = model.comparables(house).set_index("sale")[["weight", "residual"]].round(2)
-    print(f"\nIts comparables\n{comparables.join(table[['parcel', 'date', 'price']])}")
+    for name, figure in (
+        ("price_index", PriceIndexDisplay.from_estimator(stack, name="log price").figure_),
+        ("value_map", PredictionMapDisplay.from_estimator(stack, houses, name="log value").figure_),
+        ("house_sheet", house_sheet(model, houses.iloc[[len(houses) // 2]], table)),
+    ):
+        figure.savefig(folder / f"{name}.png", dpi=110)
     if is_later.any():
-        ratio_study(model, roll.merge(sales[is_later], on="parcel"))
-
-    displays = {
-        "price_index": PriceIndexDisplay.from_estimator(model, name="log price"),
-        "value_map": PredictionMapDisplay.from_estimator(model, houses, name="log value"),
-    }
-    if len(comparables):  # There are none where the place has no effect.
-        displays["comparables"] = ComparablesDisplay.from_estimator(model, house)
-    for name, display in displays.items():
-        display.figure_.savefig(folder / f"{name}.png", dpi=110)
+        study_ratios(model, roll.merge(sales[is_later], on="parcel"), folder)
 
 
 def main() -> None:
@@ -178,7 +210,7 @@ def main() -> None:
             value_county(*read_tables(folder), scratch)
     except (OSError, ValueError) as error:
         sys.exit(str(error))
-    print(f"\nWrote values.csv, price_index.csv and the pictures to {folder}")
+    print(f"\nWrote values.csv, and the other tables and pictures, to {folder}")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """examples/value_a_county.py reads files as users save them, and harms none."""
 
 import sys
-from unittest.mock import MagicMock
 
 import numpy as np
 import pandas as pd
@@ -30,8 +29,7 @@ SALES = pd.DataFrame(
 
 
 @pytest.fixture
-def recipe(monkeypatch):
-    monkeypatch.setitem(sys.modules, "assesspy", MagicMock())  # It is under the AGPL.
+def recipe():
     from examples import value_a_county
 
     return value_a_county

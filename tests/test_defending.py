@@ -145,3 +145,13 @@ def test_the_waterfall_ends_at_the_value_and_keeps_names_as_text():
     texts = [text.get_text() for text in display.ax_.texts]
     assert texts == ["200,000", "+50,000", "-30,000", "+300", "220,300"]
     plt.close("all")
+
+
+def test_a_grid_in_dollars_adds_up():
+    X, y, is_sold, _ = county(600)
+    model = LogTargetRegressor(stack(spatial=HSEMRegressor(GRAPH, unit_id="id")))
+    dollars = model.fit(X, np.exp(y.where(is_sold))).adjustment_grid(X[:9])
+    logs, ends = model.regressor_.adjustment_grid(X[:9]), ["response", "adjusted"]
+    assert_allclose(dollars[ends], np.exp(logs[ends]))
+    assert_allclose(dollars.loc[:, "response":"noise"].sum(axis=1), dollars["adjusted"])
+    assert_allclose(dollars["area"] * logs["age"], dollars["age"] * logs["area"])

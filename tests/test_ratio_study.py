@@ -49,7 +49,7 @@ def test_all_sales_and_then_each_group(Series):
 @pytest.mark.parametrize("n", [30, 300])
 def test_intervals_cover(n):
     truth = by_definition(*sales(1_000_000))
-    study = ratio_study(*sales(1000 * n, 1), by=np.arange(1000 * n) // n)[1:]
+    study = ratio_study(*sales(1000 * n, 1), by=pd.Series(np.arange(1000 * n) // n))[1:]
     for name, true in zip(NAMES, truth, strict=True):
         covered = (study[f"{name}_lower"] <= true) & (true <= study[f"{name}_upper"])
         assert 0.91 < covered.mean() < 0.98, name

@@ -23,7 +23,7 @@ class Learnt(NamedTuple):
     trend: Array
     drift: Array  # The part of the trend by which its kind has left the index.
     field: Array
-    levels: Array  # Each category's effect. Trees see those, since codes have no order.
+    levels: Array  # Each category's effect, in spreads of y. Trees see those, and not codes.
 
     @property
     def value(self) -> Array:
@@ -45,16 +45,19 @@ class Features:
 
     def learnt(self, additive: Additive, rows: Rows, matrix: Sparse) -> Learnt:
         field = additive.field_at(self.pools.query(rows.placement))
-        levels = additive.effects[self.design.level_slots(rows)]
+        # Rounded, since trees would split on the rounding errors of an effect that is 0.
+        levels = np.round(additive.effects[self.design.level_slots(rows)] / self.spread, 6)
         drift = matrix @ (additive.effects * self.design.is_drift)
         return Learnt(matrix @ additive.effects, drift, field, levels)
 
     def for_trend(self, rows: Rows, learnt: Learnt) -> Array:
-        return np.hstack([rows.own, learnt.levels / self.spread, rows.around], dtype=np.float32)
+        return np.hstack([rows.own, learnt.levels, rows.around], dtype=np.float32)
 
     def for_correction(self, rows: Rows, learnt: Learnt) -> Array:
-        parts = learnt.trend - self.center, learnt.field, learnt.value - self.center, learnt.levels
-        return np.hstack([rows.own, np.column_stack(parts) / self.spread], dtype=np.float32)
+        parts = learnt.trend - self.center, learnt.field, learnt.value - self.center
+        return np.hstack(
+            [rows.own, np.column_stack(parts) / self.spread, learnt.levels], dtype=np.float32
+        )
 
 
 @dataclass

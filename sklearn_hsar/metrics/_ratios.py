@@ -64,7 +64,7 @@ def ratio_study(price: Any, value: Any, by: Any = None, level: float = 0.95) -> 
     groups: list[tuple[Any, Array]] = [("all", np.arange(prices.size))]
     if by is not None:
         check_aligned(by, "by", (price,))
-        labels = by.array if isinstance(by, pd.Series) else np.array(by, dtype=object)
+        labels = by if isinstance(by, pd.Series) else np.array(by, dtype=object)
         if labels.shape != is_sale.shape:
             raise ValueError(f"by has shape {labels.shape}. Give one label for each of the prices.")
         codes, found = pd.factorize(labels[is_sale], sort=True)

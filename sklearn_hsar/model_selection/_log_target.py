@@ -7,17 +7,18 @@ import numpy as np
 from scipy import special
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.utils import get_tags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import all_or_nothing, observed_r2
 from .._naming import row_names
 from .._saving import schema
 from .._saving.versioned import Versioned
-from .._tables.frames import Container, as_frame_like
+from .._tables.frames import Container, as_frame, as_frame_like, library_of
 from .._tables.response import as_response, as_sample_weight
-from .._tables.table import index_of, n_rows_of
+from .._tables.table import index_of, n_rows_of, names_of
 from .._typing import Array, Frame, Response
-from ._nesting import fit_last, inner_attribute
+from ._nesting import fit_last, inner_attribute, unwrapped
 from ._reaching import Asked, ask, reach
 
 
@@ -168,6 +169,20 @@ class LogTargetRegressor(Versioned, MetaEstimatorMixin, RegressorMixin, BaseEsti
         per_log = price * special.exprel(-rise)
         amounts = {first: price * np.exp(-rise)} | {name: own * per_log for name, own in logs}
         return as_frame_like(X, asked.shown(amounts))
+
+    @available_if(lambda self: hasattr(unwrapped(self.regressor)[1], "adjustment_grid"))
+    def adjustment_grid(self, X: Any, n: int = 5) -> Frame:
+        """Return the stack's grid of n sales for each row of X, with prices and amounts."""
+        check_is_fitted(self, "regressor_")
+        (transformers, stack), library = unwrapped(self.regressor_), library_of(X)
+        for transformer in transformers:
+            X = transformer.transform(X)
+        grid = stack.adjustment_grid(X, n)
+        columns = {name: np.asarray(grid[name]) for name in names_of(grid) or ()}
+        price, adjusted = np.exp([columns["response"], columns["adjusted"]])
+        per_log = price * special.exprel(columns["adjusted"] - columns["response"])
+        columns |= {name: columns[name] * per_log for name in list(columns)[4:-1]}
+        return as_frame(library, columns | {"response": price, "adjusted": adjusted})
 
     def support(self, X: Any) -> Frame:
         """Return whether the sales support each row of X, and the reason if not."""
