@@ -1,7 +1,7 @@
 """Hierarchical spatial autoregressive regression with measurement error and missing responses."""
 
 from . import datasets, exceptions, metrics, model_selection, outputs, plotting, simulation, weights
-from ._estimators import HSAMRegressor, HSEMRegressor
+from ._estimators import HSACRegressor, HSAMRegressor, HSEMRegressor
 from ._inference.impacts import Impacts
 from ._inference.summary import Summary
 from ._selection import SelectionRegressor
@@ -11,6 +11,7 @@ from .model_selection._log_target import LogTargetRegressor
 
 __version__ = "0.3.0"
 __all__ = [
+    "HSACRegressor",
     "HSAMRegressor",
     "HSEMRegressor",
     "Impacts",

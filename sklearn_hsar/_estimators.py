@@ -1,6 +1,7 @@
 """The two regressors: they validate, delegate and store."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, ClassVar, Self
 
@@ -8,6 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ._base import ConditionalRegressor, all_or_nothing, fitted_model, record_columns
+from ._fitted.dependences import error_lag
 from ._fitted.plain import Copies, PlainModel
 from ._fitted.screening import check_no_nominal_prices, find_copied_rows
 from ._inference import diagnosis, information
@@ -19,7 +21,8 @@ from ._linalg.backends import BACKENDS, FAST_PATH, resolve_backend
 from ._model.mean import MEANS
 from ._model.observations import Observations
 from ._model.problem import Problem
-from ._model.transform import Held
+from ._model.shocks import Dependence, Persistence
+from ._model.transform import MARGIN, Held
 from ._naming import row_names
 from ._noise import all_noises, noise_for
 from ._options import (
@@ -36,6 +39,7 @@ from ._tables.frames import Container, as_frame
 from ._tables.response import as_response, as_sample_weight, check_weights_are_idle
 from ._tables.table import index_of
 from ._typing import Array, Frame
+from ._units import panel
 from ._units.building import build_layout
 from ._units.dummies import dummies_for
 from ._units.layout import Layout
@@ -110,11 +114,19 @@ _SHARED_DOC = """
         A unit with no neighbour varies as the others do. In H-SAM and Durbin terms, where W's other
         rows sum to 1, it looks to an average neighbour. ``"zero"`` gives it none, and only its own
         shock, as spatialreg's ``zero.policy`` does.
+    period : str or int, optional
+        For a panel, a column of whole numbers such as years, which is not a covariate. Each period
+        has a field of its own. Periods may be skipped, and later ones are forecast. Name
+        ``unit_id`` too.
+    persistence : float, optional
+        Holds at this value the correlation between a unit's fields one period apart.
 
     Attributes
     ----------
     rho_, sigma2_eps_, sigma2_e_ : float
         The spatial dependence, the measurement error's variance and the field's.
+    persistence_ : float
+        Only with ``period``.
     intercept_ : float
         0 with ``fit_intercept=False``.
     coef_ : ndarray
@@ -189,6 +201,8 @@ class HSARRegressor(ConditionalRegressor):
         sigma2_eps: float | None = None,
         group_effects: Sequence[str | int] | None = None,
         islands: str = "average",
+        period: str | int | None = None,
+        persistence: float | None = None,
     ) -> None:
         self.W = W
         self.X_all = X_all
@@ -209,6 +223,8 @@ class HSARRegressor(ConditionalRegressor):
         self.sigma2_eps = sigma2_eps
         self.group_effects = group_effects
         self.islands = islands
+        self.period = period
+        self.persistence = persistence
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. If this fails, the estimator is left as it was.
@@ -236,25 +252,50 @@ class HSARRegressor(ConditionalRegressor):
             seen = ~np.isnan(response) & (True if weights is None else weights > 0)
             dummies = dummies_for(tables, seen)
             layout = build_layout(tables, response, index_of(y), self, dummies=dummies)
-            copies = None
+            copies, (cells, dependences) = None, self._structure(layout)
             if self.error_df != np.inf:
-                copies = find_copied_rows(layout.observations(response, weights))
-            model = self._estimate_on(layout, response, weights, copies)
+                copies = find_copied_rows(cells.observations(response, weights))
+            model = self._estimate_on(cells, dependences, response, weights, copies)
             if diagnosis.merging_failed(model) and self.W.shared_spots == "auto":
                 assert tables.builder is not None
                 tables.builder.shared_spots = "separate"
                 layout = build_layout(tables, response, index_of(y), self, dummies=dummies)
-                model = self._estimate_on(layout, response, weights, copies)
+                model = self._estimate_on(*self._structure(layout), response, weights, copies)
             adopt(self, PlainModel(layout, Container.of(y), model, copies=copies))
         return self
 
+    def _structure(self, layout: Layout) -> tuple[Layout, tuple[Dependence, ...]]:
+        """The model's own units, and how their shocks depend on each other."""
+        cells, count, backend = layout, 1, resolve_backend(self.backend)
+        found: list[Dependence] = []
+        if layout.period is not None:
+            periods = np.unique(panel.periods_in(layout.unit_index.table, layout.period))
+            if (count := periods.size) < 2:
+                raise ValueError("The period column has one value only. Leave period out.")
+            panel.check_size(layout, count, backend)
+            features, spills_over = layout.features, MEANS[self._kind].spills_over
+            panel.check_spilling_known(
+                layout, periods, features.covariates if spills_over else features.lagged
+            )
+            held = None if self.persistence is None else float(self.persistence)
+            cells = panel.cells_of(layout, periods)
+            found.append(Persistence(-1.0, 1.0, held, periods, layout.graph.size))
+        if self._kind == "sac":
+            found.insert(0, error_lag(layout, count, backend))
+        return cells, tuple(found)
+
     def _estimate_on(
-        self, layout: Layout, y: Array, weights: Array | None, copies: Copies | None
+        self,
+        layout: Layout,
+        dependences: tuple[Dependence, ...],
+        y: Array,
+        weights: Array | None,
+        copies: Copies | None,
     ) -> Model:
         observations = layout.observations(y, weights)
         if copies is not None:
             observations = observations.among(~np.isin(observations.rows, copies.rows))
-        problem = problem_for(self, layout, observations)
+        problem = replace(problem_for(self, layout, observations), dependences=dependences)
         if self.error_df is None:
             check_no_nominal_prices(problem, layout.unit_index.row_labels)
         return estimate(self, problem)
@@ -357,9 +398,18 @@ def check_options(regressor: HSARRegressor) -> None:
     check_choice(regressor.islands, "islands", "average", "zero")
     if regressor.rho is not None:
         check_finite(regressor.rho, "rho", "None")
+    if (held := regressor.persistence) is not None:
+        check_finite(held, "persistence", "None")
+        if regressor.period is None or not abs(held) < 1 - MARGIN:
+            raise ValueError("persistence needs period, and must lie between -1 and 1.")
     noise_for(regressor)
     check_positive(regressor.tol, "tol", or_zero=True)
     check_count(regressor.max_iter, "max_iter")
+
+
+def check_has_one_field(regressor: HSARRegressor, owner: str) -> None:
+    if regressor._kind == "sac" or regressor.period is not None:
+        raise ValueError(f"{owner} needs an HSEMRegressor or an HSAMRegressor, without period.")
 
 
 def problem_for(
@@ -413,6 +463,9 @@ def record_parameters(regressor: Any, fitted: PlainModel) -> None:
     regressor.coef_, regressor.lag_coef_ = values.coef[:p], values.coef[p:]
     regressor.covariate_names_ = np.array(layout.features.covariate_names, dtype=object)
     regressor.sigma2_eps_, regressor.sigma2_e_ = values.sigma2_eps, values.sigma2_e
+    vars(regressor).pop("persistence_", None)
+    for own, value in zip(model.problem.dependences, values.shocks, strict=True):
+        setattr(regressor, f"{own.name}_", value)
     regressor.n_observed_, regressor.backend_ = model.n_observed, model.workspace.backend
 
 
@@ -525,3 +578,94 @@ class HSAMRegressor(HSARRegressor):
     (3600, 2)
     """
     _kind = "sam"
+
+
+_SAC_DOC = _SHARED_DOC.replace(
+    "    X_all :",
+    """    W_error : sparse matrix, array, DataFrame, libpysal W or Graph, or builder, optional
+        The errors' weights, by default W. Both must be fixed, or both builders.
+    X_all :""",
+).replace(
+    "    persistence_ :",
+    """    lambda_ : float
+        The errors' dependence. ``rho_`` is the lag.
+    persistence_ :""",
+)
+
+
+class HSACRegressor(HSARRegressor):
+    __doc__ = f"""The hierarchical model with a spatial lag and error, with missing responses.
+
+    y = z + eps, where z = rho W z + X beta + u and u = lambda W_error u + e. The likelihood often
+    has two maxima, with rho and lambda swapped. The higher is found, and a close other is told of.
+    {_SAC_DOC}
+    See Also
+    --------
+    HSAMRegressor : The lag alone.
+    HSEMRegressor : The error alone.
+
+    References
+    ----------
+    Kelejian and Prucha (1998), Journal of Real Estate Finance and Economics 17(1).
+
+    Examples
+    --------
+    >>> from sklearn_hsar import HSACRegressor
+    >>> from sklearn_hsar.datasets import load_columbus
+    >>> d = load_columbus()
+    >>> model = HSACRegressor(d.W, measurement_error=False).fit(d.data, d.target)
+    >>> print(f"{{model.rho_:.2f}} {{model.lambda_:.2f}}")
+    0.35 0.13
+    """
+    _kind = "sac"
+
+    def __init__(
+        self,
+        W: Any = None,
+        W_error: Any = None,
+        *,
+        X_all: Any = None,
+        solver: str = "mml-p",
+        measurement_error: bool = True,
+        durbin: Any = False,
+        fit_intercept: bool = True,
+        backend: str = "auto",
+        tol: float = 1e-8,
+        max_iter: int = 100,
+        verbose: int = 0,
+        unit_id: str | int | None = None,
+        warm_start: bool = False,
+        criterion: str = "ml",
+        error_df: float | None = None,
+        column_types: Mapping[Any, str] | None = None,
+        rho: float | None = None,
+        sigma2_eps: float | None = None,
+        group_effects: Sequence[str | int] | None = None,
+        islands: str = "average",
+        period: str | int | None = None,
+        persistence: float | None = None,
+    ) -> None:
+        super().__init__(
+            W,
+            X_all=X_all,
+            solver=solver,
+            measurement_error=measurement_error,
+            durbin=durbin,
+            fit_intercept=fit_intercept,
+            backend=backend,
+            tol=tol,
+            max_iter=max_iter,
+            verbose=verbose,
+            unit_id=unit_id,
+            warm_start=warm_start,
+            criterion=criterion,
+            error_df=error_df,
+            column_types=column_types,
+            rho=rho,
+            sigma2_eps=sigma2_eps,
+            group_effects=group_effects,
+            islands=islands,
+            period=period,
+            persistence=persistence,
+        )
+        self.W_error = W_error

@@ -30,13 +30,13 @@ def heaviest(field: Field, nodes: Array, count: int) -> tuple[Array, Array]:
     """For each of these nodes, observations and their kriging weights, largest first."""
     model, (nodes, of_rows) = field.model, np.unique(nodes, return_inverse=True)
     n, count = model.estimate.field.size, min(count, model.n_observed)
-    # The field at a new location is rho times a weighted sum over its neighbours.
-    new = model.estimate.rho * field.query.new_weights[-1 - nodes[nodes < 0]]
+    new = field.query.carried(model.estimate.rho)[-1 - nodes[nodes < 0]]
     known = nodes[nodes >= 0]
     own = sparse.csr_array((np.ones(known.size), known, np.arange(known.size + 1)), (known.size, n))
     ranking = _Ranking(field, sparse.csr_array(sparse.vstack([new, own])), count)
     with model.workspace.in_use():
-        if model.problem.solver != "direct" and n > _LEAST_UNITS and nodes.size > _TILE:
+        can_cut = model.problem.solver != "direct" and not model.problem.dependences
+        if can_cut and n > _LEAST_UNITS and nodes.size > _TILE:
             ranking.solve_by_tiles()
         ranking.solve_exactly()
     return ranking.chosen[of_rows], ranking.weights[of_rows]

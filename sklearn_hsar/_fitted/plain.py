@@ -1,7 +1,7 @@
 """A fitted H-SEM or H-SAM."""
 
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,14 +12,18 @@ from .._inference.diagnosis import true_values_message
 from .._inference.leave_one_out import leave_one_out, leave_units_out
 from .._inference.model import Model, Parameters
 from .._inference.prediction_intervals import describe
+from .._model.shocks import Persistence
 from .._naming import unused_name
 from .._tables.table import Table
-from .._typing import Array
+from .._typing import Array, Sparse
+from .._units import panel
 from .._units.districts import PlaceColumns
+from .._units.layout import Layout
 from .._units.placement import Placement
 from .._warn import warn
 from ..exceptions import DegenerateFitWarning
 from .comparables import Field
+from .dependences import over_more_periods
 from .doubts import UNLIKE, Doubt, linear_doubts
 from .interface import ColumnParts, FittedModel, HeldOut, Prediction, total
 from .remoteness import Remoteness
@@ -55,12 +59,51 @@ class PlainModel(FittedModel):
         rows = np.r_[observations.rows, rows]
         return np.sort(rows), np.r_[observations.y, y][np.argsort(rows)]
 
+    @cached_property
+    def persistence(self) -> Persistence | None:
+        return next((d for d in self.model.problem.dependences if isinstance(d, Persistence)), None)
+
+    @cached_property
+    def cells(self) -> Layout:
+        """The model's own units. In a panel there is one for each of the user's in each period."""
+        if self.persistence is None:
+            return self.layout
+        return panel.cells_of(self.layout, self.persistence.periods)
+
+    def _reaching(self, placement: Placement, periods: Array) -> "PlainModel":
+        """With a field for each of these rows' periods, of which some may have no response."""
+        assert self.persistence is not None
+        if np.isin(periods, self.persistence.periods).all():
+            return self
+        all_periods = np.union1d(self.persistence.periods, periods)
+        panel.check_size(self.layout, all_periods.size, self.model.workspace.backend)
+        cells = panel.cells_of(self.layout, all_periods, (placement, periods))
+        longer = replace(self, model=over_more_periods(self.model, self.layout, cells, all_periods))
+        vars(longer)["cells"] = cells
+        return longer
+
+    def _error_weights(self, placement: Placement) -> Sparse:
+        """Those of the new locations, on the errors' graph."""
+        if (graph := self.layout.error_graph) is None:
+            return placement.new_weights
+        return graph.weights_from(placement.new_places(self.layout.features.coordinates))
+
     def predict(self, table: Table, units: Array) -> "PlainPrediction":
-        placement = self.layout.place(table, units)
+        layout, fitted = self.layout, self
+        placement = own = layout.place(table, units)
         placement.warn_of_places(table.index)
-        query = self.layout.query(placement)
-        query.levels = [grouping.of_rows(table, units) for grouping in self.layout.groups]
-        prediction = self._prediction(placement, query)
+        of_errors = replace(placement, new_weights=self._error_weights(placement))
+        if layout.period is not None:
+            fitted = self._reaching(placement, periods := panel.periods_in(table, layout.period))
+            assert fitted.persistence is not None
+            at = np.searchsorted(known := fitted.persistence.periods, periods)
+            own, of_errors = (panel.in_cells(p, layout, at, known.size) for p in (own, of_errors))
+        query, estimate = fitted.cells.query(own), self.model.estimate
+        query.levels = [grouping.of_rows(table, units) for grouping in layout.groups]
+        if self.model.problem.kind == "sac" and (weights := of_errors.new_weights).shape[0]:
+            on_shocks = weights - estimate.rho * (weights @ fitted.cells.graph.W)
+            query.through_errors = estimate.shocks[0] * on_shocks
+        prediction = fitted._prediction(placement, query)
         prediction.new_levels = tuple(self._new_levels(table))
         return prediction
 
@@ -71,7 +114,7 @@ class PlainModel(FittedModel):
             yield Doubt(rows, UNLIKE, name, f"no observed row has this level of {name}")
 
     def predict_fitted(self) -> "PlainPrediction":
-        return self._prediction(self.layout.fitted_placement(), self.layout.fitted_query())
+        return self._prediction(self.layout.fitted_placement(), self.cells.fitted_query())
 
     def responses(self) -> Array:
         y = super().responses()
@@ -84,13 +127,13 @@ class PlainModel(FittedModel):
         observations, left = self.model.problem.observations, self.residuals
         for term, own in zip(self.model.terms, effects.means(self.model), strict=True):
             left = left - own[term.levels]
-        return Remoteness(self.layout.graph, observations.units, left)
+        return Remoteness(self.cells.graph, observations.units, left)
 
     @cached_property
     def total_weights(self) -> Array:
         """Of each node's responses."""
         observations = self.model.problem.observations
-        return np.bincount(observations.units, observations.weights, self.layout.graph.size)
+        return np.bincount(observations.units, observations.weights, self.cells.graph.size)
 
     @cached_property
     def island_variance(self) -> float:
@@ -123,7 +166,7 @@ class PlainModel(FittedModel):
     def residuals(self) -> Array:
         """What the trend leaves of each of the model's observations."""
         observations = self.model.problem.observations
-        trend = predictions.parts(self.model, self.layout.fitted_query())["trend"]
+        trend = predictions.parts(self.model, self.cells.fitted_query())["trend"]
         return observations.y - trend[observations.rows]
 
     def held_out(self, by_unit: bool = False) -> HeldOut:
@@ -199,12 +242,11 @@ class PlainPrediction(Prediction):
     @cached_property
     def remoteness(self) -> Array:
         """The variance that each row gains as an island, or as a location far from the units."""
-        model, graph, query = self.model, self.model.layout.graph, self.query
+        model, graph, query = self.model, self.model.cells.graph, self.query
         nodes, weights, added = query.units, query.new_weights, np.zeros(query.units.size)
         if graph.builder is not None and (is_new := nodes < 0).any():
-            places = np.zeros((weights.shape[0], 2))
-            coordinates = model.layout.features.coordinates
-            places[-1 - nodes[is_new]] = self.placement.features[is_new][:, coordinates]
+            placement = replace(self.placement, nodes=nodes, new_weights=weights)
+            places = placement.new_places(model.layout.features.coordinates)
             added[is_new] = model.remoteness.of_new_locations(places, weights)[-1 - nodes[is_new]]
         is_island = query.gather(graph.n_links, np.diff(weights.indptr)) == 0
         if is_island.any() and model.island_variance:

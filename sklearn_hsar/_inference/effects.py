@@ -35,12 +35,11 @@ def at_levels(effects: Array, levels: Array) -> Array:
     return (effects[np.maximum(levels, 0)].T * (levels >= 0)).T
 
 
-def variance_of_rows(model: Model, units: Array, new_weights: Sparse, levels: list[Array]) -> Array:
+def variance_of_rows(model: Model, units: Array, carried: Sparse, levels: list[Array]) -> Array:
     """Of the field plus the terms. They are correlated, since the responses show their sum."""
     estimate, covariance = model.estimate, model.workspace.covariance
     n = estimate.field.size
-    # A new location's field is rho times its neighbours', plus a shock of its own.
-    fields = sparse.vstack([sparse.eye_array(n), estimate.rho * new_weights], format="csr")
+    fields = sparse.vstack([sparse.eye_array(n), carried], format="csr")
     field = fields[np.where(units < 0, n - 1 - units, units)]
     field = sparse.csr_array(
         (field.data, invert_order(covariance.units)[field.indices], field.indptr), field.shape

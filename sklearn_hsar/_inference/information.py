@@ -40,17 +40,20 @@ def _covariance(model: Model) -> ParameterCovariance:
         return ParameterCovariance(matrix * np.nan, singular=False)
     root = model.to_original(estimate.rho) @ model.beta_root()
     matrix[:rho, :rho] = root @ root.T
-    variances = values[eps:]
+    count = model.transform.n_variances
+    variances = values[eps:][:count]
     is_known = model.problem.held.sigma2_eps is not None
     if not is_known:
         by_scale = np.outer(variances, variances) * 2 / model.likelihood.degrees
-        matrix[eps:, eps:] = by_scale
+        matrix[eps : eps + count, eps : eps + count] = by_scale
 
     # A parameter on its boundary is held there.
     free = model.transform.free & ~model.on_boundary
     free[0] &= not rho_is_idle(model)
+    free[count:] &= estimate.signal > 0
     passed_on = _passed_on(model, free) if free.any() else np.zeros_like(matrix)
     unknown = np.r_[not model.problem.intercept, model.basis.redundant, ~free[0], variances == 0]
+    unknown = np.r_[unknown, ~free[count:]]
     unknown[eps] |= is_known
     # At rho's bound, sigma2_e is only what makes up for the distance that rho keeps from it.
     unknown[eps + 1] |= model.on_boundary[0] and model.problem.measurement_error

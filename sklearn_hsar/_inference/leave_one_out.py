@@ -8,7 +8,6 @@ responses that are left out together, P_ii is their block of P.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._linalg.memory import require_memory
 from .._linalg.patterns import invert_order
@@ -36,7 +35,7 @@ def leave_units_out(model: Model, units: Array) -> LeaveOneOut:
 
 
 def _leave_out(model: Model, labels: Array) -> LeaveOneOut:
-    """Observations that share a label share a node, and are left out together."""
+    """Observations that share a label are left out together."""
     likelihood, estimate = model.likelihood, model.estimate
     covariance, incidence = likelihood.covariance, likelihood.incidence
     design, fit = likelihood.design(estimate.rho), likelihood.fit_at(estimate.params)
@@ -45,8 +44,16 @@ def _leave_out(model: Model, labels: Array) -> LeaveOneOut:
     influence = whitened @ np.linalg.pinv(fit.gram, 1e-15, hermitian=True)
     diagonal = covariance.precision_diagonal(estimate.params)
     errors, variances = np.empty((2, labels.size))
-    for sets in _sets_of_one_size(labels[incidence.order]):
-        blocks = _precision_blocks(model, sets, diagonal)
+    all_sets = _sets_of_one_size(labels[incidence.order])
+    pairs = [
+        sets[:, np.triu_indices(sets.shape[1], 1)].swapaxes(0, 1).reshape(2, -1)
+        for sets in all_sets
+    ]
+    i, j = np.hstack(pairs)
+    between = covariance.precision_between(estimate.params, i, j) if i.size else np.zeros(0)
+    ends = np.cumsum([own.shape[1] for own in pairs])
+    for sets, own in zip(all_sets, np.split(between, ends[:-1]), strict=True):
+        blocks = _precision_blocks(sets, diagonal, own)
         blocks -= influence[sets] @ whitened[sets].transpose(0, 2, 1)
         sizes, axes = np.linalg.eigh(blocks)
         is_alone = sizes < _ALONE * diagonal[sets].min(axis=1, keepdims=True)
@@ -70,27 +77,11 @@ def _sets_of_one_size(labels: Array) -> list[Array]:
     return [order[sizes[order] == size].reshape(-1, size) for size in np.unique(sizes)]
 
 
-def _precision_blocks(model: Model, sets: Array, diagonal: Array) -> Array:
-    """Of inv(V). Off the diagonal, they are minus the latent values' covariances over noise²."""
+def _precision_blocks(sets: Array, diagonal: Array, between: Array) -> Array:
+    """Of inv(V)."""
     blocks = diagonal[sets][:, :, None] * np.eye(sets.shape[1])
-    if sets.shape[1] == 1:
-        return blocks
-    covariance, params = model.likelihood.covariance, model.estimate.params
-    roots, (i, j) = (
-        covariance.incidence.scale(np.ones(diagonal.size)),
-        np.triu_indices(len(sets.T), 1),
-    )
-    latent = params.noise * (1 - params.noise * diagonal) / roots**2
-    first, second = sets[:, i], sets[:, j]
-    shared = (latent[first] + latent[second]) / 2
-    if covariance.terms:
-        # Two latent values at one node differ by their terms alone.
-        effects = sparse.csr_array(sparse.hstack(covariance.designs) / roots[:, None])
-        gaps = effects[first.ravel()] - effects[second.ravel()]
-        rows = sparse.hstack([sparse.csr_array((first.size, covariance.units.size)), gaps], "csr")
-        shared -= covariance.variance_of_effects(params, rows).reshape(first.shape) / 2
-    blocks[:, i, j] = blocks[:, j, i] = -shared * roots[first] * roots[second] / params.noise**2
-    return blocks
+    blocks[:, *np.triu_indices(sets.shape[1], 1)] = between.reshape(len(sets), -1)
+    return np.triu(blocks) + np.triu(blocks, 1).transpose(0, 2, 1)
 
 
 def _share_to_drop(model: Model, direction: Array) -> float:

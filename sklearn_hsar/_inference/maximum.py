@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._model.covariance import CovarianceParameters
 from .._model.likelihood import Point
 from .._model.objective import FEW_OBSERVED, MANY_OBSERVED, Objective
 from .._model.problem import Workspace
+from .._model.shocks import ErrorLag
 from .._model.transform import MARGIN, Transform
 from .._search.derivatives import DIFFERENCES, ESTIMATED, EXACT
 from .._search.local import LocalSearch
@@ -29,7 +31,7 @@ class Multistart:
         self._range, self._maxima = workspace.rho_range, Maxima(settings)
         problem = replace(workspace.problem, measurement_error=measurement_error)
         self._rho, self._problem = problem.held.rho, problem
-        self._rest = np.ones(len(problem.observations.terms))
+        self._rest = problem.transform(-1e9, 1e9).rest  # They do not depend on the range of rho.
 
     def run(
         self, warm: CovarianceParameters | None = None, local: bool = False
@@ -37,11 +39,43 @@ class Multistart:
         """Return the local maxima found, best first. ``local`` trusts the one nearest ``warm``."""
         if self._rest.size and self._rho != 0 and not local:
             self._fit_without_dependence()
-        if self._rho is None:
+        without_lag = self._rest
+        if self._rho is not None:
+            self._search_at(self._rho, warm if local else None)
+        elif local or self._likelihood.ols_is_exact or not self._has_two_lags:
             self._search_both(warm, local)
         else:
-            self._search_at(self._rho, warm if local else None)
+            self._search_two_lags(without_lag)
         return self._maxima.ranked()
+
+    @property
+    def _has_two_lags(self) -> bool:
+        return any(isinstance(own, ErrorLag) for own in self._problem.dependences)
+
+    def _search_two_lags(self, without_lag: Array) -> None:
+        """The lag and the error can stand in for each other, so each gets a turn to lead."""
+        few = self._likelihood.n < MANY_OBSERVED
+        self._objective = objective = Objective(
+            self._likelihood, self._transform(self._range.lower)
+        )
+        self._grade = DIFFERENCES if self._likelihood.n < FEW_OBSERVED else EXACT
+        axis, transform = objective.transform.n_variances, objective.transform
+
+        def at(x: Array, a: float, of_errors: float) -> Point:
+            # The variances' ratio is kept, though its coordinate depends on a.
+            rho = transform.params(np.array([a, 0.0])).rho
+            x = transform.locate(transform.params(x)._replace(rho=rho))
+            x[axis] = of_errors
+            return objective.at(x)
+
+        null = transform.clip(np.r_[0.0, max(self._null_v, starts.LEAST_FIELD), without_lag])
+        self._search_from([objective.at(null), at(null, null[axis], 0.0)])
+        top = self._best.point.x
+        if few or len(self._maxima.ranked()) == 1:
+            self._search_from([at(top, top[axis], top[0])])
+        if few:
+            self._search_from(starts.over_two_lags(partial(at, null)))
+            self._search_from(starts.between_grid_points(objective, self._best.point))
 
     def _transform(self, lower: float) -> Transform:
         transform = self._problem.transform(lower, self._range.upper)
@@ -56,6 +90,7 @@ class Multistart:
         quiet = replace(self._settings, report=lambda *_: None)
         null = LocalSearch(objective, quiet, starts.for_terms(objective), EXACT).run().point
         self._likelihood.null_value, self._rest = null.value, null.x[2:]
+        self._null_v = null.x[1]
 
     def _search_at(self, rho: float, near: CovarianceParameters | None) -> None:
         """With rho held, a grid over the one coordinate that is left costs little."""
@@ -81,9 +116,10 @@ class Multistart:
             self._search_from([replace(objective.at([0, 0]), exact=True)])
         elif few:
             self._search_from(starts.on_grid(objective))
-            if self._rest.any():
+            if self._problem.observations.terms and self._rest.any():
                 # The field may as well take over all that the terms explain without it.
-                objective.transform.rest = 0 * self._rest
+                is_kept = np.arange(2, objective.lower.size) >= objective.transform.n_variances
+                objective.transform.rest = is_kept * self._rest
                 self._search_from(starts.on_grid(objective))
                 objective.transform.rest = self._best.point.x[2:]
         else:

@@ -24,11 +24,12 @@ class Parameters(NamedTuple):
     sigma2_eps: float
     sigma2_e: float
     terms: tuple[float, ...] = ()  # The further terms' variances.
+    shocks: tuple[float, ...] = ()  # Such as lambda.
 
     def as_array(self) -> Array:
         """In the order of ``cov_params``."""
         variances = self.sigma2_eps, self.sigma2_e, *self.terms
-        return np.r_[self.intercept, self.coef, self.rho, variances]
+        return np.r_[self.intercept, self.coef, self.rho, variances, self.shocks]
 
 
 class Model:
@@ -78,7 +79,7 @@ class Model:
         settings = Settings(tol, problem.max_iter, lambda k, at: report(_progress(k, at, scale)))
         best, *others = Multistart(workspace, settings, problem.measurement_error).run(start, local)
         point = best.point
-        is_null = problem.held.rho == 0 and bool(point.params.terms)
+        is_null = problem.held.rho == 0 and point.x.size > 2
         null_value = np.nan if local else point.value if is_null else likelihood.null_value
         return Estimate(
             rho_min=likelihood.transform.rho_min,
@@ -159,22 +160,21 @@ class Model:
 
     @property
     def on_boundary(self) -> Array:
-        """Whether rho is at its bound, and whether a variance is zero, by coordinate."""
-        e = self.estimate
-        at_bound = self.transform.is_at_bound(e.rho)
-        return np.array(
-            [at_bound, e.signal == 0 or e.x[1] >= self.transform.upper[1], *(e.x[2:] == 0)]
-        )
+        """By coordinate: whether a variance is zero, or another parameter at its bound."""
+        e, transform = self.estimate, self.transform
+        of_field = transform.is_at_bound(e.rho), e.signal == 0 or e.x[1] >= transform.upper[1]
+        of_terms = e.x[2 : transform.n_variances] == 0
+        return np.array([*of_field, *of_terms, *transform.shocks_at_bounds(e.params)])
 
     def parameters(self, point: Point | None = None) -> Parameters:
         point = point or self.point
-        rho, noise, signal, ratios = point.params
+        rho, noise, signal, ratios, shocks = point.params
         coefficients = self.to_original(rho) @ point.beta
         noise *= self.problem.observations.weight_scale
         sigma2_eps = self.problem.held.sigma2_eps or noise * point.sigma2
         terms = tuple(float(ratio * point.sigma2) for ratio in ratios)
         variances = float(sigma2_eps), float(signal * point.sigma2), terms
-        return Parameters(float(coefficients[0]), coefficients[1:], float(rho), *variances)
+        return Parameters(float(coefficients[0]), coefficients[1:], float(rho), *variances, shocks)
 
     def to_original(self, rho: float) -> Array:
         """The matrix from beta to the intercept and the coefficients of X."""
@@ -205,7 +205,7 @@ def _estimates_at(workspace: Workspace, point: Point) -> dict[str, Any]:
 
 
 def _progress(iteration: int, point: Point, weight_scale: float) -> str:
-    rho, noise, signal, _ = point.params
+    rho, noise, signal, *_ = point.params
     return (
         f"iteration {iteration:3d}  log-likelihood {point.value:.6f}  rho {rho:.6f}"
         f"  sigma2_eps {noise * point.sigma2 * weight_scale:.6g}"

@@ -46,7 +46,7 @@ def describe(
     is_observed = query.gather(model.workspace.is_observed, np.zeros(len(query.new_X), dtype=bool))
     needs_split = is_observed | np.isinf(weights) | (model.problem.held.sigma2_eps is not None)
     at_maximum = std**2 - added
-    for axis in range(1 if needs_split.any() else 2, model.estimate.x.size):
+    for axis in range(1 if needs_split.any() else 2, model.transform.n_variances):
         if fits := model.remember(("other fits", axis), partial(_other_fits, model, axis)):
             squares = np.mean([_squared_error(fit, query, mean, weights) for fit in fits], axis=0)
             latent = latent + np.maximum(squares - at_maximum, 0) * (needs_split | (axis > 1))

@@ -28,6 +28,13 @@ class Query:
     offsets: Array | None = None  # Of the rows' covariates from those of their units.
     # For each further term, the rows' levels. New level k is -1 - k.
     levels: list[Array] = dataclasses.field(default_factory=list)
+    # What the new locations' shocks take from the field, through the errors' own lag.
+    through_errors: Sparse | None = None
+
+    def carried(self, rho: float) -> Sparse:
+        """A new location's field is this times the fitted units', plus white noise."""
+        own = rho * self.new_weights
+        return own if self.through_errors is None else own + self.through_errors
 
     def gather(self, fitted: Array, new: Array) -> Array:
         rows, is_new = fitted[np.maximum(self.units, 0)], self.units < 0
@@ -82,7 +89,7 @@ def _trend_at(model: Model, query: Query, trend: Array, beta: Array) -> Array:
 def field_at(query: Query, rho: float, field: Array) -> Array:
     """From the field of all units. New locations read theirs from their neighbours."""
     has_new = query.new_weights.shape[0] > 0
-    return query.gather(field, rho * (query.new_weights @ field) if has_new else field[:0])
+    return query.gather(field, query.carried(rho) @ field if has_new else field[:0])
 
 
 def trend_variance(model: Model) -> Array:
@@ -130,8 +137,9 @@ def field_variance(model: Model, query: Query) -> Array:
     """With any further terms."""
     estimate = model.estimate
     with model.workspace.in_use():
-        if model.terms:
-            return terms.variance_of_rows(model, query.units, query.new_weights, query.levels)
+        if model.terms or model.problem.dependences:
+            carried = query.carried(estimate.rho)
+            return terms.variance_of_rows(model, query.units, carried, query.levels)
         fitted, new = np.zeros(estimate.field.size), np.zeros(len(query.new_X))
         if estimate.signal and new.size:
             new = _new_field_variance(model, query.new_weights)
@@ -226,7 +234,7 @@ def field_draws(
     for start in range(0, n_samples, step):
         k = min(step, n_samples - start)
         with workspace.in_use():
-            field = workspace.solve_filter(estimate.rho, signal * rng.standard_normal((n, k)))
+            field = workspace.field_from(estimate.params, signal * rng.standard_normal((n, k)))
             errors = rng.standard_normal((max(n, slots.size), k))[slots]
             seen = field[observations.units] + error_scale(model, weights)[:, None] * errors
             priors = [term.correlate(rng.standard_normal((term.size, k))) for term in model.terms]
@@ -234,7 +242,7 @@ def field_draws(
                 seen += scale * prior[term.levels]
             smoothed, *of_terms = workspace.smooth_all(estimate.params, seen)
         field -= smoothed
-        new = estimate.rho * (query.new_weights @ field)
+        new = query.carried(estimate.rho) @ field
         new += signal * rng.standard_normal(new.shape)
         rows = query.gather(field, new)
         for scale, prior, known, levels in zip(scales, priors, of_terms, query.levels, strict=True):

@@ -37,7 +37,9 @@ class Profile(NamedTuple):
 
 
 def covariance_names(model: Model) -> list[str]:
-    return ["rho", "sigma2_eps", "sigma2_e", *(f"sigma2[{term.name}]" for term in model.terms)]
+    of_terms = (f"sigma2[{term.name}]" for term in model.terms)
+    of_shocks = (own.name for own in model.problem.dependences)
+    return ["rho", "sigma2_eps", "sigma2_e", *of_terms, *of_shocks]
 
 
 def profile_intervals(model: Model, level: float, verbose: int = 0) -> Profile:
@@ -64,7 +66,9 @@ def _profile(model: Model, level: float, verbose: int) -> Profile:
         region = _Region(model, level)
         problem = model.problem
         is_free = problem.held.rho is None, problem.estimates_noise, not problem.variances_merge
-        ends = list(product([*np.flatnonzero(is_free).tolist(), *range(3, size)], (-1, 1)))
+        ends = list(
+            product(np.flatnonzero([*is_free, *model.transform.free[2:]]).tolist(), (-1, 1))
+        )
         for which, side in shown(ends, len(ends), "profile end", verbose):
             profile.unconverged[which] |= not region.find_end(which, side)
             end = region.reach(region.furthest(which, side), which, side)
@@ -121,9 +125,13 @@ class _Region:
             return side * math.sqrt(2 * max(room, 0))
         return -math.log(-special.lambertw(-math.exp(-1 - room), 0 if side > 0 else -1).real)
 
+    def _own_axis(self, which: int) -> int | None:
+        """The coordinate of rho or of a dependence. A variance has none to itself."""
+        return None if 0 < which <= self.transform.n_variances else max(which - 1, 0)
+
     def reach(self, point: Point, which: int, side: int) -> float:
-        if which == 0:
-            return point.params.rho
+        if self._own_axis(which) is not None:
+            return point.params.flat[which]
         return point.params.flat[which] * point.sigma2 * math.exp(self.log_scale(point, side))
 
     def furthest(self, which: int, side: int) -> Point:
@@ -149,16 +157,16 @@ class _Region:
 
     def _is_limit(self, point: Point, which: int, side: int) -> bool:
         """Whether the parameter can go no further, whatever the likelihood."""
-        if which == 0:
-            return bool(
-                point.x[0] == (self.transform.upper if side > 0 else self.transform.lower)[0]
-            )
+        if (axis := self._own_axis(which)) is not None:
+            bounds = self.transform.upper if side > 0 else self.transform.lower
+            return bool(point.x[axis] == bounds[axis])
         at_top = which == 1 and point.x[1] == self.transform.upper[1]
         return side < 0 and (point.params.flat[which] == 0 or bool(at_top))
 
     def _confirmed(self, best: Point, solved: list[Point | None], which: int, side: int) -> bool:
         end = self.reach(best, which, side)
-        close = 1e-3 * abs(end - self.top.params.flat[which] * (self.top.sigma2 if which else 1))
+        scale = self.top.sigma2 if self._own_axis(which) is None else 1
+        close = 1e-3 * abs(end - self.top.params.flat[which] * scale)
         return any(abs(self.reach(p, which, side) - end) <= close for p in solved if p)
 
     def _push(self, start: Point, which: int, side: int, cautious: int = 0) -> Point | None:
@@ -176,8 +184,8 @@ class _Region:
 
         def goal(u: Array, gradient: bool = False) -> Array:
             point = point_of(u)
-            if which == 0:
-                return np.append(axes[0], 0.0) if gradient else axes[0] @ u[:-1]
+            if (axis := self._own_axis(which)) is not None:
+                return np.append(axes[axis], 0.0) if gradient else axes[axis] @ u[:-1]
             total = point.sigma2 * math.exp(k_unit * u[-1])
             variance = point.params.flat[which] * total
             if not gradient:

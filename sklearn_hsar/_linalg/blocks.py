@@ -57,4 +57,4 @@ def _on(pattern: Sparse, lower: Sparse) -> Array:
         major_indices(matrix).astype(np.int64) * pattern.shape[0] + matrix.indices
         for matrix in (pattern, lower)
     )
-    return np.bincount(np.searchsorted(whole, own), lower.data, whole.size)
+    return np.bincount(np.searchsorted(whole, own), lower.data, whole.size).astype(float)

@@ -3,7 +3,8 @@
 With A = I - rho W and K = inv(A'A), it is sigma2 * V, where V = noise * I + signal * G K G'.
 G is the observations' ``Incidence``, and the shares ``noise`` and ``signal`` sum to 1. Either can
 be exactly zero, but not ``noise`` if a unit has several observations. Each further term adds its
-ratio times Z C Z', where Z picks each observation's effect.
+ratio times Z C Z', where Z picks each observation's effect. Where the field's shocks depend on each
+other through B, K = inv(A'B'B A).
 """
 
 from abc import ABC, abstractmethod
@@ -15,6 +16,7 @@ import numpy as np
 from .._linalg.normal import apply_filter
 from .._typing import Array, Sparse
 from .observations import Incidence
+from .shocks import Shocks, Values
 from .terms import Term
 
 
@@ -25,16 +27,19 @@ class CovarianceParameters(NamedTuple):
     noise: float
     signal: float
     terms: tuple[float, ...] = ()  # Each one's variance over sigma2.
+    shocks: Values = ()
 
     @property
     def flat(self) -> tuple[float, ...]:
-        return self.rho, self.noise, self.signal, *self.terms
+        return self.rho, self.noise, self.signal, *self.terms, *self.shocks
 
     def scaled(self, noise: float, others: float) -> tuple["CovarianceParameters", float]:
         """With the noise and the other variances times these, and the factor of sigma2."""
         total = noise * self.noise + others * self.signal
-        signal, *terms = (others * share / total for share in self.flat[2:])
-        return CovarianceParameters(self.rho, noise * self.noise / total, signal, (*terms,)), total
+        signal, *terms = (others * share / total for share in (self.signal, *self.terms))
+        return self._replace(
+            noise=noise * self.noise / total, signal=signal, terms=(*terms,)
+        ), total
 
 
 class Covariance(ABC):
@@ -43,6 +48,7 @@ class Covariance(ABC):
     W: Sparse
     units: Array
     incidence: Incidence
+    shocks = Shocks()
     terms: Sequence[Term] = ()
     designs: Sequence[Sparse] = ()  # Each term's Z, scaled and ordered as the observations are.
 
@@ -88,26 +94,33 @@ class Covariance(ABC):
     def conditional_variance(self, params: CovarianceParameters) -> Array:
         """The variance of the field at each unit given the observations, over sigma2_e."""
 
+    def field_covariance(self, params: CovarianceParameters, b: Array) -> Array:
+        """K b."""
+        pull = self.solve_filter(params.rho, b, transposed=True)
+        return self.solve_filter(params.rho, self.shocks.spread(params.shocks, pull))
+
+    def pull(self, params: CovarianceParameters, field: Array) -> Array:
+        """inv(A') b, from K b."""
+        return self.shocks.precision(params.shocks, self.apply_filter(params.rho, field))
+
     def kriging_weights(self, params: CovarianceParameters, b: Array) -> Array:
         """signal * inv(V) G K b: what each observation counts for in the sums b' field."""
-        root = self.solve_filter(params.rho, b, transposed=True)
-        cross = self.incidence.take(self.solve_filter(params.rho, root))
+        cross = self.incidence.take(self.field_covariance(params, b))
         return params.signal * self.solve(params, cross)[0]
 
     def variance_of_sums(self, params: CovarianceParameters, weights: Sparse) -> Array:
         """The same for weighted sums of the field, one for each row of ``weights``."""
-        root = self.solve_filter(params.rho, weights.toarray().T, transposed=True)
-        cross = self.incidence.take(self.solve_filter(params.rho, root))
+        spread = self.field_covariance(params, b := weights.toarray().T)
+        cross = self.incidence.take(spread)
         explained = params.signal * (cross * self.solve(params, cross)[0]).sum(axis=0)
-        return np.maximum((root**2).sum(axis=0) - explained, 0)
+        return np.maximum((b * spread).sum(axis=0) - explained, 0)
 
     def variance_of_effects(self, params: CovarianceParameters, rows: Sparse) -> Array:
         """Given the observations and over sigma2, of sums of the field and the terms' effects."""
         ends = np.cumsum([self.units.size, *(term.size for term in self.terms)])
         on_units, *on_terms = np.split(rows.toarray().T, ends[:-1])
-        root = self.solve_filter(params.rho, on_units, transposed=True)
-        prior = params.signal * (root**2).sum(axis=0)
-        cross = params.signal * self.incidence.take(self.solve_filter(params.rho, root))
+        spread = params.signal * self.field_covariance(params, on_units)
+        prior, cross = (on_units * spread).sum(axis=0), self.incidence.take(spread)
         for ratio, term, Z, b in zip(params.terms, self.terms, self.designs, on_terms, strict=True):
             spread = ratio * term.spread(b)
             prior, cross = prior + (b * spread).sum(axis=0), cross + Z @ spread
@@ -120,6 +133,10 @@ class Covariance(ABC):
     @abstractmethod
     def precision_diagonal(self, params: CovarianceParameters) -> Array:
         """The diagonal of inv(V)."""
+
+    @abstractmethod
+    def precision_between(self, params: CovarianceParameters, i: Array, j: Array) -> Array:
+        """inv(V) at these pairs of distinct observations, each of which belongs to one unit."""
 
     def lag_normal_equations(
         self, params: CovarianceParameters, Z: Array, lagged: Array, squares: Array, y: Array

@@ -9,6 +9,7 @@ from .._linalg.memory import require_memory
 from .._typing import Array, Sparse
 from .covariance import Covariance, CovarianceParameters
 from .observations import Incidence
+from .shocks import Dependence, Shocks
 from .terms import Term
 
 
@@ -22,12 +23,19 @@ def check_dense_memory(n: int, n_observed: int) -> None:
 
 class DenseCovariance(Covariance):
     def __init__(
-        self, W: Sparse, units: Array, weights: Array | None, terms: Sequence[Term] = ()
+        self,
+        W: Sparse,
+        units: Array,
+        weights: Array | None,
+        terms: Sequence[Term] = (),
+        dependences: Sequence[Dependence] = (),
     ) -> None:
         self.W, self.units = W, np.arange(W.shape[0])
         self.incidence = Incidence(units, W.shape[0], weights)
         check_dense_memory(self.units.size, units.size)
         self._add(terms)
+        self.shocks = Shocks(dependences, self.units)
+        self._K_at: tuple[float, ...] | None = None
         self._rho: float | None = None
         self._params: CovarianceParameters | None = None
 
@@ -37,16 +45,16 @@ class DenseCovariance(Covariance):
             A = (-rho * self.W).toarray(order="F")
             np.fill_diagonal(A, 1.0)
             self._lu = linalg.lu_factor(A, overwrite_a=True, check_finite=False)
-            root = linalg.lu_solve(
-                self._lu, self.incidence.pad(np.eye(self.incidence.size)), trans=1
-            )
-            self._K_oo = root.T @ root
             self._rho = rho
 
     def _set_params(self, params: CovarianceParameters) -> None:
         if params != self._params:
             self._params = None
-            self._set_rho(params.rho)
+            if self._K_at != (at := (params.rho, *params.shocks)):
+                padded = self.incidence.pad(np.eye(self.incidence.size))
+                root = self.solve_filter(params.rho, padded, transposed=True)
+                root = self.shocks.solve(params.shocks, root, transposed=True)
+                self._K_oo, self._K_at = root.T @ root, at
             V = params.signal * self._K_oo
             for ratio, term, Z in zip(params.terms, self.terms, self.designs, strict=True):
                 V += ratio * (Z @ term.spread(Z.T.toarray()))
@@ -61,9 +69,7 @@ class DenseCovariance(Covariance):
     def solve(self, params: CovarianceParameters, r: Array) -> tuple[Array, Array]:
         self._set_params(params)
         w = linalg.cho_solve(self._cholesky, r)
-        return w, self.solve_filter(
-            params.rho, self.solve_filter(params.rho, self.incidence.pad(w), transposed=True)
-        )
+        return w, self.field_covariance(params, self.incidence.pad(w))
 
     def filter_log_det(self, rho: float) -> float:
         self._set_rho(rho)
@@ -75,7 +81,9 @@ class DenseCovariance(Covariance):
 
     def conditional_variance(self, params: CovarianceParameters) -> Array:
         self._set_params(params)
-        inverse = self.solve_filter(params.rho, np.eye(self.units.size))
+        inverse = self.solve_filter(
+            params.rho, self.shocks.solve(params.shocks, np.eye(self.units.size))
+        )
         explained = linalg.solve_triangular(
             self._cholesky[0], self.incidence.take(inverse) @ inverse.T, lower=True
         )
@@ -83,5 +91,8 @@ class DenseCovariance(Covariance):
         return np.maximum(prior - params.signal * np.einsum("ij,ij->j", explained, explained), 0)
 
     def precision_diagonal(self, params: CovarianceParameters) -> Array:
+        return self.precision_between(params, *np.diag_indices(self.incidence.size))
+
+    def precision_between(self, params: CovarianceParameters, i: Array, j: Array) -> Array:
         self._set_params(params)
-        return linalg.cho_solve(self._cholesky, np.eye(self.incidence.size)).diagonal().copy()
+        return linalg.cho_solve(self._cholesky, np.eye(self.incidence.size))[i, j]

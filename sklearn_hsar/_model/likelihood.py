@@ -193,6 +193,7 @@ class Likelihood:
         """An estimate of 1 over the smallest eigenvalue of Q."""
         n_units, transform = self.covariance.units.size, self.transform
         gap = min(1 - params.rho / transform.rho_min, 1 - params.rho / transform.rho_max)
+        gap *= transform.gap_of_shocks(params)
         pull = min(params.signal / max(params.noise, _EPS), 1.0) * self.n / n_units
         # The field and a term can trade places, which only their priors resist.
         trading = sum(params.terms) / params.noise if params.noise else 0.0
@@ -230,7 +231,7 @@ class Likelihood:
             # REML's term moves as if each whitened column of the design were a residual.
             root = np.linalg.inv(np.linalg.cholesky(fit.gram)).T
             trend, w, field = (part @ root for part in fit.columns)
-            innovation = self.covariance.apply_filter(point.params.rho, field)
+            innovation = self.covariance.pull(point.params, field)
             scores = scores + self._scores(point, -trend, w, field, innovation)
         return scores
 
@@ -241,6 +242,10 @@ class Likelihood:
         pushed = sum(self.mean.feedback(W, trend), point.params.signal * (W @ field))
         by_signal = np.vdot(w, self.incidence.take(field) - w) / 2
         scores = [np.vdot(innovation, pushed), by_signal, *self.covariance.term_squares(w) / 2]
+        if self.covariance.shocks:
+            shocks = self.covariance.apply_filter(point.params.rho, field)
+            slopes = self.covariance.shocks.precision_slopes(point.params.shocks, shocks)
+            scores += [-point.params.signal * np.vdot(shocks, slope) / 2 for slope in slopes]
         return np.array(scores) @ self.transform.jacobian(point.x)
 
     def information(self, point: Point) -> Array:
@@ -250,20 +255,23 @@ class Likelihood:
         zero, and is never indefinite.
         """
         fit, covariance, W = self.fit_at(point.params), self.covariance, self.covariance.W
-        (rho, noise, signal, ratios), take = point.params, self.incidence.take
-        pushed = W @ fit.field + covariance.solve_filter(rho, W.T @ fit.innovation, transposed=True)
-        pushes = np.array([signal * pushed, *self.mean.feedback(W, fit.spilling)]).T
-        by_rho, *of_mean = take(covariance.solve_filter(rho, pushes)).T
-        # dV/drho w, dV/dsignal w, the same for each term, and in H-SAM dmean/drho
+        (rho, noise, signal, ratios, values), take = point.params, self.incidence.take
+        back = covariance.solve_filter(rho, W.T @ fit.innovation, transposed=True)
+        spread, slopes = covariance.shocks.spread, covariance.shocks.precision_slopes
+        pushes = [signal * (W @ fit.field + spread(values, back))]
+        pushes += [-signal * spread(values, slope) for slope in slopes(values, fit.shocks)]
+        pushes += self.mean.feedback(W, fit.spilling)
+        by_rho, *others = take(covariance.solve_filter(rho, np.array(pushes).T)).T
+        # dV/drho w, dV/dsignal w, the same for each term and dependence, and in H-SAM dmean/drho
         pulls, size = covariance.term_pulls(fit.w), point.x.size
-        by_terms = [Z @ spread for Z, (_, spread) in zip(covariance.designs, pulls, strict=True)]
+        by_terms = [Z @ own for Z, (_, own) in zip(covariance.designs, pulls, strict=True)]
         by_signal = take(fit.field) - fit.w
         if self.known_noise:
             # That makes sigma2 grow with the signal, which leaves all but the noise's part.
             by_signal = sum(map(np.multiply, ratios, by_terms), take(fit.field)) / noise
-        changes = np.array([by_rho, by_signal, *by_terms, *of_mean]).T
+        changes = np.array([by_rho, by_signal, *by_terms, *others]).T
         whitened, fields = covariance.solve(point.params, changes)
-        overlap = self._regression.overlap(rho, whitened, fields)
+        overlap = self._regression.overlap(point.params, whitened, fields)
         products = changes.T @ whitened - overlap.T @ solve(fit.gram, overlap)
         # Concentrating out sigma2 removes what each change shares with the residual.
         along_w = fit.w @ changes[:, :size] * (self.known_noise is None)
@@ -278,7 +286,7 @@ class Likelihood:
 
     def trace_estimates(self, point: Point, probes: Array) -> Array:
         """The mean of z' inv(V) dV z over the columns z of ``probes``."""
-        covariance, (rho, _, signal, _) = self.covariance, point.params
+        covariance, (rho, _, signal, *_) = self.covariance, point.params
         w, field = covariance.solve(point.params, probes)
         innovation = covariance.solve_filter(rho, self.incidence.pad(probes), transposed=True)
         prior, traces = covariance.solve_filter(rho, innovation), np.zeros(2)
@@ -293,7 +301,7 @@ class Likelihood:
         """Steps that balance rounding against curvature, and stay inside the box."""
         steps = np.full(point.x.size, 3e-8 * math.sqrt(self._conditioning(point.params) + 50))
         steps[1] /= self.transform.span(point.x[0])
-        if point.params.terms and not point.params.noise:
+        if point.x.size > 2 and not point.params.noise:
             steps[1] = max(steps[1], _FIRST_NOISE)
         return np.where(point.x + steps <= self.transform.upper, steps, -steps)
 

@@ -59,4 +59,8 @@ class LagMean(ErrorMean):
         return innovation()
 
 
-MEANS = {"sem": ErrorMean(), "sam": LagMean()}
+class CombinedMean(LagMean):
+    name = "H-SAC"
+
+
+MEANS = {"sem": ErrorMean(), "sam": LagMean(), "sac": CombinedMean()}

@@ -33,8 +33,8 @@ class Objective:
         )
         # With fewer observations, H-SEM starts within an estimate's noise of its maximum.
         self.has_estimates = self.is_costly and (n >= MANY_OBSERVED or likelihood.mean.spills_over)
-        # Two probes say little of a term with few levels.
-        self.has_estimates &= not likelihood.covariance.terms
+        # Two probes say little of a term with few levels, and are not worked out for the shocks.
+        self.has_estimates &= self.lower.size == 2
         self._scored: Point | None = None
         self._log_dets: dict[float, float] = {}  # Of A, by the first coordinate.
 

@@ -22,6 +22,7 @@ from .joint import JointCovariance
 from .likelihood import Likelihood
 from .mean import MEANS
 from .observations import Observations
+from .shocks import Dependence, Shocks, Values
 from .sparse import SparseCovariance
 from .transform import Held, Transform
 
@@ -49,6 +50,7 @@ class Problem:
     held: Held = field(default_factory=Held)
     # Whether an island looks to an average neighbour, for which the other rows of W sum to 1.
     averages_islands: bool = False
+    dependences: tuple[Dependence, ...] = ()  # Among the field's shocks.
 
     @property
     def estimates_noise(self) -> bool:
@@ -57,16 +59,21 @@ class Problem:
     @property
     def variances_merge(self) -> bool:
         """Only their sum can be estimated, and it is all counted as sigma2_eps."""
-        return self.measurement_error and self.held.merges_variances(self.observations)
+        return self.measurement_error and self.held.merges_variances(
+            self.observations, self.dependences
+        )
 
     @property
     def n_covariance_parameters(self) -> int:
         """Of rho and the variances, those that are estimated."""
         of_field = (self.held.rho is None) + (not self.variances_merge)
+        of_field += sum(own.held is None for own in self.dependences)
         return of_field + self.estimates_noise + len(self.observations.terms)
 
     def transform(self, rho_min: float, rho_max: float) -> Transform:
-        return Transform(rho_min, rho_max, self.measurement_error, self.observations, self.held)
+        return Transform(
+            rho_min, rho_max, self.measurement_error, self.observations, self.held, self.dependences
+        )
 
     def observed_rows(self, values: Array) -> Array:
         """From the units' covariates, or what has become of them, to the observations'."""
@@ -101,10 +108,11 @@ class Estimate:
     converged: bool
     exact: bool
     terms: tuple[float, ...]
+    shocks: Values
 
     @property
     def params(self) -> CovarianceParameters:
-        return CovarianceParameters(self.rho, self.noise, self.signal, self.terms)
+        return CovarianceParameters(self.rho, self.noise, self.signal, self.terms, self.shocks)
 
 
 def _sparse_part(covariance: Covariance) -> SparseCovariance | None:
@@ -144,14 +152,18 @@ class Workspace:
         With ``kept``, it has only the observations marked. Their weights keep their scale.
         """
         weights = self.problem.observations.relative_weights
-        terms = self.problem.observations.terms
+        terms, dependences = self.problem.observations.terms, self.problem.dependences
         if kept is not None:
             terms = tuple(term.among(kept) for term in terms)
             units, weights = units[kept], None if weights is None else weights[kept]
         if self.problem.solver == "direct":
-            return DenseCovariance(W, units, weights, terms)
+            return DenseCovariance(W, units, weights, terms, dependences)
         alone = SparseCovariance(W, units, weights, self.backend, normal)
-        return JointCovariance(alone, terms, self.backend) if terms else alone
+        return (
+            JointCovariance(alone, terms, dependences, self.backend)
+            if terms or dependences
+            else alone
+        )
 
     def covariance_of(self, kept: Array) -> Covariance:
         """The solver on all units for the observations marked."""
@@ -183,8 +195,8 @@ class Workspace:
     @cached_property
     def is_informed(self) -> Array:
         """Whether a unit is connected to any observation. The rest don't enter the likelihood."""
-        if self.is_observed.all():
-            return self.is_observed
+        if self.is_observed.all() or self.problem.dependences:
+            return np.ones(self.is_observed.size, dtype=bool)
         return np.bincount(self.components, self.is_observed)[self.components] > 0
 
     @cached_property
@@ -268,6 +280,11 @@ class Workspace:
             return self._filter.solve(rho, direct)
         units = self.covariance.units
         return self.covariance.solve_filter(rho, direct[units])[invert_order(units)]
+
+    def field_from(self, params: CovarianceParameters, normals: Array) -> Array:
+        """The field that this white noise drives, in the order of W."""
+        shocks = Shocks(self.problem.dependences, np.arange(len(normals)))
+        return self.solve_filter(params.rho, shocks.solve(params.shocks, normals))
 
     def smooth(self, params: CovarianceParameters, values: Array) -> Array:
         """The field that these values of the observations imply, in the order of W."""

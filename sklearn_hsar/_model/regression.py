@@ -21,15 +21,16 @@ class Fit(NamedTuple):
     spilling: Array  # The mean on all units, less its local part.
     w: Array  # inv(V) residual
     field: Array  # K G' w
-    innovation: Array  # A field
+    shocks: Array  # A field
+    innovation: Array  # inv(A') G' w, which is the same unless the shocks are dependent.
     of_terms: Array  # For each further term, w' Z C Z' w
     columns: tuple[Array, Array, Array] | None = None  # For REML: spilling, w and field of each.
 
     @property
     def sum_of_squares(self) -> float:
         """r' inv(V) r, in a form that cannot go negative."""
-        _, noise, signal, terms = self.params
-        squares = noise * (self.w @ self.w) + signal * (self.innovation @ self.innovation)
+        _, noise, signal, terms, _ = self.params
+        squares = noise * (self.w @ self.w) + signal * (self.shocks @ self.innovation)
         return float(squares + self.of_terms @ terms)
 
 
@@ -61,7 +62,7 @@ class Regression:
     def update(self, params: CovarianceParameters, beta: Array, gram: Array) -> tuple[Array, float]:
         """The coefficients and sum of squares, by one Newton step from those of a nearby fit."""
         fit = self._at(params, beta, gram)
-        left = self.overlap(params.rho, fit.w, fit.field)
+        left = self.overlap(params, fit.w, fit.field)
         step = solve(gram, left)
         return beta + step, fit.sum_of_squares - float(left @ step)
 
@@ -72,18 +73,22 @@ class Regression:
         if self._local is not None:
             residual -= self._local @ beta
         w, field = covariance.solve(params, residual)
-        innovation = covariance.apply_filter(params.rho, field)
-        return Fit(params, beta, gram, spilling, w, field, innovation, covariance.term_squares(w))
+        return Fit(params, beta, gram, spilling, *self._of_residual(params, w, field))
+
+    def _of_residual(
+        self, params: CovarianceParameters, w: Array, field: Array
+    ) -> tuple[Array, Array, Array, Array, Array]:
+        shocks = self._covariance.apply_filter(params.rho, field)
+        innovation = self._covariance.shocks.precision(params.shocks, shocks)
+        return w, field, shocks, innovation, self._covariance.term_squares(w)
 
     def _with_trends(self, params: CovarianceParameters) -> Fit:
         trend, columns = self.columns(params.rho)
         whitened, fields = self._covariance.solve(params, columns)
         gram, beta = _coefficients(columns[:, :-1].T @ whitened)
         w, field = (part @ np.append(-beta, 1.0) for part in (whitened, fields))
-        innovation = self._covariance.apply_filter(params.rho, field)
         each = (trend, whitened[:, :-1], fields[:, :-1]) if self._restricted else None
-        of_terms = self._covariance.term_squares(w)
-        return Fit(params, beta, gram, trend @ beta, w, field, innovation, of_terms, each)
+        return Fit(params, beta, gram, trend @ beta, *self._of_residual(params, w, field), each)
 
     def _without_trends(self, params: CovarianceParameters) -> Fit | None:
         """A quicker way for H-SAM, or None unless it is right to rounding."""
@@ -110,11 +115,11 @@ class Regression:
             self._trend_rho = rho
         return self._trend, self._stacked
 
-    def overlap(self, rho: float, w: Array, field: Array) -> Array:
+    def overlap(self, params: CovarianceParameters, w: Array, field: Array) -> Array:
         """trend' w, given the field K G'w."""
         covariance = self._covariance
         on_units = self._mean.back_to_units(
-            lambda: covariance.incidence.pad(w), lambda: covariance.apply_filter(rho, field)
+            lambda: covariance.incidence.pad(w), lambda: covariance.pull(params, field)
         )
         return self._Z.T @ on_units + (0.0 if self._local is None else self._local.T @ w)
 

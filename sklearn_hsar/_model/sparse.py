@@ -97,7 +97,7 @@ class SparseCovariance(Covariance):
         return 0.0 if self._is_trivial(params) else self._factorize(params)
 
     def solve(self, params: CovarianceParameters, r: Array) -> tuple[Array, Array]:
-        (rho, noise, signal, _), incidence = params, self.incidence
+        (rho, noise, signal, *_), incidence = params, self.incidence
         padded = incidence.pad(r)
         if signal == 0:
             return r, self.solve_filter(rho, self.solve_filter(rho, padded, transposed=True))
@@ -127,7 +127,7 @@ class SparseCovariance(Covariance):
         return w, field
 
     def kriging_weights(self, params: CovarianceParameters, b: Array) -> Array:
-        (rho, noise, signal, _), incidence = params, self.incidence
+        (rho, noise, signal, *_), incidence = params, self.incidence
         if signal == 0:
             return np.zeros((incidence.size, b.shape[1]))
         if self._is_trivial(params):
@@ -148,7 +148,7 @@ class SparseCovariance(Covariance):
         self, params: CovarianceParameters, Z: Array, lagged: Array, squares: Array, y: Array
     ) -> Array | None:
         """With B = A'Z and G = inv(Q) B, they are (Z'Z - B'G) / signal and B' K inv(V) y."""
-        rho, noise, signal, _ = params
+        rho, noise, signal, *_ = params
         if signal == 0 or (noise == 0 and not self.incidence.is_plain):
             return None
         B = lagged * -rho
@@ -219,7 +219,7 @@ class SparseCovariance(Covariance):
         return np.einsum("ij,ij->j", b, self._cholesky.solve(b))
 
     def precision_diagonal(self, params: CovarianceParameters) -> Array:
-        (rho, noise, signal, _), incidence = params, self.incidence
+        (rho, noise, signal, *_), incidence = params, self.incidence
         if signal == 0:
             return np.ones(incidence.size)
         # Each unit's mean response gets some noise, however little, so that the formula holds.
@@ -238,3 +238,8 @@ class SparseCovariance(Covariance):
         shares = incidence.scale(1 / incidence.totals[incidence.units], 2)
         within = np.maximum(1 - shares, 0) * (shares < 1 - 1e-15) / (noise or 1.0)
         return shares * of_means[incidence.units] + within
+
+    def precision_between(self, params: CovarianceParameters, i: Array, j: Array) -> Array:
+        """They share their latent value, whose variance the diagonal gives."""
+        roots = self.incidence.scale(np.ones(self.incidence.size))
+        return (self.precision_diagonal(params)[i] - 1 / params.noise) * roots[j] / roots[i]

@@ -1,6 +1,6 @@
 """Where local searches start. Coordinates are the transform's: stretched rho, and v."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -21,6 +21,8 @@ _FINE = np.array([0.3, 0.8, 1.4, 2.1, 3.0, 4.2, 6.0, 8.5])
 COARSE = np.array([0.8, 3.0, 5.0, 8.0])
 # Noise alone seldom raises a maximum this far above least squares.
 CLEAR_HEIGHT = 5.5
+# At a lower v, the shocks hardly show.
+LEAST_FIELD = 0.3
 
 
 def moran_z(likelihood: Likelihood) -> float:
@@ -117,6 +119,12 @@ def on_grid(objective: Objective, fine: bool = True) -> list[Point]:
         # Without a field H-SEM is least squares at every rho, so look just inside.
         v[0] = v[1] / 5
     return _peaks([[objective.at([i, j]) for j in v] for i in a])
+
+
+def over_two_lags(at: Callable[[float, float], Point]) -> list[Point]:
+    """``at`` takes the stretched rho and lambda."""
+    steps = np.r_[-_FINE[-3::-2], _FINE[1:-1]]
+    return _peaks([[at(a, b) for b in steps] for a in steps])
 
 
 def between_grid_points(objective: Objective, top: Point) -> Iterator[Point]:

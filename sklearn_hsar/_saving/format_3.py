@@ -23,19 +23,23 @@ def to_format_4(state: State) -> State:
                 "groups/count": 0,
                 "library": "pandas",
                 "averages_islands": False,
+                "period": None,
+                "error_graph": None,
             }
             fitted |= {path.replace("feature_columns", name): added[name] for name in added}
         elif path.endswith("/observations/members"):
             fitted[path.replace("members", "terms/count")] = 0
             fitted[path.replace("observations/members", "averages_islands")] = False
+            fitted[path.replace("observations/members", "dependences/count")] = 0
         elif path.endswith("response/library"):
             fitted[path.replace("response/library", "copies")] = None
         elif path.endswith("/estimate/noise_share"):
             fitted[path.replace("noise_share", "term_ratios")] = ()
+            fitted[path.replace("noise_share", "dependences")] = ()
     if "far_steps" in fitted:
         fitted = with_trees_as_data(state := dict(state), fitted)
-    arguments = {"group_effects": None, "islands": "zero"} if "solver" in state else {}
-    return {**state, **arguments, "_fitted_state": fitted}
+    arguments = {"group_effects": None, "islands": "zero", "period": None, "persistence": None}
+    return {**state, **(arguments if "solver" in state else {}), "_fitted_state": fitted}
 
 
 def _field(fitted: State, path: str) -> State:

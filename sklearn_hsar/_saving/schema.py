@@ -15,6 +15,7 @@ from .._model.covariance import CovarianceParameters
 from .._model.design import Basis
 from .._model.observations import Observations
 from .._model.problem import Estimate, Problem, Workspace
+from .._model.shocks import ErrorLag, Persistence
 from .._model.terms import TERMS, Term
 from .._model.transform import Held, Transform, onto_bounds
 from .._noise import all_noises
@@ -42,6 +43,7 @@ def _csr(data: Array, indices: Array, indptr: Array, shape: tuple[int, int]) -> 
     return sparse.csr_array((data, indices, indptr), shape=shape)
 
 
+_BACKEND = Codec(str, lambda saved: saved if is_installed(saved) else resolve_backend("auto"))
 PACKED = Codec(pack, unpack)
 _LABELS = Codec(pack_labels, unpack_labels)
 CSR = record(_csr, data="data", indices="indices", indptr="indptr", shape="shape")
@@ -99,18 +101,23 @@ _REST_OF_LAYOUT = record(
     schema=("schema", SCHEMA),
     groups=("groups", list_of(_GROUPING)),
     library="library",
+    period="period",
 )
 
 
 def _write_layout(layout: Layout) -> Tree:
     features = _FEATURE_COLUMNS.write(layout.features.columns) | _FEATURES.write(layout.features)
-    return features | _GRAPH.write(layout.graph) | _REST_OF_LAYOUT.write(layout)
+    graphs = _GRAPH.write(layout.graph) | {"error_graph": _GRAPH.save(layout.error_graph)}
+    return features | graphs | _REST_OF_LAYOUT.write(layout)
 
 
 def _read_layout(saved: Tree) -> Layout:
     features = Features(_FEATURE_COLUMNS.read(saved), **_FEATURES.read(saved))
     graph = Graph(places=features.values[:, features.coordinates], **_GRAPH.read(saved))
-    return Layout(features=features, graph=graph, **_REST_OF_LAYOUT.read(saved))
+    second = saved["error_graph"] and Graph(
+        places=graph.places, **_GRAPH.read(saved["error_graph"])
+    )
+    return Layout(features=features, graph=graph, error_graph=second, **_REST_OF_LAYOUT.read(saved))
 
 
 LAYOUT = Codec(_write_layout, _read_layout)
@@ -122,6 +129,17 @@ def _read_term(saved: Tree) -> Term:
 
 
 _TERMS = list_of(Codec(lambda term: {"kind": term.kind, **vars(term)}, _read_term))
+_ENDS = {"lower": "lower", "upper": "upper", "held": "held"}
+_DEPENDENCES = {
+    ErrorLag.name: record(ErrorLag, **_ENDS, W=("W", CSR), backend=("backend", _BACKEND)),
+    Persistence.name: record(Persistence, **_ENDS, periods="periods", n_nodes="n_nodes"),
+}
+_SHOCKS = list_of(
+    Codec(
+        lambda own: {"kind": own.name, **_DEPENDENCES[own.name].write(own)},
+        lambda saved: _DEPENDENCES[saved["kind"]].read(saved),
+    )
+)
 _OBSERVATIONS = record(
     Observations,
     units="units",
@@ -147,6 +165,7 @@ _PROBLEM = record(
     reml="restricted",
     precision_share="precision_share",
     averages_islands="averages_islands",
+    dependences=("dependences", Codec(_SHOCKS.write, lambda saved: tuple(_SHOCKS.read(saved)))),
     held=("held", record(Held, rho="rho", sigma2_eps="sigma2_eps")),
 )
 BASIS = record(
@@ -180,6 +199,7 @@ _ESTIMATE = record(
     converged="converged",
     exact="exact",
     term_ratios="terms",
+    dependences="shocks",
 )
 
 
@@ -201,7 +221,14 @@ def _write_model(model: Model) -> Tree:
 def _read_model(saved: Tree) -> Model:
     problem, fields = _PROBLEM.read(saved["problem"]), _ESTIMATE.read(saved["estimate"])
     transform = problem.transform(fields["rho_min"], fields["rho_max"])
-    x = _coordinates(transform, fields["rho"], fields["noise"], fields["signal"], *fields["terms"])
+    x = _coordinates(
+        transform,
+        fields["rho"],
+        fields["noise"],
+        fields["signal"],
+        *fields["terms"],
+        *fields["shocks"],
+    )
     jacobian = transform.jacobian(x)
     others = [[*_coordinates(transform, *row[:-1]), row[-1]] for row in saved["other_maxima"]]
     estimate = Estimate(
@@ -210,18 +237,22 @@ def _read_model(saved: Tree) -> Model:
         other_maxima=np.reshape(others, (-1, x.size + 1)),
         **fields,
     )
-    backend = saved["backend"] if is_installed(saved["backend"]) else resolve_backend("auto")
+    backend = _BACKEND.read(saved["backend"])
     workspace = Workspace(problem, BASIS.read(saved["basis"]), backend)
     return Model(workspace, estimate, _NOISE.read(saved["noise"]))
 
 
 def _coordinates(
-    transform: Transform, rho: float, noise: float, signal: float, *terms: float
+    transform: Transform, rho: float, noise: float, signal: float, *further: float
 ) -> Array:
     """A maximum on a bound must stay exactly on it, whatever the rounding."""
-    x = transform.locate(CovarianceParameters(rho, noise, signal, terms))
+    count = transform.n_variances - 2
+    x = transform.locate(CovarianceParameters(rho, noise, signal, further[:count], further[count:]))
     return onto_bounds(
-        x, transform.lower, transform.upper, np.where(np.arange(x.size), 1e-12, 1e-9)
+        x,
+        transform.lower,
+        transform.upper,
+        np.where(np.isin(range(x.size), range(1, 2 + count)), 1e-12, 1e-9),
     )
 
 

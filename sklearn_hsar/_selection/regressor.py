@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from .._base import ConditionalRegressor, all_or_nothing, fitted_model, record_columns
-from .._estimators import HSARRegressor, check_options, record_parameters
+from .._estimators import HSARRegressor, check_has_one_field, check_options, record_parameters
 from .._fitted.plain import PlainModel
 from .._inference.diagnosis import bound_message
 from .._inference.impacts import Impacts, impacts
@@ -234,6 +234,7 @@ def _check_supported(spatial: Any, fit_arguments: dict[str, Any]) -> None:
     for name, usual in (("solver", "mml-p"), ("criterion", "ml"), ("warm_start", False)):
         if (value := getattr(spatial, name)) != usual:
             raise _refusal(f"{name}={value!r}", f"Use {name}={usual!r}")
+    check_has_one_field(spatial, "SelectionRegressor")
     if spatial.group_effects:
         raise _refusal("group_effects", "Leave those columns in X, as categories")
     if not isinstance(noise := noise_for(spatial), Gaussian):

@@ -106,7 +106,7 @@ class Surface:
         return np.array([1.0, 2 / self.transform.span(x[A]), 0.7, 0.5])
 
     def structure(self, x: Array) -> Structure:
-        rho, noise, signal, _ = self.transform.params(x)
+        rho, noise, signal, *_ = self.transform.params(x)
         sigma2 = self._known / noise if self._known else math.exp(x[VARIANCE])
         sigma2_eps = self.plain.problem.held.sigma2_eps or noise * sigma2
         return Structure(rho, sigma2_eps, signal * sigma2, math.sinh(x[SLOPE]) / self.spread)

@@ -291,7 +291,7 @@ class AdditiveFit:
 
 def doubted(model: Model, believed: Array) -> Model:
     """Each group term keeps this share of its variance. The noise gets the rest, and is never 0."""
-    rho, noise, signal, ratios = model.estimate.params
+    rho, noise, signal, ratios, _ = model.estimate.params
     noise = max(noise + (1 - believed) @ ratios, _LEAST_NOISE)
     total = noise + signal
     params = CovarianceParameters(

@@ -11,7 +11,7 @@ from .._base import (
     table_of_sales,
     unchecked_prediction,
 )
-from .._estimators import HSARRegressor, check_options
+from .._estimators import HSARRegressor, check_has_one_field, check_options
 from .._linalg.threads import single_threaded_blas
 from .._noise.student import Student
 from .._options import check_count, check_level
@@ -183,6 +183,7 @@ class StackedTrendRegressor(ConditionalRegressor):
                 "Put transformers in a Pipeline before the StackedTrendRegressor."
             )
         check_options(self.spatial)
+        check_has_one_field(self.spatial, "The stack")
         if self.spatial.group_effects:
             raise ValueError(
                 "The stack fits an effect for each level of any category by itself. Leave "

@@ -15,6 +15,7 @@ from ..weights._fixed import as_weights, labels_of
 from . import by_id, matcher
 from .cells import n_distinct
 from .dummies import Dummies
+from .error_graph import error_graph
 from .features import FeatureColumns, Features, group_means
 from .graph import Graph
 from .groups import groupings_for
@@ -42,13 +43,15 @@ def build_layout(
     table, everyone, places = tables.table, tables.everyone, tables.places
     given = matcher.Given(table.detached(), y, y_index, everyone and everyone.detached())
     given.id_column = tables.id_column
-    is_unlinked = model.W is None and model.rho == 0 and prepare is None
+    is_unlinked = model.W is None and model.rho == 0 and prepare is None and model._kind != "sac"
     if tables.builder is None and not is_unlinked:
         given.W, given.labels = as_weights(model.W), labels_of(model.W)
     if prepare is not None:
         table = prepare(table, places, tables.id_column)
         everyone = everyone and prepare(everyone, places, tables.id_column)
-    origins, names = _features_of(table, places, [tables.id_column, *tables.groups], dummies)
+    origins, names = _features_of(
+        table, places, [tables.id_column, tables.period, *tables.groups], dummies
+    )
     coordinates = np.array([k for j in places for k in np.flatnonzero(origins == j)], dtype=int)
     columns = FeatureColumns(np.unique(origins), places, prepare is not None, list(dummies))
     numbers = columns.numbers(table)
@@ -69,7 +72,8 @@ def build_layout(
             )
             check_one_place_each(unit_index.table, tables.id_column, is_distant, name)
         spots = values[:, coordinates]
-        graph = Graph.built(tables.builder.for_units(spots, has_measurement_error(model)), spots)
+        may_merge = has_measurement_error(model) or tables.period is not None
+        graph = Graph.built(tables.builder.for_units(spots, may_merge), spots)
         is_astray = graph.map.are_astray(graph.places)[unit_index.table_units]
         warn_of_far_rows(unit_index.table.index, is_astray, name)
         if tables.id_column is None:
@@ -83,7 +87,12 @@ def build_layout(
     offsets = None if varies is None else numbers - values[unit_index.rows]
     features = Features(columns, values, names, coordinates, covariates, lagged, offsets, varies)
     groups = groupings_for(tables, unit_index)
-    return Layout(tables.schema, unit_index, features, graph, groups, tables.library)
+    layout = Layout(
+        tables.schema, unit_index, features, graph, groups, tables.library, tables.period
+    )
+    if (W_error := getattr(model, "W_error", None)) is not None:
+        layout.error_graph = error_graph(W_error, model.W, graph, tables)
+    return layout
 
 
 def _features_of(

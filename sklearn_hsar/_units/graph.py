@@ -105,16 +105,16 @@ class Graph:
     def attach(self, places: Array) -> tuple[Array, Sparse]:
         """The node of each new unit, with -1 - k for new node k, and the new nodes' weights."""
         if self.nodes is None:
-            return -1 - np.arange(len(places)), self._weights_from(places)
+            return -1 - np.arange(len(places)), self.weights_from(places)
         nodes, has_place = np.full(len(places), -1), is_placed(places)
         if has_place.any():
             found = self._spot_index.find(self._wrapped(places[has_place]))[0]
             nodes[has_place] = np.where(found < 0, -1, self._placed[found])
         spots, new = distinct_spots(places[nodes < 0])
         nodes[nodes < 0] = -1 - new
-        return nodes, self._weights_from(spots)
+        return nodes, self.weights_from(spots)
 
-    def _weights_from(self, spots: Array) -> Sparse:
+    def weights_from(self, spots: Array) -> Sparse:
         if not (rows := np.flatnonzero(is_placed(spots))).size:
             return sparse.csr_array((len(spots), self.size))
         if rows.size == len(spots) and self._placed.size == self.size:

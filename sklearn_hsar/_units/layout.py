@@ -31,6 +31,8 @@ class Layout:
     graph: Graph
     groups: list[Grouping]
     library: str  # Of the X given to fit.
+    period: int | None = None  # Its column, in a panel.
+    error_graph: Graph | None = None  # Where the errors have one of their own.
 
     @property
     def n_units(self) -> int:

@@ -36,6 +36,13 @@ class Placement:
         doubts = self.is_stranded[rows], self.is_far[rows]
         return Placement(features, units, nodes, self.new_weights, *doubts)
 
+    def new_places(self, coordinates: Array) -> Array:
+        """Of the new nodes. ``coordinates`` are positions among the features."""
+        places, is_new = np.zeros((self.new_weights.shape[0], 2)), self.nodes < 0
+        if is_new.any():
+            places[-1 - self.nodes[is_new]] = self.features[is_new][:, coordinates]
+        return places
+
     def warn_of_places(self, index: Array | None) -> None:
         if self.is_stranded.any():
             warn(

@@ -24,6 +24,7 @@ class Tables:
     places: Array  # The columns that hold the builder's coordinates.
     sale_date: int | None  # The column that the user named for it.
     groups: dict[int, Any]  # The columns in group_effects, each as the user named it.
+    period: int | None
     library: str  # That of the tables which go with X.
 
 
@@ -36,7 +37,11 @@ def read_for_fit(
     """
     keep = _asked_for(model.unit_id, model.W, model.column_types, column_types)
     grouped = [] if model.group_effects is None else model.group_effects
-    keep += [name for name in (sale_date, *np.ravel(grouped).tolist()) if isinstance(name, str)]
+    keep += [
+        name
+        for name in (sale_date, model.period, *np.ravel(grouped).tolist())
+        if isinstance(name, str)
+    ]
     table, everyone = read_table(X, keep=keep), None
     if model.X_all is not None:
         everyone = with_columns_of(table, read_table(model.X_all, "X_all", keep))
@@ -61,6 +66,13 @@ def read_for_fit(
                 f"group_effects names column {table.name(j)!r}, which is a place or has another "
                 "type in column_types. Name a column of levels."
             )
+    period = None if model.period is None else _period_column(model, table)
+    if period is not None:
+        if period in (id_column, *places, *found):
+            raise ValueError(
+                "period names a column that has another use. Give that use a copy of the column."
+            )
+        types[period] = "number"
     groups = dict(zip(found, grouped, strict=True))
     roles = Roles(id_column, places, types, date_column, found)
     if everyone is None:
@@ -69,8 +81,31 @@ def read_for_fit(
         schema, everyone = settle(everyone, roles, reader, "X_all")
         table = schema.convert(table)
     return Tables(
-        schema, table, everyone, id_column, builder, places, date_column, groups, library_of(X)
+        schema,
+        table,
+        everyone,
+        id_column,
+        builder,
+        places,
+        date_column,
+        groups,
+        period,
+        library_of(X),
     )
+
+
+def _period_column(model: Any, table: Table) -> int:
+    if np.ndim(model.period):
+        raise ValueError("period must be the name or position of one column of X.")
+    if model.X_all is not None:
+        raise ValueError("A panel takes no X_all. Give fit all rows, with NaN where y is missing.")
+    j = int(find_columns([model.period], table.names, table.shape[1], "period")[0])
+    if table.columns[j].kind == "date":
+        raise ValueError(
+            f"The period column {table.name(j)!r} holds dates. Count the periods in whole numbers, "
+            "as .dt.year does, or 12 * .dt.year + .dt.month."
+        )
+    return j
 
 
 def _asked_for(unit_id: Any, W: Any, *column_types: Any) -> list[Any]:
