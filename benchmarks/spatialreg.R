@@ -1,4 +1,4 @@
-# Serves peers.py: for each line "sem" or "sam" read, fits and prints seconds and log-likelihood.
+# Serves peers.py: for each line "sem", "sam" or "sac", fits and prints seconds and log-likelihood.
 suppressMessages(library(spatialreg))
 folder <- commandArgs(trailingOnly = TRUE)[1]
 houses <- read.csv(file.path(folder, "data.csv"), header = FALSE)
@@ -8,7 +8,7 @@ neighbours <- structure(unname(split(links$V2, links$V1)), class = "nb",
 weights <- suppressWarnings(spdep::nb2listw(neighbours, style = "W"))
 input <- file("stdin", "r")
 while (length(kind <- readLines(input, 1))) {
-  fitter <- if (kind == "sem") errorsarlm else lagsarlm
+  fitter <- switch(kind, sem = errorsarlm, sam = lagsarlm, sac = sacsarlm)
   took <- system.time(fit <- suppressWarnings(fitter(V1 ~ ., houses, weights, method = "Matrix")))
   cat(took[["elapsed"]], format(c(logLik(fit)), digits = 15), "\n")
   flush(stdout())

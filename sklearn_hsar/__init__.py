@@ -7,6 +7,7 @@ from ._inference.summary import Summary
 from ._selection import SelectionRegressor
 from ._stacking import StackedSummary, StackedTrendRegressor
 from ._tables.reading import read_columns
+from .model_selection._comparison import compare_models
 from .model_selection._log_target import LogTargetRegressor
 
 __version__ = "0.3.0"
@@ -20,6 +21,7 @@ __all__ = [
     "StackedSummary",
     "StackedTrendRegressor",
     "Summary",
+    "compare_models",
     "datasets",
     "exceptions",
     "metrics",

@@ -10,12 +10,14 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ._base import ConditionalRegressor, all_or_nothing, fitted_model, record_columns
 from ._fitted.dependences import error_lag
+from ._fitted.hidden_panel import hidden_panel_message
 from ._fitted.plain import Copies, PlainModel
 from ._fitted.screening import check_no_nominal_prices, find_copied_rows
-from ._inference import diagnosis, information
+from ._inference import diagnosis
 from ._inference.impacts import Impacts, impacts
 from ._inference.intervals import confidence_intervals
 from ._inference.model import Model
+from ._inference.robust import covariance_of_type
 from ._inference.summary import Summary, summarise
 from ._linalg.backends import BACKENDS, FAST_PATH, resolve_backend
 from ._model.mean import MEANS
@@ -336,20 +338,51 @@ class HSARRegressor(ConditionalRegressor):
             )
         return self._fitted.with_copies(fitted.on_rows(held_out.rows, held_out.mean))
 
-    def cov_params(self) -> Array:
-        """Return the inverse of the full observed information.
+    def residuals(self, kind: str = "loo") -> Array:
+        """Return what the fit leaves of each response.
 
-        The order is the intercept, ``coef_``, ``lag_coef_``, rho, sigma2_eps, sigma2_e and the
-        groups' variances. A parameter that is fixed, redundant, on a boundary or not identified
-        has NaN.
+        Parameters
+        ----------
+        kind : {"loo", "response", "standardized"}, default="loo"
+            y less ``loo_predict()``; y less ``predict(X)``, which has used y itself and so equals
+            it without measurement error; or the first over its standard deviation.
+
+        Returns
+        -------
+        ndarray
+            One value for each row given to ``fit``; NaN where y was missing.
         """
-        return information.covariance(self._model).matrix.copy()
+        check_choice(kind, "kind", "loo", "response", "standardized")
+        y = (fitted := fitted_model(self)).responses()
+        residuals = y - (fitted.predict_fitted().mean if kind == "response" else self.loo_predict())
+        if kind == "standardized":
+            rows, *_, std = fitted.held_out()
+            residuals /= self._fitted.with_copies(fitted.on_rows(rows, std))
+        return residuals
 
-    def standard_errors(self) -> Array:
-        """Return the square roots of the diagonal of ``cov_params()``."""
-        return information.covariance(self._model).errors
+    def cov_params(self, cov_type: str = "model") -> Array:
+        """Return the covariance of the estimates.
 
-    def conf_int(self, level: float = 0.95, method: str = "profile") -> Array:
+        The order is the intercept, ``coef_``, ``lag_coef_``, rho, sigma2_eps, sigma2_e, and any
+        groups' variances, lambda and persistence. A parameter that is fixed, redundant, on a
+        boundary or not identified has NaN.
+
+        Parameters
+        ----------
+        cov_type : {"model", "robust"}, default="model"
+            The inverse of the full observed information, or that corrected for unequal variances
+            in the noise or the field. The correction holds for the coefficients and the impacts.
+            It does not cover a wrong W or mean, other dependence, or rho and the variances.
+        """
+        return covariance_of_type(self._model, cov_type).copy()
+
+    def standard_errors(self, cov_type: str = "model") -> Array:
+        """Return the square roots of the diagonal of ``cov_params(cov_type)``."""
+        return np.sqrt(self.cov_params(cov_type).diagonal())
+
+    def conf_int(
+        self, level: float = 0.95, method: str = "profile", cov_type: str = "model"
+    ) -> Array:
         """Return confidence intervals, in the order of ``cov_params()``.
 
         Parameters
@@ -359,21 +392,25 @@ class HSARRegressor(ConditionalRegressor):
         method : {"profile", "wald"}, default="profile"
             ``"profile"`` uses the profile likelihood for rho and the variances. It holds at a
             boundary and on a flat likelihood, and takes several times as long as the fit.
+        cov_type : {"model", "robust"}, default="model"
+            As for ``cov_params``. Profile intervals do not depend on it.
 
         Returns
         -------
         ndarray of shape (n_parameters, 2)
         """
         _check_interval(level, method)
-        return confidence_intervals(self._model, level, method, self.verbose)
+        return confidence_intervals(self._model, level, method, self.verbose, cov_type)
 
-    def impacts(self) -> Impacts:
-        """Return each covariate's direct, indirect and total effect, with standard errors."""
+    def impacts(self, cov_type: str = "model") -> Impacts:
+        """Return each covariate's direct, indirect and total effect, with errors of cov_type."""
         model, features = self._model, self._fitted.layout.features
         lagged = features.lagged_covariates
-        return impacts(model, features.covariate_names, lagged, self.cov_params())
+        return impacts(model, features.covariate_names, lagged, self.cov_params(cov_type))
 
-    def summary(self, level: float = 0.95, method: str = "profile") -> Summary:
+    def summary(
+        self, level: float = 0.95, method: str = "profile", cov_type: str | None = None
+    ) -> Summary:
         """Return counts, estimates with intervals, fit statistics, tests and flags.
 
         Parameters
@@ -382,11 +419,15 @@ class HSARRegressor(ConditionalRegressor):
             As for ``conf_int``.
         method : {"profile", "wald"}, default="profile"
             As for ``conf_int``.
+        cov_type : {"model", "robust"}, optional
+            As for ``cov_params``. By default it is robust if equal variance is clearly rejected.
         """
         _check_interval(level, method)
-        model, layout = self._model, self._fitted.layout
-        names = layout.features.design_names
-        return summarise(model, names, layout.sizes, level, method, self.verbose)
+        model, fitted = self._model, self._fitted
+        described = fitted.names, fitted.layout.features.lagged.size, fitted.sizes
+        summary = summarise(model, *described, level, method, cov_type, self.verbose)
+        summary.flags[:0] = filter(None, [hidden_panel_message(fitted)])
+        return summary
 
 
 def check_options(regressor: HSARRegressor) -> None:
@@ -484,6 +525,8 @@ def adopt(regressor: Any, fitted: PlainModel, unsaid: Collection[str | None] = (
         (diagnosis.redundant_message(model, layout.features.design_names), RedundantColumnsWarning),
         (diagnosis.degenerate_message(model), DegenerateFitWarning),
         (diagnosis.noise_message(model), DegenerateFitWarning),
+        # Which of the two dependences leads is the very question that H-SAC is asked.
+        (model.problem.kind == "sac" and diagnosis.rival_message(model), DegenerateFitWarning),
         (diagnosis.unconverged_message(model), ConvergenceWarning),
     ):
         if message and message not in unsaid:

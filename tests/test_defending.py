@@ -97,7 +97,11 @@ def test_a_grid_adjusts_look_alikes_by_the_differences_in_their_parts(fitted):
     assert_allclose(grid["distance"], np.hypot(own.x - other.x, own.y - other.y))
     assert_allclose(grid["response"], y[grid.sale])
     expected = parts.loc[grid.row].to_numpy() - parts.loc[grid.sale].to_numpy()
-    assert_allclose(grid[list(parts)], expected, atol=1e-7)
+    is_same, all_differ = own.grade == other.grade, (grid[OWN] != 0).all(axis=1)
+    assert all_differ.sum() > 1000
+    assert_allclose(grid[list(parts)][all_differ], expected[all_differ], atol=1e-7)
+    assert (grid["grade"][is_same] == 0).all()
+    assert_allclose(grid.loc[:, "response":"noise"].sum(axis=1), grid["adjusted"])
     assert_allclose(grid["adjusted"], grid["response"] + expected.sum(axis=1), atol=1e-6)
     errors = grid.groupby("row")["adjusted"].mean() - y, model.predict(X) - y
     assert errors[0][~is_sold].std() < 1.1 * errors[1][~is_sold].std()
@@ -155,3 +159,20 @@ def test_a_grid_in_dollars_adds_up():
     assert_allclose(dollars[ends], np.exp(logs[ends]))
     assert_allclose(dollars.loc[:, "response":"noise"].sum(axis=1), dollars["adjusted"])
     assert_allclose(dollars["area"] * logs["age"], dollars["age"] * logs["area"])
+
+
+def test_places_as_text_or_with_gaps_count_as_location_and_a_subdivisions_age_does_not():
+    X, y, is_sold, _ = county(1500)
+    X["flood"] = np.where(np.abs(X.x - X.y) < 0.08, "AE", "X")
+    X = X.assign(year_built=(1990 + 9 * X.income).round(), income=X.income.mask(X.id % 50 == 0))
+    assert list(fit(X, y.where(is_sold)).explain(X[:1], "column"))[3:] == [*OWN, "year_built"]
+
+
+def test_a_grid_has_five_houses_and_not_the_row_itself_after_rounding():
+    X, y, _, _ = county(600)
+    twice = pd.concat([X, X.assign(date=X.date + pd.Timedelta(days=300))], ignore_index=True)
+    grid = fit(twice, np.r_[y, y + np.sin(X.id) / 20]).adjustment_grid(X)
+    assert not grid.assign(id=grid.sale % 600).duplicated(["row", "id"]).any()
+    X = X.drop(columns="id").set_axis([f"P{k}" for k in range(600)])
+    grid = stack().fit(X, y.to_numpy()).adjustment_grid(X.round({"x": 5, "y": 5}))
+    assert (grid.row != grid.sale).all()

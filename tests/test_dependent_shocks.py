@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from sklearn_hsar import HSACRegressor, HSAMRegressor, HSEMRegressor, StackedTrendRegressor
-from sklearn_hsar.exceptions import InsufficientMemoryError
+from sklearn_hsar.exceptions import DegenerateFitWarning, InsufficientMemoryError
 from sklearn_hsar.model_selection import LeaveOneOutSearch
 from sklearn_hsar.weights import KNNWeights, lattice_weights
 
@@ -196,7 +196,8 @@ def test_the_higher_of_two_maxima_is_found_and_the_other_told_of():
     inverses = [np.linalg.inv(np.eye(400) - value * W.toarray()) for value in (0.8, -0.3)]
     X = rng.normal(size=(400, 1))
     y = inverses[0] @ (0.03 * X[:, 0] + inverses[1] @ rng.normal(size=400))
-    model = HSACRegressor(W, measurement_error=False).fit(X, y)
+    with pytest.warns(DegenerateFitWarning, match="another maximum, at rho = .* and lambda ="):
+        model = HSACRegressor(W, measurement_error=False).fit(X, y)
     rivals = [
         HSACRegressor(W, measurement_error=False, rho=rho).fit(X, y).log_likelihood_
         for rho in np.linspace(-0.9, 0.95, 20)

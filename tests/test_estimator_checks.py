@@ -3,6 +3,7 @@ from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_hsar import (
+    HSACRegressor,
     HSAMRegressor,
     HSEMRegressor,
     LogTargetRegressor,
@@ -29,6 +30,7 @@ WEIGHTS = {
         STACKED,
         StackedTrendRegressor(HSEMRegressor(BUILDER)),
         *map(SelectionRegressor, PLAIN),
+        HSACRegressor(BUILDER),
         LogTargetRegressor(PLAIN[0]),
         LeaveOneOutSearch(PLAIN[0], {"W__k": [2, 3]}),
     ],

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sklearn_hsar import HSAMRegressor, HSEMRegressor
+from sklearn_hsar import HSACRegressor, HSAMRegressor, HSEMRegressor
 from sklearn_hsar.datasets import load_lucas_county
 from sklearn_hsar.weights import KNNWeights
 
@@ -86,3 +86,19 @@ def test_unsold_houses_as_new_locations():
     X, sold = np.c_[d.data, d.coords], ~np.isnan(d.target)
     model = HSEMRegressor(KNNWeights(k=10, coords=[-2, -1])).fit(X[sold], d.target[sold])
     assert np.sqrt(np.mean((model.predict(X[~sold]) - d.complete_target[~sold]) ** 2)) <= 0.325
+
+
+@pytest.mark.parametrize("name", ["sac", "durbin_sac", "two_graphs_sac"])
+@pytest.mark.filterwarnings("ignore:The likelihood has another maximum")
+def test_lag_and_error_on_columbus_are_sacsarlms(name):
+    d, expected = load_columbus(), SPATIALREG["columbus"][name]
+    W_error = 1.0 * (d.W > 0) if name == "two_graphs_sac" else None
+    model = HSACRegressor(d.W, W_error, measurement_error=False, durbin=name == "durbin_sac")
+    effects = model.fit(d.data, d.target).impacts()
+    assert_allclose([model.rho_, model.lambda_], expected["rho"], atol=1e-4)
+    assert_allclose([model.intercept_, *model.coef_, *model.lag_coef_], expected["beta"], 1e-4)
+    assert model.log_likelihood_ == pytest.approx(expected["log_likelihood"], abs=1e-6)
+    assert_allclose(effects.direct, expected["direct"], atol=1e-4)
+    assert_allclose(effects.indirect, expected["indirect"], atol=1e-4)
+    moran = model.summary(method="wald").tests["Moran's I"].statistic
+    assert moran == pytest.approx(SPATIALREG["columbus"]["moran"]["z"])

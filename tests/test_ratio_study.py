@@ -71,6 +71,11 @@ def test_bad_rows_are_refused_by_name(price, value, message):
         ratio_study(table[0], table[1])
 
 
+def test_logs_are_refused():
+    with pytest.raises(ValueError, match="look like logs"):
+        ratio_study(*np.log(sales(50)))
+
+
 def test_the_display_shows_a_bias_only_where_there_is_one():
     fair, unfair = (RatioStudyDisplay.from_predictions(*sales(20_000, 0, s)) for s in (1, 0.8))
     assert_allclose(fair.medians_, 0.95, atol=0.015)

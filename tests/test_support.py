@@ -222,3 +222,12 @@ def test_a_kind_whose_only_sales_are_gifts_gets_no_value(n_gifts, column):
     model = stack().fit(X, own.mask(is_lot | (count % 2 == 0)).mask(count < n_gifts, 0.0))
     with pytest.warns(ExtrapolationWarning, match="NaN"):
         assert_array_equal(np.isnan(model.predict(X)), is_lot)
+
+
+def test_vacant_lots_in_one_estate_are_no_district():
+    X, y, _ = roll()
+    is_lot = np.hypot(X.x - 0.5, X.y - 0.5) < 0.15
+    model = stack(valuation_date="2020-01-01")
+    model.fit(X.assign(use=np.where(is_lot, "lot", "house")), y.mask(is_lot))
+    with pytest.warns(ExtrapolationWarning, match="NaN"):
+        assert_array_equal(model.impute().isna(), is_lot)

@@ -12,6 +12,7 @@ from .._inference.diagnosis import true_values_message
 from .._inference.leave_one_out import leave_one_out, leave_units_out
 from .._inference.model import Model, Parameters
 from .._inference.prediction_intervals import describe
+from .._inference.profile import covariance_names
 from .._model.shocks import Persistence
 from .._naming import unused_name
 from .._tables.table import Table
@@ -123,11 +124,14 @@ class PlainModel(FittedModel):
         return y
 
     @cached_property
+    def unexplained(self) -> Array:
+        """What the trend and the further terms leave of each observation."""
+        pairs = zip(self.model.terms, effects.means(self.model), strict=True)
+        return self.residuals - sum(own[term.levels] for term, own in pairs)
+
+    @cached_property
     def remoteness(self) -> Remoteness:
-        observations, left = self.model.problem.observations, self.residuals
-        for term, own in zip(self.model.terms, effects.means(self.model), strict=True):
-            left = left - own[term.levels]
-        return Remoteness(self.cells.graph, observations.units, left)
+        return Remoteness(self.cells.graph, self.model.problem.observations.units, self.unexplained)
 
     @cached_property
     def total_weights(self) -> Array:
@@ -155,6 +159,16 @@ class PlainModel(FittedModel):
             "mean": np.concatenate(effects.means(self.model)),
             "std": effects.deviations(self.model),
         }
+
+    @property
+    def names(self) -> list[str]:
+        """Of the parameters."""
+        return ["intercept", *self.layout.features.design_names, *covariance_names(self.model)]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        periods = {} if self.persistence is None else {"periods": self.persistence.periods.size}
+        return self.layout.sizes | periods
 
     def parameters(self) -> Parameters:
         return self.model.parameters()

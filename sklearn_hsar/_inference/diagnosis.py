@@ -20,14 +20,14 @@ _FAINT_FIELD = 3.0
 
 
 class LikelihoodRatio(NamedTuple):
-    """``p_value`` is NaN where the test does not apply; ``reference`` says why."""
+    """Any test. ``p_value`` is NaN where it does not apply, and ``reference`` says why."""
 
     statistic: float
     p_value: float
     reference: str
 
 
-def _untestable(model: Model) -> LikelihoodRatio | None:
+def untestable(model: Model) -> LikelihoodRatio | None:
     if model.estimate.exact or not model.estimate.converged or model.noise.is_approximate:
         return LikelihoodRatio(np.nan, np.nan, "not tested: see the flags")
     return None
@@ -38,18 +38,19 @@ def no_spatial_dependence(model: Model) -> LikelihoodRatio:
     estimate, problem = model.estimate, model.problem
     if problem.held.rho is not None:
         return LikelihoodRatio(np.nan, np.nan, "not tested: rho is fixed")
-    merged = problem.estimates_noise and problem.observations.is_plain
+    merged = problem.estimates_noise and problem.observations.is_plain and not problem.dependences
     # Also lost are the coefficients that H-SAM sees only through spillovers.
     df = 1 + merged + model.remember("unseen columns", lambda: model.likelihood.n_unseen)
     statistic = max(2 * (estimate.log_likelihood - estimate.ols_log_likelihood), 0.0)
     merge = ", approximate: at rho = 0 the variances merge" * merged
     reference = f"chi2({df}){merge}"
     test = LikelihoodRatio(float(statistic), float(stats.chi2.sf(statistic, df)), reference)
-    return _untestable(model) or test
+    return untestable(model) or test
 
 
 def is_flat(model: Model) -> bool:
-    return no_spatial_dependence(model).p_value > 0.05
+    # Dependent shocks tell the variances apart even at rho = 0.
+    return no_spatial_dependence(model).p_value > 0.05 and not model.problem.dependences
 
 
 def no_measurement_error(model: Model) -> LikelihoodRatio:
@@ -58,8 +59,8 @@ def no_measurement_error(model: Model) -> LikelihoodRatio:
         return LikelihoodRatio(np.nan, np.nan, "not tested: sigma2_eps is fixed")
     if model.problem.variances_merge:
         return LikelihoodRatio(np.nan, np.nan, "not tested: at rho = 0 the variances merge")
-    if untestable := _untestable(model):
-        return untestable
+    if reason := untestable(model):
+        return reason
     if model.problem.observations.has_repeats:
         return LikelihoodRatio(np.nan, np.nan, "not tested: repeats need measurement error")
     statistic = 0.0
@@ -135,6 +136,12 @@ def bound_message(model: Model) -> str | None:
             f"rho is at its bound ({model.estimate.rho:.6g}), so it has no standard error and the "
             "others take it as known. The field acts as one broad pattern, or a level for each "
             "component of W: add that to X, or try another W."
+        )
+    at_bounds = model.on_boundary[model.transform.n_variances :] & (model.estimate.signal > 0)
+    for own in compress(model.problem.dependences, at_bounds & model.estimate.converged):
+        return (
+            f"{own.name} is at its bound, so it has no standard error and the others take it as "
+            "known. A simpler model may do: one without period, or with one graph."
         )
     return None
 
@@ -230,13 +237,21 @@ def flags(model: Model, names: list[str]) -> list[str]:
             "between the variances are poorly determined. Trust the profile intervals, not the "
             "standard errors."
         )
-    rivals = estimate.other_maxima
+    return [flag for flag in (*found, rival_message(model)) if flag]
+
+
+def rival_message(model: Model) -> str | None:
+    estimate, rivals = model.estimate, model.estimate.other_maxima
     apart = np.abs(rivals[:, :-1] - estimate.x).max(axis=1, initial=0) > 0.3
     if (close := rivals[apart & (rivals[:, -1] > estimate.log_likelihood - 2)]).size:
-        rho = model.transform.params(close[0, :-1]).rho
-        found.append(
-            f"The likelihood has another maximum, at rho = {rho:.3g}, "
+        params = model.transform.params(close[0, :-1])
+        names = ["rho", *(own.name for own in model.problem.dependences)]
+        at = (
+            f"{name} = {x:.3g}" for name, x in zip(names, (params.rho, *params.shocks), strict=True)
+        )
+        return (
+            f"The likelihood has another maximum, at {' and '.join(at)}, "
             f"only {max(estimate.log_likelihood - close[0, -1], 0):.2g} lower. The profile "
             "intervals take it into account."
         )
-    return [flag for flag in found if flag]
+    return None

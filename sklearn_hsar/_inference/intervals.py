@@ -4,9 +4,9 @@ import numpy as np
 from scipy import stats
 
 from .._typing import Array
-from .information import covariance
 from .model import Model
 from .profile import profile_intervals
+from .robust import covariance_of_type
 
 
 def normal_interval(center: Array, error: Array, level: float) -> Array:
@@ -14,8 +14,11 @@ def normal_interval(center: Array, error: Array, level: float) -> Array:
     return np.column_stack([center - half, center + half])
 
 
-def confidence_intervals(model: Model, level: float, method: str, verbose: int = 0) -> Array:
-    intervals = normal_interval(model.parameters().as_array(), covariance(model).errors, level)
+def confidence_intervals(
+    model: Model, level: float, method: str, verbose: int = 0, cov_type: str = "model"
+) -> Array:
+    errors = np.sqrt(covariance_of_type(model, cov_type).diagonal())
+    intervals = normal_interval(model.parameters().as_array(), errors, level)
     if method == "profile":
         intervals[model.rho_at :] = profile_intervals(model, level, verbose).intervals
     return intervals

@@ -10,14 +10,16 @@ from scipy import stats
 
 from .._model.problem import Problem
 from .._typing import Array, DataFrame
-from . import diagnosis
-from .information import covariance
+from . import diagnosis, specification
 from .intervals import confidence_intervals
 from .model import Model
-from .profile import covariance_names, unconverged_message
+from .profile import unconverged_message
 from .residuals import residual_statistics
+from .robust import covariance_of_type
 
 Table = list[list[str]]
+# Equal variance is clearly rejected below this p-value.
+_CLEARLY = 1e-3
 
 
 class Report:
@@ -57,7 +59,9 @@ class Summary(Report):
         The log-likelihood, AIC, BIC, the number of iterations, the leave-one-out RMSE and R², and
         Moran's I of the least-squares and of the leave-one-out residuals.
     tests : dict
-        Likelihood-ratio tests, each with ``statistic``, ``p_value`` and ``reference``.
+        Of no spatial dependence, no measurement error, equal variance, normality, Moran's I and,
+        with Durbin terms, a common factor. Each has ``statistic``, ``p_value`` and ``reference``,
+        which gives the reason if the p-value is NaN.
     flags : list of str
         Anything that qualifies the figures.
 
@@ -105,7 +109,7 @@ class Summary(Report):
         return [
             [["Data and fit", ""], *facts],
             [header, *estimates],
-            [["Likelihood-ratio test", "Statistic", "p-value", "Reference"], *tests],
+            [["Test", "Statistic", "p-value", "Reference"], *tests],
         ]
 
     def _notes(self) -> list[str]:
@@ -151,25 +155,61 @@ def fixed_notes(problem: Problem) -> list[str]:
         notes.append("sigma2_eps is fixed at 0 by measurement_error=False or sigma2_eps=0.")
     if problem.held.rho is not None:
         notes.append(f"rho is fixed at {problem.held.rho:g}.")
+    notes += [
+        f"{d.name} is fixed at {d.held:g}." for d in problem.dependences if d.held is not None
+    ]
     if not problem.intercept:
         notes.append("The intercept is fixed at 0 by fit_intercept=False.")
     return notes
 
 
+def _tests(model: Model, n_lags: int) -> dict[str, diagnosis.LikelihoodRatio]:
+    of_rho = "no spatial lag" if model.problem.kind == "sac" else "no spatial dependence"
+    tests = {
+        of_rho: diagnosis.no_spatial_dependence(model),
+        "no measurement error": diagnosis.no_measurement_error(model),
+        "equal variance": specification.equal_variance(model),
+        "normality": specification.normality(model),
+        "Moran's I": model.remember("moran", lambda: specification.moran(model)),
+    }
+    return tests | ({"common factor": specification.common_factor(model, n_lags)} if n_lags else {})
+
+
 def summarise(
-    model: Model, names: list[str], sizes: dict[str, int], level: float, method: str, verbose: int
+    model: Model,
+    names: list[str],
+    n_lags: int,
+    sizes: dict[str, int],
+    level: float,
+    method: str,
+    cov_type: str | None,
+    verbose: int,
 ) -> Summary:
-    """``sizes`` has the number of units and, where they are merged, of spots."""
-    workspace, problem = model.workspace, model.problem
-    values, errors = model.parameters().as_array(), covariance(model).errors
-    intervals = confidence_intervals(model, level, method, verbose)
+    """``names`` are the parameters'. ``sizes`` counts the units, and any spots and periods."""
+    workspace, problem, tests = model.workspace, model.problem, _tests(model, n_lags)
+    is_unequal = tests["equal variance"].p_value < _CLEARLY
+    cov_type = ("robust" if is_unequal else "model") if cov_type is None else cov_type
+    values, errors = (
+        model.parameters().as_array(),
+        np.sqrt(covariance_of_type(model, cov_type).diagonal()),
+    )
+    intervals = confidence_intervals(model, level, method, verbose, cov_type)
     p_values = np.full(values.size, np.nan)
     p_values[: model.rho_at] = 2 * stats.norm.sf(np.abs(values / errors)[: model.rho_at])
-    flags = diagnosis.flags(model, names)
+    flags = diagnosis.flags(model, names[1:])
+    if cov_type == "robust":
+        flags.append(
+            f"{'Equal variance is clearly rejected. ' * is_unequal}The coefficients' errors, "
+            'intervals and p-values are those of cov_type="robust". The tests, and the intervals '
+            "of rho and the variances, are not robust."
+        )
+    elif is_unequal:
+        flags.append('Equal variance is clearly rejected. Use cov_type="robust".')
     if method == "profile" and (doubt := unconverged_message(model.recall(("profile", level)))):
         flags.append(doubt)
     flags += fixed_notes(problem)
-    observed = np.bincount(workspace.components, workspace.is_observed)
+    is_observed = workspace.is_observed.reshape(sizes.get("periods", 1), -1).any(axis=0)
+    observed = np.bincount(workspace.components[: is_observed.size], is_observed)
     solver = problem.solver if problem.solver == "direct" else f"mml-p on {workspace.backend}"
     criterion = "REML" if problem.restricted else "marginal maximum likelihood"
     if noise := model.noise.title():
@@ -178,7 +218,7 @@ def summarise(
         title=f"{workspace.mean.name} by {criterion} ({solver})",
         level=level,
         method=method,
-        names=["intercept", *names, *covariance_names(model)],
+        names=names,
         columns={
             "estimate": values,
             "std_error": errors,
@@ -190,7 +230,7 @@ def summarise(
             **sizes,
             "observed": model.n_observed,
             **{f"levels of {term.name}": term.size for term in model.terms},
-            "islands": int((np.diff(problem.W.indptr) == 0).sum()),
+            "islands": int((np.diff(problem.W.indptr)[: is_observed.size] == 0).sum()),
             "components": observed.size,
             "components with no observation": int((observed == 0).sum()),
         },
@@ -201,9 +241,6 @@ def summarise(
             "iterations": model.estimate.n_iter,
             **residual_statistics(model),
         },
-        tests={
-            "no spatial dependence": diagnosis.no_spatial_dependence(model),
-            "no measurement error": diagnosis.no_measurement_error(model),
-        },
+        tests=tests,
         flags=flags,
     )

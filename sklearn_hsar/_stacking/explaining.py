@@ -57,6 +57,11 @@ class Reference:
         """The house's own, in the order of X."""
         return sorted(set(self._all_columns) - set(self._of_place))
 
+    @property
+    def own(self) -> list[int]:
+        """Their positions among the numbers and then the categories."""
+        return [self._all_columns.index(column) for column in self.columns]
+
     @cached_property
     def _base_elsewhere(self) -> float:
         return float(self._at_places(self.sales).mean()) if self.can_move_sales else self.base
@@ -76,8 +81,7 @@ class Reference:
     def by_column(self, rows: Rows, values: Array) -> Array:
         """The part of each of ``columns`` in these values."""
         if self.attributed is not None:
-            at = [self._all_columns.index(column) for column in self.columns]
-            return (rows.in_blocks(self.attributed) - self._usual_parts)[:, at]
+            return (rows.in_blocks(self.attributed) - self._usual_parts)[:, self.own]
         if not self.can_move_sales:
             raise ValueError(
                 "Your trend gets numbers or dates as text, so their cells cannot be changed to "

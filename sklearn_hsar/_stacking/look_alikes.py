@@ -9,8 +9,10 @@ from .._fitted.comparables import heaviest
 from .._fitted.interface import Prediction
 from .._linalg.memory import require_memory
 from .._typing import Array
+from .attribution import shared_by_size
 from .folds import connected
 from .model import StackedModel, StackedPrediction
+from .rows import Rows
 
 # Look-alikes are chosen among so many of the nearest sales, or twice as many as are asked for.
 _NEAREST = 200
@@ -76,15 +78,18 @@ class LookAlikes:
         for block in blocks:
             sales, distances = self._nearest(asked, block, nearest)
             if (new := np.unique(sales[(sales >= 0) & np.isnan(parts[sales, 0])])).size:
-                fitted = self._model.roll.fitted_rows(self._model.own_rows[self._rows[new]])
-                parts[new] = _parts(StackedPrediction(self._model, fitted))[1]
+                parts[new] = _parts(StackedPrediction(self._model, self._sold(new)))[1]
             gaps = own[block, None] - parts[sales]
             costs = self._costs(asked, block, sales, distances, gaps)
-            best = np.lexsort([sales, costs])[:, :count]
+            best = np.lexsort([sales, costs := self._once_each(sales, costs)])[:, :count]
             at, rank = np.nonzero(np.isfinite(np.take_along_axis(costs, best, axis=1)))
             line = at, best[at, rank]
             lines.append((block[at], sales[line], distances[line], gaps[line]))
         rows, sales, distances, gaps = map(np.concatenate, zip(*lines, strict=True))
+        if rows.size:
+            is_same = self._same_cells(asked, rows, sales)[:, self._model.reference.own]
+            moved, gaps[:, 2:][is_same] = np.sum(gaps[:, 2:] * is_same, axis=1), 0.0
+            gaps[:, 1:] += shared_by_size(moved, gaps[:, 1:] + 1e-12 * np.eye(1, len(names) - 1))
         columns = {"sale": self._rows[sales], "distance": distances, "response": self._y[sales]}
         columns |= dict(zip(names, gaps.T, strict=True))
         return rows, columns | {"adjusted": self._y[sales] + gaps.sum(axis=1)}
@@ -105,21 +110,36 @@ class LookAlikes:
         )
         is_own = (units >= 0) & (self._houses[units.clip(0)] == self._houses[self._units[sales]])
         if roll.layout.unit_index.id_column is None:
-            is_own |= self._are_alike(asked, rows, sales, distances == 0)
+            # Then a sale with all the row's cells, and its spot or its label, is the house itself.
+            is_near, labels = distances == 0, roll.layout.unit_index.row_labels
+            if labels is not None and asked.rows.table.index is not None:
+                is_near |= (
+                    asked.rows.table.index[rows, None].astype(object) == labels[self._rows[sales]]
+                )
+            if (at := np.nonzero(is_near))[0].size:
+                is_own[at] |= self._same_cells(asked, rows[at[0]], sales[at]).all(axis=1)
         is_usable = self._is_kept[sales] & ~is_own & ~np.isnan(costs)
         # Rounded, so that ties do not depend on rounding errors.
         return np.where(is_usable, costs.astype(np.float32), np.inf)
 
-    def _are_alike(
-        self, asked: StackedPrediction, rows: Array, sales: Array, among: Array
-    ) -> Array:
-        """Without ids, a sale at the row's spot that has all its cells may be the house itself."""
-        if (at := np.nonzero(among))[0].size:
-            own = asked.rows.take(rows[at[0]])
-            other = asked.rows.roll.fitted_rows(self._model.own_rows[self._rows[sales[at]]])
-            a, b = (np.nan_to_num(np.c_[r.numbers, r.codes], nan=np.inf) for r in (own, other))
-            among[at] = (a == b).all(axis=1)
-        return among
+    def _once_each(self, sales: Array, costs: Array) -> Array:
+        """With infinity for all but the best sale of each house."""
+        order = np.lexsort([sales, costs, houses := self._houses[self._units[sales]]])
+        rows, ranks = np.nonzero(np.diff(np.take_along_axis(houses, order, axis=1)) == 0)
+        costs[rows, order[rows, ranks + 1]] = np.inf
+        return costs
+
+    def _sold(self, sales: Array) -> Rows:
+        return self._model.roll.fitted_rows(self._model.own_rows[self._rows[sales]])
+
+    def _same_cells(self, asked: StackedPrediction, rows: Array, sales: Array) -> Array:
+        """For each number and then each category."""
+        distinct, at = np.unique(sales, return_inverse=True)
+        own, other = (
+            np.nan_to_num(np.c_[some.numbers, some.codes], nan=np.inf)
+            for some in (asked.rows, self._sold(distinct))
+        )
+        return own[rows] == other[at]
 
 
 def _parts(prediction: Prediction) -> tuple[list[str], Array]:

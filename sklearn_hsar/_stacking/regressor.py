@@ -255,7 +255,8 @@ class StackedTrendRegressor(ConditionalRegressor):
             Of X's library, with the best sale first for each row. ``row`` and ``sale`` are as in
             ``comparables``. ``distance`` is in the coordinates' unit, or kilometres for degrees,
             and NaN with a fixed W. Then come the sale's ``response``, the row's parts less the
-            sale's in ``explain(by="column")``, and ``adjusted``, which is the sum of those.
+            sale's in ``explain(by="column")``, and ``adjusted``, which is the sum of those. A
+            cell that the two share gets no adjustment.
         """
         check_count(n, "n")
         prediction, table = unchecked_prediction(self, X)

@@ -78,7 +78,7 @@ def kinds_never_sold(roll: Roll, sold: Array) -> list[Cells]:
         is_kind = is_scarce & (n_sales == 0)
         is_kind[is_kind] = [c == 0 if is_scale else c is not None for c in _picked(cells, is_kind)]
         kinds = _picked(cells, is_kind) * bool(cells.counts @ is_kind >= _COMMON * len(table))
-        if kinds and j not in of_place:
+        if kinds and not of_place.has_districts(j):
             found.append(Cells(j, kinds))
     return found
 

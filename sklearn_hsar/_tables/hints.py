@@ -14,6 +14,9 @@ _AMOUNTS += "stories storeys floors count total distance"
 _COARSE = {"price", "cost", "rent", "income", "sqft", "sf", "year", "built", "yrbuilt"}
 _PLACE_NAMES = {*_PLACES.split(), "street", "subdivision", "block", "school", "town", "city"}
 _PLACE_NAMES |= {"county", "township", "borough", "suburb", "region", "area", "location"}
+_PLACE_NUMBERS = {*_PLACES.split(), "dist", "distance", "elevation", "school"}
+_HOUSE = "age year yr built yrbuilt yearbuilt sqft sf sqm lot lotsize acres rooms beds bedrooms "
+_HOUSE += "baths bathrooms stories grade style"
 _MEANINGS = {
     word: meaning
     for meaning, words in (("place", _PLACES), ("code", _CODES), ("amount", _AMOUNTS))
@@ -27,9 +30,12 @@ def words_of(name: Any) -> list[str]:
     return re.findall("[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", own).lower())
 
 
-def names_a_place(name: Any) -> bool:
-    """Of a column that is known to hold levels."""
-    return not _PLACE_NAMES.isdisjoint(words_of(name))
+def names_a_place(name: Any, holds_levels: bool) -> bool:
+    return not (_PLACE_NAMES if holds_levels else _PLACE_NUMBERS).isdisjoint(words_of(name))
+
+
+def names_the_house(name: Any) -> bool:
+    return not set(_HOUSE.split()).isdisjoint(words_of(name))
 
 
 def meaning_of(name: Any) -> str | None:

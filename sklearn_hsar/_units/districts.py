@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from .._linalg.patterns import major_indices
-from .._tables.hints import names_a_place
+from .._tables.hints import names_a_place, names_the_house
 from .._typing import Array
 from .features import group_means
 from .layout import Layout
@@ -14,11 +14,9 @@ from .places import is_placed
 
 # Districts explain so much of the variance of the coordinates. Two halves of a square explain 3/8.
 _COMPACT = 0.3
-# Cohen's kappa between neighbours: enough for a column named like a place, and for any other
-# where there are no coordinates.
-_ALIKE, _NEARLY_SAME = 0.4, 0.8
-# A place's number lies outside its neighbours' range by at most this share of what chance gives.
-_OUTSIDE = 0.012
+# A place's cell is unlike all its neighbours' at most this share as often as by chance: in any
+# column, and in one that is named like a place.
+_UNLIKE, _UNLIKE_IF_NAMED = 0.012, 0.25
 # So many units are looked at.
 _SAMPLE = 5000
 
@@ -30,14 +28,24 @@ class PlaceColumns:
         self._layout, self._table = layout, layout.unit_index.table
 
     def __contains__(self, column: int) -> bool:
-        if self._table.columns[column].kind != "category":
-            return self._outside_neighbours(column) < _OUTSIDE
-        has_places = self._layout.graph.builder is not None
-        if has_places and self._compactness(column) > _COMPACT:
+        return self._describes_place(column, by_neighbours=True)
+
+    def has_districts(self, column: int) -> bool:
+        """Being alike among neighbours is not enough: so are vacant lots in one estate."""
+        return self._describes_place(column, by_neighbours=self._layout.graph.builder is None)
+
+    def _describes_place(self, column: int, by_neighbours: bool) -> bool:
+        name, has_levels = self._layout.schema.name(column), self._has_levels(column)
+        is_named = names_a_place(name, has_levels)
+        if names_the_house(name) and not is_named:
+            return False  # A subdivision's houses may all be of one age or size.
+        if has_levels and self._layout.graph.builder and self._compactness(column) > _COMPACT:
             return True
-        if names_a_place(self._layout.schema.name(column)):
-            return self._agreement(column) > _ALIKE
-        return not has_places and self._agreement(column) > _NEARLY_SAME
+        most = _UNLIKE_IF_NAMED if is_named else _UNLIKE * by_neighbours
+        return self._unlike_neighbours(column) < most
+
+    def _has_levels(self, column: int) -> bool:
+        return self._table.columns[column].kind == "category"
 
     @cached_property
     def _links(self) -> tuple[Array, Array]:
@@ -49,25 +57,28 @@ class PlaceColumns:
         own, others = ends[:, ends.min(axis=0) >= 0]
         return own, others
 
-    def _at_both_ends(self, column: int) -> Array:
-        cells = self._table.columns[column].take(np.concatenate(self._links))
-        return (cells.distinct.of_rows if cells.kind == "category" else cells.values).reshape(2, -1)
-
-    def _outside_neighbours(self, column: int) -> float:
+    def _unlike_neighbours(self, column: int) -> float:
         """A tract's income equals some neighbour's, and a distance lies between two of theirs.
 
-        The year built is alike among neighbours too, but some houses match none of them.
+        What is the house's own can be alike among neighbours too, but some match none of them.
         """
-        values = np.nan_to_num(self._at_both_ends(column).astype(float), nan=np.inf)
-        own, others = stats.rankdata(values).reshape(2, -1)
-        if not (starts := np.flatnonzero(np.diff(self._links[0], prepend=-1))).size:
+        cells = self._table.columns[column].take(np.concatenate(self._links))
+        is_kept = ~cells.is_gap.reshape(2, -1).any(axis=0)
+        if not (starts := np.flatnonzero(np.diff(self._links[0][is_kept], prepend=-1))).size:
             return 1.0
-        low, high = np.minimum.reduceat(others, starts), np.maximum.reduceat(others, starts)
-        found, by_chance = (
-            np.abs(ranks - np.clip(ranks, low, high)).mean()
-            for ranks in (own[starts], np.random.default_rng(0).permutation(own[starts]))
-        )
-        return float(found / by_chance) if by_chance else 1.0
+        has_levels, counts = self._has_levels(column), np.diff(starts, append=is_kept.sum())
+        values = (cells.distinct.of_rows if has_levels else cells.values).reshape(2, -1)
+        own, others = stats.rankdata(values[:, is_kept]).reshape(2, -1)
+
+        def unlike(ranks: Array) -> float:
+            gaps = np.repeat(ranks, counts) - others
+            if has_levels:
+                return float(np.minimum.reduceat(gaps != 0, starts).mean())
+            least, most = np.minimum.reduceat(gaps, starts), np.maximum.reduceat(gaps, starts)
+            return float(np.abs(np.clip(0, least, most)).mean())
+
+        by_chance = unlike(np.random.default_rng(0).permutation(own[starts]))
+        return unlike(own[starts]) / by_chance if by_chance else 1.0
 
     def _compactness(self, column: int) -> float:
         """The adjusted R squared of the coordinates on the levels, without stray places."""
@@ -88,12 +99,6 @@ class PlaceColumns:
         rows = rows[np.unique(units[rows], return_index=True)[1]]
         places = graph.places[units[rows]]
         return rows[is_placed(places) & ~graph.map.are_far(places)]
-
-    def _agreement(self, column: int) -> float:
-        own, others = self._at_both_ends(column)
-        if not own.size or (chance := np.sum((np.bincount(own) / own.size) ** 2)) == 1:
-            return 0.0
-        return float((np.mean(own == others) - chance) / (1 - chance))
 
 
 def _sample(size: int) -> Array:

@@ -18,8 +18,9 @@ from .._typing import Array, Frame
 RANGES = {"median_ratio": (0.9, 1.1), "cod": (5, 15), "prd": (0.98, 1.03), "prb": (-0.05, 0.05)}
 # Fewer sales than the first get no intervals, and fewer than the second are marked.
 _LEAST, _SMALL = 5, 30
-# A ratio so many times the median, or that small a part of it, is no error of valuation.
+# A ratio so many times the usual one, or that small a part of it, is no error of valuation.
 _ABSURD = 100
+_LOG_PRICES = 4, 20
 
 
 def ratio_study(price: Any, value: Any, by: Any = None, level: float = 0.95) -> Frame:
@@ -31,7 +32,7 @@ def ratio_study(price: Any, value: Any, by: Any = None, level: float = 0.95) -> 
     ----------
     price : array-like of shape (m,)
         In money, and not in logs. A row with NaN is no sale, and is skipped. A price of 0 or less
-        is refused, and so is a nominal one, whose ratio is 100 times the median.
+        is refused, and so is a nominal one, whose ratio is 100 times the usual one.
     value : array-like of shape (m,)
         Of the same rows, at the dates of their sales.
     by : array-like of shape (m,), optional
@@ -97,8 +98,12 @@ def as_sales(price: Any, value: Any) -> tuple[Array, Array, Array]:
 
     refuse((prices <= 0) | np.isinf(prices), "a price that is not a positive number")
     refuse(~(values > 0) | np.isinf(values), "a value that is not a positive number")
+    if _LOG_PRICES[0] < np.nanmin(prices) and np.nanmax(prices) < _LOG_PRICES[1]:
+        raise ValueError(
+            "The prices look like logs. Give prices and values in money, as np.exp does."
+        )
     logs = np.log(values / prices, out=np.zeros(prices.size), where=is_sale)
-    is_absurd = np.abs(logs - np.median(logs[is_sale])) > np.log(_ABSURD)
+    is_absurd = np.abs(logs - np.quantile(logs[is_sale], 0.25)) > np.log(_ABSURD)
     refuse(is_absurd, f"a price and a value {_ABSURD} times further apart than usual, as gifts do")
     return prices[is_sale], values[is_sale], is_sale
 

@@ -22,6 +22,12 @@ record <- function(fit, ...) {
   object(sapply(found, numbers), "  ")
 }
 
+record_both <- function(fit) {
+  effects <- impacts(fit, listw = W)
+  record(fit, direct = effects$direct, indirect = effects$indirect)
+}
+tight <- list(opt_control = list(rel.tol = 1e-11))
+
 houses <- read("lucas_houses")
 design <- log(price) ~ age + I(age^2) + I(age^3) + log(lotsize) + rooms + log(TLA) + beds + factor(syear)
 W <- weights("lucas_neighbors")
@@ -38,6 +44,11 @@ columbus <- c(sem = record(errorsarlm(design, areas, W)),
               sam = record(lag, direct = effects$direct, indirect = effects$indirect),
               durbin_sam = record(lagsarlm(design, areas, W, Durbin = TRUE)),
               durbin_sem = record(errorsarlm(design, areas, W, Durbin = TRUE)),
+              sac = record_both(sacsarlm(design, areas, W, control = tight)),
+              durbin_sac = record_both(sacsarlm(design, areas, W, Durbin = TRUE, control = tight)),
+              two_graphs_sac = record_both(sacsarlm(design, areas, W, listw2 = binary, control = tight,
+                                                    interval2 = c(-0.3, 0.16))),
+              moran = object(c(z = numbers(spdep::lm.morantest(lm(design, areas), W)$statistic)), "  "),
               binary_sem = record(errorsarlm(design, areas, binary)),
               binary_durbin_sam = record(lagsarlm(design, areas, binary, Durbin = TRUE)))
 
