@@ -10,7 +10,7 @@ from ._tables.reading import read_columns
 from .model_selection._comparison import compare_models
 from .model_selection._log_target import LogTargetRegressor
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "HSACRegressor",
     "HSAMRegressor",

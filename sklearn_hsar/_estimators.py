@@ -273,12 +273,18 @@ class HSARRegressor(ConditionalRegressor):
         if layout.period is not None:
             periods = np.unique(panel.periods_in(layout.unit_index.table, layout.period))
             if (count := periods.size) < 2:
-                raise ValueError("The period column has one value only. Leave period out.")
+                raise ValueError(
+                    f"The period column has one value only, with n_samples={layout.rows.size}. "
+                    "Leave period out."
+                )
             panel.check_size(layout, count, backend)
             features, spills_over = layout.features, MEANS[self._kind].spills_over
-            panel.check_spilling_known(
-                layout, periods, features.covariates if spills_over else features.lagged
-            )
+            spilling = features.covariates if spills_over else features.lagged
+            if spilling.size and self.unit_id is None:
+                raise ValueError(
+                    "In a panel whose covariates spill over, name the units' column with unit_id."
+                )
+            panel.check_spilling_known(layout, periods, spilling)
             held = None if self.persistence is None else float(self.persistence)
             cells = panel.cells_of(layout, periods)
             found.append(Persistence(-1.0, 1.0, held, periods, layout.graph.size))
@@ -463,7 +469,7 @@ def problem_for(
     check_observations(observations, has_measurement_error(regressor))
     _check_terms(observations, has_measurement_error(regressor) and not regressor.sigma2_eps)
     mean = MEANS[regressor._kind]
-    if mean.spills_over or layout.features.lagged.size:
+    if regressor.period is None and (mean.spills_over or layout.features.lagged.size):
         layout.unit_index.require_all_described(mean.name if mean.spills_over else "A Durbin term")
     return Problem(
         regressor._kind,

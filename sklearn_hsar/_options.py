@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-# The stated limits, each far above real use. docs/guide.md lists them.
+# The stated limits, each far above real use. docs/limits.md lists them.
 MOST_COLUMNS = 10_000
 MOST_DRAWS = MOST_FITS = 1_000_000
 MOST_CELLS = 100_000_000

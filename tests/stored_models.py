@@ -7,7 +7,14 @@ import numpy as np
 import sklearn
 from sklearn.linear_model import LinearRegression
 
-from sklearn_hsar import HSAMRegressor, HSEMRegressor, SelectionRegressor, StackedTrendRegressor
+from sklearn_hsar import (
+    HSACRegressor,
+    HSAMRegressor,
+    HSEMRegressor,
+    LogTargetRegressor,
+    SelectionRegressor,
+    StackedTrendRegressor,
+)
 from sklearn_hsar._saving.versioned import FORMAT_VERSION
 from sklearn_hsar.model_selection import Transductive
 from sklearn_hsar.weights import KNNWeights
@@ -21,6 +28,8 @@ def stored_path(version):
 
 
 def outputs(model, X):
+    if isinstance(model, LogTargetRegressor):
+        return {"frame": model.predict_frame(X), "impute": model.impute()}
     found = {"predict": model.predict(X, return_std=True), "impute": model.impute()}
     if hasattr(model, "sensitivity"):
         found |= {"interval": model.predict_interval(X), "conf_int": model.conf_int()}
@@ -42,6 +51,8 @@ if __name__ == "__main__":
     stacked = StackedTrendRegressor(HSAMRegressor(builder), LinearRegression(), 3, random_state=0)
     sales = np.c_[np.r_[X, X[:20] + 0.5], np.r_[:64, :20]]
     wide, covariates, truth = small("sam", missing=0, side=20)
+    panel = np.c_[np.r_[X, X + 0.5], np.r_[:64, :64], np.repeat([1, 2], 64)]
+    both, later = np.r_[y, y + np.sin(np.arange(64))], np.add(panel[64:], [0, 0, 0, 1])
     cases = [
         (HSEMRegressor(W).fit(X, y), X),
         (HSAMRegressor(builder, durbin=[0]).fit(table, price), np.r_[table[:5], table[:5] + 0.01]),
@@ -55,6 +66,9 @@ if __name__ == "__main__":
         ),
         (HSEMRegressor(rho=0, sigma2_eps=0.5).fit(X, y, 1 + X[:, 0] ** 2), np.r_[X[:5], X[:5] + 1]),
         (SelectionRegressor(HSAMRegressor(wide)).fit(covariates, hide(truth, 0.5)), covariates + 1),
+        (HSACRegressor(wide).fit(covariates, truth), covariates + 1),
+        (HSEMRegressor(W, unit_id=2, period=3, group_effects=[2]).fit(panel, both), later),
+        (LogTargetRegressor(HSEMRegressor(W)).fit(X, np.exp(y / 9)), X),
     ]
     # "x": a stored file stands for models that users hold, so it is never rewritten.
     with stored_path(FORMAT_VERSION).open("xb") as file:

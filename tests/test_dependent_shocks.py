@@ -150,6 +150,16 @@ def test_an_unbalanced_shuffled_panel_is_one_with_missing_responses():
     assert held.log_likelihood_ == pytest.approx(log_likelihood(case, estimates(held)))
     with pytest.raises(ValueError, match="Add those rows, with NaN in y"):
         HSAMRegressor(case.W, **case.options).fit(case.X.iloc[rows], case.y[rows])
+    # Covariates that never change are known in every period, if the unit has a row at all.
+    lasting = case.X.assign(size=np.sin(case.X.id))
+    lag = HSAMRegressor(case.W, **case.options)
+    kept = ~np.isnan(case.y) | (case.X.year == YEARS[0])
+    expected = lag.fit(lasting, case.y).predict(lasting)
+    assert_allclose(lag.fit(lasting[kept], case.y[kept]).predict(lasting), expected, atol=1e-4)
+    with pytest.raises(ValueError, match="Add those rows, with NaN in y"):
+        lag.fit(lasting[case.X.id > 0], case.y[case.X.id > 0])
+    with pytest.raises(ValueError, match="name the units' column with unit_id"):
+        HSAMRegressor(by_spot.W, period="year").fit(case.full.drop(columns="id"), case.y)
 
 
 @pytest.mark.parametrize("name", ["sac", "sac panel"])

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -10,6 +11,7 @@ from sklearn_hsar import (
     SelectionRegressor,
     StackedTrendRegressor,
 )
+from sklearn_hsar._units import panel
 from sklearn_hsar.model_selection import LeaveOneOutSearch
 from sklearn_hsar.weights import KNNWeights
 
@@ -39,4 +41,17 @@ WEIGHTS = {
 @pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")
 @pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.PlaceWarning")  # They fit noise.
 def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+# Many checks have two columns, which leaves none for coordinates.
+@parametrize_with_checks([HSEMRegressor(rho=0, period=1)], expected_failed_checks=lambda _: WEIGHTS)
+@pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")
+def test_scikit_learn_checks_of_a_panel(estimator, check, monkeypatch):
+    """The checks' columns are not whole numbers, so each number is mapped to one of two periods."""
+
+    def periods_in(table, column):
+        return np.round(1001 * table.columns[column].values.astype(float)).astype(int) % 2
+
+    monkeypatch.setattr(panel, "periods_in", periods_in)
     check(estimator)

@@ -35,7 +35,7 @@ def test_without_a_field_the_robust_errors_are_whites():
     model = HSEMRegressor(rho=0, measurement_error=False).fit(X, y)
     T, y = np.c_[np.ones(400), X][~np.isnan(y)], y[~np.isnan(y)]
     gain = np.linalg.pinv(T)
-    squares = (y - T @ gain @ y) ** 2 / (1 - np.diag(T @ gain))
+    squares = (y - T @ gain @ y) ** 2 / (1 - np.diag(T @ gain)) ** 2
     assert_allclose(model.cov_params("robust")[:2, :2], gain * squares @ gain.T, 5e-3)
 
 
@@ -50,19 +50,32 @@ def test_robust_errors_and_tests_rest_on_the_symmetric_root(solver):
     T, y = whiten @ book.X1[book.o], whiten @ y[book.o]
     gain = np.linalg.pinv(T)
     residuals = (y - T @ gain @ y) / np.sqrt(1 - np.diag(T @ gain))
-    assert_allclose(model.cov_params("robust")[:2, :2], gain * residuals**2 @ gain.T, 0.02)
+    squares = residuals**2 / (1 - np.diag(T @ gain))
+    assert_allclose(model.cov_params("robust")[:2, :2], gain * squares @ gain.T, 0.02)
     found = model.summary(method="wald").tests["normality"].statistic
     assert found == pytest.approx(stats.normaltest(residuals)[0], 0.01)
 
 
 @pytest.mark.parametrize("unequal", ["noise", "field"])
 @pytest.mark.parametrize(("kind", "Regressor"), [("sem", HSEMRegressor), ("sam", HSAMRegressor)])
-def test_robust_errors_match_the_spread_of_the_estimates(kind, Regressor, unequal):
-    fits = [Regressor(W).fit(*data(kind, unequal, seed)) for seed in range(40)]
-    errors = np.array([[f.standard_errors(t)[1] for t in ("model", "robust")] for f in fits])
-    scores = (np.array([fit.coef_ for fit in fits]) - 2) / errors
-    assert scores[:, 0].std() > 1.4
-    assert scores[:, 1].std() == pytest.approx(1, abs=0.3)
+def test_robust_variances_are_on_average_the_true_ones(kind, Regressor, unequal):
+    ratios = []
+    for seed in range(40):
+        X, y = data(kind, unequal, seed)
+        model, o = Regressor(W, rho=0.6).fit(X, y), ~np.isnan(y)
+        scales = {"field": np.full(400, 0.7), "noise": np.full(400, 0.5)}
+        scales[unequal] = 0.2 + 0.7 * (X[:, 0] - 50) ** 2
+        A, T = INVERSE[o], np.c_[np.ones(400), X]
+        true = A * scales["field"] ** 2 @ A.T + np.diag(scales["noise"][o] ** 2)
+        fitted = model.sigma2_e_ * A @ A.T + model.sigma2_eps_ * np.eye(o.sum())
+        T = T[o] if kind == "sem" else A @ T
+        gain = np.linalg.solve(fitted, T)
+        gain = np.linalg.solve(T.T @ gain, gain.T)[1]
+        found = [model.cov_params(cov_type)[1, 1] for cov_type in ("model", "robust")]
+        ratios.append(found / (gain @ true @ gain))
+    usual, robust = np.mean(ratios, axis=0)
+    assert usual < 0.5
+    assert robust == pytest.approx(1, abs=0.2)
 
 
 def test_the_summary_turns_to_robust_errors_where_variances_clearly_differ():

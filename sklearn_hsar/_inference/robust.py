@@ -6,7 +6,7 @@ from .._options import check_choice
 from .._typing import Array
 from .information import covariance
 from .model import Model
-from .whitening import estimated_rows, white_regression
+from .whitening import estimated_rows, kept_shares, white_regression
 
 
 def covariance_of_type(model: Model, cov_type: str) -> Array:
@@ -29,4 +29,6 @@ def _robust(model: Model) -> Array:
     known, to_original = np.nan_to_num(matrix), model.to_original(model.estimate.rho)[has_row]
     influences = design @ np.linalg.solve(to_original, known[: model.rho_at][has_row])
     influences = (influences + np.outer(by_rho, known[model.rho_at])) / sigma2
-    return matrix + (influences.T * (residuals**2 - sigma2)) @ influences
+    # HC3. With HC2, the intervals were short on a few hundred responses.
+    squares = residuals**2 / kept_shares(design)
+    return matrix + (influences.T * (squares - sigma2)) @ influences

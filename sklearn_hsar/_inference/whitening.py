@@ -52,15 +52,15 @@ def white_regression(model: Model) -> tuple[Array, Array, Array]:
         columns = np.column_stack([likelihood.design(rho), by_rho, residuals])
         sizes = np.abs(columns).max(axis=0).clip(1e-300)
         columns = whitened(model, columns / sizes) * sizes
-        # Without what each row's own coefficients have taken from it.
-        leverages = np.square(np.linalg.qr(columns[:, :-2])[0]).sum(axis=1)
-        return (
-            columns[:, :-2],
-            columns[:, -2],
-            columns[:, -1] / np.sqrt(np.maximum(1 - leverages, 1e-6)),
-        )
+        design = columns[:, :-2]
+        return design, columns[:, -2], columns[:, -1] / np.sqrt(kept_shares(design))
 
     return model.remember("white regression", found)
+
+
+def kept_shares(design: Array) -> Array:
+    """One less the leverages: the share of each error's variance that its residual keeps."""
+    return np.maximum(1 - np.square(np.linalg.qr(design)[0]).sum(axis=1), 1e-6)
 
 
 def estimated_rows(model: Model) -> Array:

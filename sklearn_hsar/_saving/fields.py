@@ -1,4 +1,4 @@
-"""The saved names of a schema. docs/saved_models.md says what each means."""
+"""The saved names of a schema. docs/contributing/format.md says what each means."""
 
 from .._tables.categories import CategoryField
 from .._tables.dates import DateField

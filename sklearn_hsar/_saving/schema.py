@@ -1,4 +1,4 @@
-"""The saved names of what all estimators hold. docs/saved_models.md says what each means.
+"""The saved names of what all estimators hold, which docs/contributing/format.md explains.
 
 A saved name is part of the format. An attribute is not: rename it here, and old files still load.
 """

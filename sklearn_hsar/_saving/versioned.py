@@ -1,4 +1,4 @@
-"""The state that pickle and joblib save. docs/saved_models.md describes it."""
+"""The state that pickle and joblib save. docs/contributing/format.md describes it."""
 
 from typing import Any, ClassVar
 

@@ -1,4 +1,4 @@
-"""The saved names of a selection model. docs/saved_models.md says what each means."""
+"""The saved names of a selection model, which docs/contributing/format.md explains."""
 
 from .._saving.codecs import record
 from .._saving.schema import BASIS, CONTAINER, LAYOUT, MODEL

@@ -1,4 +1,4 @@
-"""The saved names of what a stack holds. docs/saved_models.md says what each means."""
+"""The saved names of what a stack holds. docs/contributing/format.md says what each means."""
 
 from typing import Any
 

@@ -1,6 +1,6 @@
 """With a builder, a row is a fitted unit by its label and spot or by its values, or else is new.
 
-The numbered rules are those of docs/matching.md.
+The numbered rules are those of docs/contributing/rules.md.
 """
 
 import numpy as np

@@ -99,7 +99,8 @@ def _filled(values: Array) -> tuple[Array, Array]:
     for some in (values, values[::-1]):
         for before, after in pairwise(some):
             np.copyto(after, before, where=np.isnan(after))
-    return values.reshape(values.shape[0] * values.shape[1], -1), is_guess
+    values = values.reshape(values.shape[0] * values.shape[1], -1)
+    return values, is_guess | np.isnan(values).any(axis=0)
 
 
 def check_spilling_known(layout: Layout, periods: Array, spilling: Array) -> None:
