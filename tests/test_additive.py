@@ -76,7 +76,7 @@ def test_each_fold_s_additive_model_is_kriging_without_its_sales(engine):
 def test_the_field_s_variance_without_a_unit_s_sales_or_a_fold_s(engine):
     training = village(**engine)
     fit, sales, folds, rows = training.fit, training.sales, training.folds, training.sales.rows
-    alone = fit.field_alone(fit.on(np.ones((1, len(rows)), dtype=bool), sales.y[None])[0])
+    alone = fit.field_alone(fit.on(np.ones((1, len(rows)), dtype=bool), sales.y[None])[0], sales.y)
     model = Uncertainty(
         rows.roll, alone, training.features.pools, None, 0.0, 0.0, np.ones(rows.units.max() + 1)
     )

@@ -219,6 +219,18 @@ def test_the_higher_of_two_maxima_is_found_and_the_other_told_of():
     assert low < model.rho_ < high
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")
+def test_on_few_responses_no_nested_model_beats_lag_and_error():
+    W, rng = lattice_weights(7, 7), np.random.default_rng(0)
+    for _ in range(8):
+        X, inverse = rng.normal(size=(49, 1)), np.linalg.inv(np.eye(49) - 0.3 * W.toarray())
+        y = inverse @ (0.2 * X[:, 0] + rng.normal(size=49)) + 0.5 * rng.normal(size=49)
+        y[rng.random(49) < 0.3] = np.nan
+        nested = HSEMRegressor(W), HSAMRegressor(W), HSACRegressor(W, measurement_error=False)
+        best = max(model.fit(X, y).log_likelihood_ for model in nested)
+        assert HSACRegressor(W).fit(X, y).log_likelihood_ > best - 0.01
+
+
 @pytest.mark.parametrize("name", ["sac", "sam panel"])
 def test_they_work_in_a_search_and_with_other_noises(name):
     case = CASES[name]()
@@ -236,6 +248,8 @@ def test_refusals(monkeypatch):
     for X, message in (
         (case.X.assign(year=case.X.year / 2), "whole number"),
         (case.X.assign(year=pd.Timestamp("2020")), "holds dates"),
+        (case.X.assign(year=10 * case.X.year + 4), "holds codes such as"),
+        (case.X.assign(year=100 * case.X.year + 12), "holds codes such as"),
         (case.X.assign(year=2020), "one value only"),
     ):
         with pytest.raises(ValueError, match=message):

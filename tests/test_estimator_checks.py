@@ -48,10 +48,10 @@ def test_scikit_learn_checks(estimator, check):
 @parametrize_with_checks([HSEMRegressor(rho=0, period=1)], expected_failed_checks=lambda _: WEIGHTS)
 @pytest.mark.filterwarnings("ignore::sklearn_hsar.exceptions.DegenerateFitWarning")
 def test_scikit_learn_checks_of_a_panel(estimator, check, monkeypatch):
-    """The checks' columns are not whole numbers, so each number is mapped to one of two periods."""
+    """The checks' columns are not whole numbers, so each is mapped to one of three periods."""
 
     def periods_in(table, column):
-        return np.round(1001 * table.columns[column].values.astype(float)).astype(int) % 2
+        return np.round(1001 * table.columns[column].values.astype(float)).astype(int) % 3
 
     monkeypatch.setattr(panel, "periods_in", periods_in)
     check(estimator)

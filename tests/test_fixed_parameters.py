@@ -72,7 +72,7 @@ def test_inference_counts_them_as_fixed(held, kind, Regressor):
 
     summary = model.summary()
     assert all(f"{name} is fixed at {value}." in summary.flags for name, value in held.items())
-    spatial, noise = summary.tests.values()
+    spatial, noise, *_ = summary.tests.values()
     assert np.isnan(spatial.p_value) == ("rho" in held)
     if "rho" not in held:
         null = book.search_holding(rho=0.0, eps=held["sigma2_eps"])
@@ -224,7 +224,8 @@ def test_at_rho_0_unweighted_variances_merge(Regressor):
     assert_allclose(
         model.aic_, 6 - 2 * stats.norm.logpdf(residuals, 0, residuals.std(ddof=0)).sum()
     )
-    assert all(np.isnan(test.p_value) for test in model.summary().tests.values())
+    spatial, noise, *_ = model.summary().tests.values()
+    assert np.isnan([spatial.p_value, noise.p_value]).all()
 
 
 def test_a_known_noise_bounds_an_exact_fit(Regressor):

@@ -31,7 +31,7 @@ def dense_log_det_gradient(kind, W, X, y, transform, x):
     book = Textbook(kind, W, X, y)
 
     def log_det(x):
-        rho, noise, signal, _ = transform.params(x)
+        rho, noise, signal, *_ = transform.params(x)
         return np.linalg.slogdet(book.observed_covariance(book.parts(rho)[1], noise, signal))[1]
 
     return np.array([log_det(x + h) - log_det(x - h) for h in 1e-5 * np.eye(2)]) / 2e-5

@@ -78,6 +78,25 @@ def test_robust_variances_are_on_average_the_true_ones(kind, Regressor, unequal)
     assert robust == pytest.approx(1, abs=0.2)
 
 
+def test_robust_errors_are_clustered_by_unit():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"id": np.tile(range(100), 4), "t": np.repeat(range(4), 100)})
+    X["x"] = rng.normal(size=100)[X.id]
+    y = X.x * (1 + rng.normal(size=100)[X.id]) + rng.normal(size=400)
+    model = HSEMRegressor(rho=0, unit_id="id", period="t", persistence=0, measurement_error=False)
+    T = np.c_[np.ones(400), X.x]
+    gain = np.linalg.pinv(T)
+    scores = pd.DataFrame((gain * ((y - T @ gain @ y) / (1 - np.diag(T @ gain))).to_numpy()).T)
+    scores = scores.groupby(X.id).sum()
+    assert_allclose(model.fit(X, y).cov_params("robust")[:2, :2], scores.T @ scores, 0.01)
+
+
+def test_robust_errors_never_narrow_that_of_rho():
+    fits = [HSAMRegressor(W).fit(*data("sam", "noise", seed)) for seed in range(6)]
+    ratios = [fit.standard_errors("robust")[2] / fit.standard_errors()[2] for fit in fits]
+    assert min(ratios) == pytest.approx(1)
+
+
 def test_the_summary_turns_to_robust_errors_where_variances_clearly_differ():
     for unequal, cov_type in (("noise", "robust"), (None, "model")):
         model = HSAMRegressor(W).fit(*data("sam", unequal))
@@ -107,6 +126,15 @@ def test_the_common_factor_test_compares_with_the_error_model():
     for name in ("common factor", "Moran's I"):
         assert np.isnan(tests[name].p_value)
         assert tests[name].reference.startswith("not tested: ")
+
+
+def test_the_common_factor_is_not_tested_on_few_responses_without_shocks():
+    rng, small = np.random.default_rng(0), lattice_weights(10, 10)
+    X, rough = rng.normal(size=(100, 1)), rng.normal(size=100)
+    y = np.linalg.solve(np.eye(100) - 0.6 * small.toarray(), 5 * X[:, 0]) + rough - small @ rough
+    model = HSAMRegressor(small, durbin=True).fit(X, y)
+    assert model.sigma2_e_ == 0
+    assert "sigma2_e is 0" in model.summary(method="wald").tests["common factor"].reference
 
 
 def test_residuals():
@@ -150,5 +178,10 @@ def test_compare_models():
     lines = table.to_latex().splitlines()
     assert lines[2] == r" & Error & R\&D & Logs \\"
     assert lines[6].startswith(r"{[}a{]}\_\$ \& \textbackslash{}b\%\textasciicircum{} & ")
+    assert "robust" in lines[-4]
+    X = X.set_axis(["intercept"], axis=1).assign(**{"lag intercept": np.sin(np.arange(400))})
+    alike = HSEMRegressor(W, durbin=["intercept"]).fit(X, y)
+    found = compare_models({"a": alike}).to_frame()["a"].iloc[:8:2]
+    assert found.tolist() == [alike.intercept_, *alike.coef_, *alike.lag_coef_]
     with pytest.raises(ValueError, match="must be a fitted"):
         compare_models({"none": object()})

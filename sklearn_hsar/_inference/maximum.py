@@ -75,6 +75,14 @@ class Multistart:
             self._search_from([at(top, top[axis], top[0])])
         if few:
             self._search_from(starts.over_two_lags(partial(at, null)))
+        if self._likelihood.n < FEW_OBSERVED:
+            # The variances can trade places too. So try H-SAM's starts, and those without noise.
+            self._search_from(
+                starts.over_two_lags(partial(at, transform.clip(np.r_[0, 1, null[2:]])))
+            )
+            transform.rest = np.r_[null[2:axis], 0.0, null[axis + 1 :]]
+            self._search_from(starts.on_grid(objective))
+        if few:
             self._search_from(starts.between_grid_points(objective, self._best.point))
 
     def _transform(self, lower: float) -> Transform:

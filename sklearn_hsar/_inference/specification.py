@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse, stats
 
 from .._linalg.patterns import submatrix
+from .._model.objective import FEW_OBSERVED
 from .._progress import silent
 from .diagnosis import LikelihoodRatio as Test
 from .diagnosis import untestable
@@ -84,6 +85,9 @@ def common_factor(model: Model, n_lags: int) -> Test:
         return _left_out("it needs the rows of W to have one sum")
     if reason := untestable(model):
         return reason
+    if not model.estimate.signal and model.n_observed < FEW_OBSERVED:
+        # Such fits reject a true common factor about a fifth of the time.
+        return _left_out("sigma2_e is 0, on few responses")
     error = replace(problem, kind="sem", X=problem.X[:, :n_lags])
     fit = model.remember(
         "common factor", lambda: Model.fit(error, model.noise, model.workspace.backend, silent)

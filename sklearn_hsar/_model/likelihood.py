@@ -303,6 +303,7 @@ class Likelihood:
         steps[1] /= self.transform.span(point.x[0])
         if point.x.size > 2 and not point.params.noise:
             steps[1] = max(steps[1], _FIRST_NOISE)
+        steps = np.minimum(steps, 0.1)
         return np.where(point.x + steps <= self.transform.upper, steps, -steps)
 
     def log_det_slope(self, point: Point, axis: int) -> float:

@@ -30,6 +30,17 @@ def periods_in(table: Table, column: int) -> Array:
             f"{row_name(table.index, int(is_bad.argmax()))}. Give every row a whole number, such "
             "as its year."
         )
+    for shift, last in ((10, 4), (100, 12), (10_000, 1231)):
+        years, parts = np.divmod(values, shift)
+        if (
+            values.size
+            and ((years >= 1800) & (years <= 2200) & (parts >= 1) & (parts <= last)).all()
+        ):
+            raise ValueError(
+                f"The period column {table.name(column)!r} holds codes such as {values[0]:.0f}, "
+                "which jump at each new year. Count the periods, as in 4 * year + quarter or "
+                "12 * year + month, less that of the first."
+            )
     return values.astype(np.int64)
 
 

@@ -39,7 +39,11 @@ class _Comparison(Report):
         parts = lines[:1], lines[1:last], lines[last:]
         body = "".join("\\hline\n" + "\n".join(part) + "\n" for part in parts)
         aligns = "l" + "r" * self._frame.shape[1]
-        return f"\\begin{{tabular}}{{{aligns}}}\n{body}\\hline\n\\end{{tabular}}\n"
+        notes = "".join(
+            f"\\multicolumn{{{len(aligns)}}}{{l}}{{\\footnotesize {note.translate(_LATEX)}}} \\\\\n"
+            for note in self._flags
+        )
+        return f"\\begin{{tabular}}{{{aligns}}}\n{body}\\hline\n{notes}\\end{{tabular}}\n"
 
     def _tables(self) -> list[Table]:
         table = [["", *map(str, self._frame.columns)]]
@@ -93,7 +97,7 @@ def compare_models(models: Mapping[Any, Any], cov_type: str = "model") -> _Compa
     index = pd.MultiIndex.from_tuples([key[1:] for key in rows], names=["parameter", "figure"])
     frame = pd.DataFrame([[own.get(key, np.nan) for own in columns] for key in rows], index)
     frame.columns = pd.Index(list(models), tupleize_cols=False)
-    flags = ["The standard errors are robust to unequal variances."] * (cov_type == "robust")
+    flags = ["The coefficients' errors are robust to unequal variances."] * (cov_type == "robust")
     if len({fit._kind == "sem" for fit in fits}) > 1:
         flags.append("rho is the errors' dependence in H-SEM, and the lag in the other models.")
     first, *others = (np.sort(fitted_model(fit).observed[1]) for fit in fits)
@@ -121,8 +125,10 @@ def _column(fit: HSARRegressor, cov_type: str) -> dict[tuple[int, str, str], flo
     for k, (name, value) in enumerate(
         zip(fitted.names, fitted.parameters().as_array(), strict=True)
     ):
-        part = 0 if k < fitted.model.rho_at else 2 if name.startswith("sigma2") else 1
+        # A column may be named like the intercept, a lag or rho, so each has a part of its own.
+        part = sum(k >= start for start in (1, 1 + len(fit.coef_), fitted.model.rho_at))
+        part += part == 3 and name.startswith("sigma2")
         column |= {(part, name, "estimate"): value, (part, name, "std_error"): errors[k]}
     facts = {"observed": fit.n_observed_, "log-likelihood": fit.log_likelihood_}
     facts |= {"AIC": fit.aic_, "BIC": fit.bic_}
-    return column | {(3, name, "fit"): value for name, value in facts.items()}
+    return column | {(5, name, "fit"): value for name, value in facts.items()}
