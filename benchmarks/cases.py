@@ -8,20 +8,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
-from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
 
-from sklearn_hsar import SelectionRegressor, StackedTrendRegressor
-from sklearn_hsar._units.reading import read_for_fit
+from sklearn_hsar import SelectionRegressor
 from sklearn_hsar.datasets import load_lucas_county, make_hsar
 from sklearn_hsar.model_selection import ObservedKFold
 from sklearn_hsar.weights import KNNWeights
 
 from .common import NAMES, REGRESSORS
-from .reading import SPATIAL, rolls
 
 Job = Callable[[], list[float]]
 
@@ -92,35 +86,12 @@ def new_rows(m: int, return_std: bool, backend: str) -> Job:
     return job
 
 
-def read_text(backend: str) -> Job:
-    table = rolls(1_000_000)[0]["written"]
-    return lambda: [0.0 * len(read_for_fit(table, SPATIAL, "stack").table)]
-
-
-def one_row(form: str, library: Callable[..., Any], backend: str) -> Job:
-    """Twenty calls, each on a new row of 30 columns. The stack takes text, and H-SEM numbers."""
-    tables, y = rolls(20_000)
-    model = clone(SPATIAL).set_params(backend=backend)
-    model = StackedTrendRegressor(model, cv=3, random_state=0) if form == "written" else model
-    model.fit(tables[form][20:], y[20:])
-    rows = [library(tables[form][k : k + 1]) for k in range(20)]
-    return lambda: [0.0 * model.predict(row)[0] for row in rows]
-
-
 CASES: dict[str, Callable[..., Job]] = {
     "Smooth field, 30,000 points": partial(smooth, 30_000),
     "Smooth field, 100,000 points": partial(smooth, 100_000),
     "1 new row, 5 calls": partial(new_rows, 1, False),
     "100 new rows with std, 5 calls": partial(new_rows, 100, True),
-    "Reading a million rows of text": read_text,
 }
-for _name, _library in {
-    "pandas": pd.DataFrame,
-    "polars": pl.from_pandas,
-    "pyarrow": pa.table,
-}.items():
-    for _form in ("numbers", "written"):
-        CASES[f"1 row, {_form}, in {_name}"] = partial(one_row, _form, _library)
 for _kind, _name in NAMES.items():
     _cases = {
         "paper's design, 20 fits with errors": partial(lattices, _kind, 71, 20, errors=True),

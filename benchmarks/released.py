@@ -17,11 +17,3 @@ def spatial_model(kind: str, X: pd.DataFrame) -> Any:
 def stack_values(kind: str, X: pd.DataFrame, y: Any) -> Any:
     warnings.simplefilter("ignore")
     return StackedTrendRegressor(spatial_model(kind, X), random_state=0).fit(X, y).impute()
-
-
-def interval_on_encoded(X: pd.DataFrame, y: Any) -> Any:
-    warnings.simplefilter("ignore")
-    X = X.drop(columns="parcel", errors="ignore")
-    X = pd.get_dummies(X.astype(dict.fromkeys(X.select_dtypes("datetime"), "int64")), dtype=float)
-    model = StackedTrendRegressor(HSEMRegressor(KNNWeights(10, coords=["x", "y"])), random_state=0)
-    return model.fit(X, y).predict_interval(X)

@@ -1,6 +1,8 @@
 """Known error variances beside R's sae, on its grapes and milk data.
 
-The folder must hold those tables with sae's answers, which docs/equivalents.md describes.
+They are under the GPL, so they are not here. The folder needs grapes.csv.xz and milk.csv.xz, each
+with sae's eblup_ML, mse_ML, eblup_REML and mse_REML; grapesprox.csv.xz with the columns i, j and w;
+and sae_reference.csv with its parameters.
 """
 
 import argparse

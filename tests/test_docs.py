@@ -3,19 +3,23 @@
 import doctest
 import importlib
 import inspect
+import operator
 import re
 from graphlib import TopologicalSorter
+from itertools import zip_longest
 from pathlib import Path
 
 import pytest
+import xgboost
 from matplotlib import pyplot as plt
 
 import sklearn_hsar
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("docs/tutorials/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 NAN = re.compile(r"\bnan\b", re.IGNORECASE)
+NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d*)?(?:e[-+]\d+)?")
 
 
 def text(page):
@@ -40,6 +44,32 @@ def test_snippets_run(page, tmp_path, monkeypatch, capsys):
     assert printed
     shown = "".join(re.findall(r"^```text\n(.*?)^```", text(page), re.MULTILINE | re.DOTALL))
     assert len(NAN.findall(printed)) == len(NAN.findall(shown))
+    if page.parent.name == "tutorials":
+        # Another major version of XGBoost grows other trees than those that the page shows.
+        is_alike = "StackedTrendRegressor" not in text(page) or xgboost.__version__[0] == "3"
+        assert not differences(printed, shown, is_alike), "Run docs/tutorials/run.py --update."
+
+
+def differences(printed, shown, with_numbers=True):
+    """The lines in which the words differ, or a number by more than its last digit or 0.2%."""
+
+    def are_close(first, second):
+        digits = len(second.partition(".")[2])
+        first, second = (float(number.replace(",", "")) for number in (first, second))
+        return abs(first - second) <= max(1.01 * 10.0**-digits * bool(digits), 2e-3 * abs(second))
+
+    def agree(lines):
+        words, numbers = (NUMBER.sub(" ", x).split() for x in lines), map(NUMBER.findall, lines)
+        return operator.eq(*words) and (not with_numbers or all(map(are_close, *numbers)))
+
+    pairs = zip_longest(printed.splitlines(), shown.splitlines(), fillvalue="(none)")
+    return [lines for lines in pairs if not agree(lines)]
+
+
+def test_stale_output_is_noticed():
+    assert not differences("rho  0.41\nn 1,000", "rho 0.40\nn 1,000")
+    for stale in ("rho 0.43\nn 1,000", "rho 0.41\nn 1,010", "lag 0.41\nn 1,000", "rho 0.41"):
+        assert differences("rho 0.41\nn 1,000", stale)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -50,7 +50,8 @@ def load(saved):
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("stacks_*.xz")), ids=lambda path: path.stem)
 def test_stored_stacks_predict_as_they_did_and_warn_if_they_leaked(path):
     is_same = path.stem.endswith(f"_{SCIKIT_LEARN}")
-    if not is_same and int(path.stem.split("_")[2]) < 4:
+    version = int(path.stem.split("_")[2])
+    if not is_same and version < 4:
         pytest.skip("written with another scikit-learn")
     for case, (saved, asked, expected) in read(path).items():
         if not is_same and b"sklearn." in saved:
@@ -64,7 +65,12 @@ def test_stored_stacks_predict_as_they_did_and_warn_if_they_leaked(path):
             for name, values in expected.items():
                 inner = getattr(model, "estimator_", model)
                 is_plain = not isinstance(inner, StackedTrendRegressor)
-                if not (has_leaked and "interval" in name):  # Those were wrong.
+                if name == "attributes" and version >= 4:
+                    # After the trend's values comes spatial_, which a new search has just found.
+                    n = len(model.trend_values_)
+                    check_answer(found[name][:n], values[:n], f"{case}: {name}", is_plain)
+                    assert_allclose(found[name][n:], values[n:], 1e-4, 1e-4, err_msg=case)
+                elif not (has_leaked and "interval" in name):  # Those were wrong.
                     check_answer(found[name], values, f"{case}: {name}", is_plain)
             assert warned == has_leaked, case
             assert b"HistGradient" not in saved or getattr(inner, "trend", None) is not None, case
@@ -105,7 +111,7 @@ def saved_names(estimator):
 
 def documented_names():
     """Each table of the page is a record. A row whose meaning links to a record holds one."""
-    page = (Path(__file__).parents[1] / "docs" / "saved_models.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[1] / "docs/contributing/format.md").read_text(encoding="utf-8")
     records = {}
     for title, body in re.findall(r"^### ([^\n]*)\n(.*?)(?=^#|\Z)", page, re.MULTILINE | re.DOTALL):
         rows = re.findall(r"^\| (`.*?`) \| (.*) \|$", body, re.MULTILINE)
@@ -137,6 +143,11 @@ def test_the_saved_names_are_those_of_the_docs(fitted):
         models += [HSEMRegressor(mapped.W, unit_id="index").fit(twice, np.r_[price, price[:3]])]
     models += [sklearn_hsar.SelectionRegressor(HSEMRegressor(W)).fit(X, y)]
     models += [sklearn_hsar.LogTargetRegressor(HSEMRegressor(W)).fit(X, np.exp(y / 9))]
+    panel = pd.concat([table.assign(year=year) for year in (1, 2)]).reset_index()
+    both = sklearn_hsar.HSACRegressor(
+        mapped.W, KNNWeights(3, coords="geometry"), period="year", unit_id="index"
+    )
+    models += [both.fit(panel, np.r_[price, price[::-1]])]
     lot = np.arange(400) % 5 == 0
     places = pd.DataFrame(np.random.default_rng(0).random((400, 2)), columns=["x", "y"])
     stack = StackedTrendRegressor(HSEMRegressor(KNNWeights(coords=["x", "y"])), cv=2)
@@ -152,7 +163,9 @@ def test_the_saved_names_are_those_of_the_docs(fitted):
     leaves = {n for n in documented if not any(other.startswith(f"{n}/") for other in documented)}
     # The model inside a stack never has heavy tails or terms, and no schema has every kind.
     unseen = {
-        name for name in leaves - found if not re.match("uncertainty/.*/(noise|terms/k)/", name)
+        name
+        for name in leaves - found
+        if not re.match("uncertainty/.*/(noise|terms/k|dependences/k)/", name)
     }
     fields = {name.split("fields/k/")[1] for name in found if "fields/k/" in name}
     assert {name for name in unseen if name.split("fields/k/")[-1] not in fields} == set()
