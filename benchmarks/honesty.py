@@ -29,7 +29,7 @@ COLUMNS = {
 def selections(name: str, X: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     (text, flag, number), places = COLUMNS[name], X.filter(["parcel", "x", "y"])
     yield "Coordinates", places
-    yield "Text", places.assign(text=X[text].astype(str))
+    yield "Text", places.assign(text=X[text].astype("category"))
     yield "0/1", places.assign(flag=flag(X).astype(int))
     yield "Number", places.assign(number=X[number])
     yield "All", X

@@ -16,7 +16,7 @@ CASES = [
     (None, 316, "scipy"),
     (None, 316, "cvxopt"),
     *((10, side, "cholmod") for side in (158, 316, 632)),
-    *((30, side, "cholmod") for side in (112, 224, 448)),
+    *((30, side, "cholmod") for side in (112, 224)),
 ]
 
 

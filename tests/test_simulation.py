@@ -183,3 +183,9 @@ def test_a_checkpoint_serves_one_study_at_a_time(tmp_path, monkeypatch, expected
         assert results(run_study(**SMALL, checkpoint=path)) == expected
     assert refused
     assert results(run_study(**SMALL, checkpoint=link)) == expected
+
+
+def test_oml_leaves_its_islands_alone_as_the_paper_does():
+    study = run_study("sam", 71, missing=0.9, methods=["oml"], n_replications=20, random_state=0)
+    table = study.to_frame().set_index("parameter")
+    assert table.loc["rho", "mean"] == pytest.approx(0.2434, abs=0.02)

@@ -65,7 +65,8 @@ def _squared_error(fit: Model, query: predictions.Query, mean: Array, weights: A
 def _other_fits(model: Model, axis: int) -> list[Model]:
     """At three quantiles of the restricted likelihood, along its ridge in a ratio of variances."""
     estimate, transform = model.estimate, model.transform
-    if not transform.free[axis] or estimate.exact or model.noise.is_approximate:
+    is_rough = model.noise.is_approximate or not estimate.converged
+    if not transform.free[axis] or estimate.exact or is_rough:
         return []
     information, ridge, at_top = (
         estimate.information,

@@ -91,6 +91,7 @@ def _fit(protocol: Protocol, data: Bunch, model: str, method: str) -> dict[str, 
         backend=protocol.backend,
         criterion=protocol.criterion,
         error_df=protocol.error_df,
+        islands="zero",  # As the data are drawn, and as in the paper's OML.
     )
     if protocol.repeats:
         X, regressor.unit_id = np.column_stack([X, units]), -1
