@@ -36,7 +36,8 @@ class Booster:
         return xgboost.Booster({"nthread": 1}, model_file=bytearray(self.trees))
 
     def predict(self, X: Array) -> Array:
-        values = self._booster.inplace_predict(X[:, self.columns])
+        # Trees start from a margin of 0. Older XGBoost misreads that in a newer one's bytes.
+        values = self._booster.inplace_predict(X[:, self.columns], base_margin=np.zeros(len(X)))
         return self.center + self.scale * values.astype(float)
 
     def contributions(self, X: Array) -> Array:
