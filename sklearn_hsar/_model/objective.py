@@ -59,7 +59,13 @@ class Objective:
     def slope(self, point: Point, axis: int) -> float:
         if not self.transform.free[axis]:
             return 0.0
-        return float(self._scores(point)[axis] - self.likelihood.log_det_slope(point, axis) / 2)
+        slope = self._scores(point)[axis] - self.likelihood.log_det_slope(point, axis) / 2
+        if axis == 0 and point.x[0] in self._log_dets:
+            # That found log det A a little further on, which sharpens later interpolations.
+            ahead = point.x + self.likelihood.difference_steps(point) * [1, 0]
+            rho = self.transform.params(ahead).rho
+            self._log_dets[ahead[0]] = self.likelihood.covariance.filter_log_det(rho)
+        return float(slope)
 
     def rough_slopes(self, point: Point) -> Iterator[tuple[float, float]]:
         """With the slope of log det A interpolated, which spares a factorisation."""
