@@ -57,8 +57,8 @@ def ratio_study(price: Any, value: Any, by: Any = None, level: float = 0.95) -> 
     --------
     >>> from sklearn_hsar.metrics import ratio_study
     >>> study = ratio_study([100, 200, 400, 250, 160], [110, 190, 400, 200, 168])
-    >>> print(study.loc[0, ["n", "median_ratio", "small"]].tolist(), round(study.loc[0, "cod"]))
-    [5, 1.0, True] 8
+    >>> print(*study.loc[0, ["n", "median_ratio", "small"]], round(study.loc[0, "cod"]))
+    5 1.0 True 8
     """
     check_level(level)
     prices, values, is_sale = as_sales(price, value)
